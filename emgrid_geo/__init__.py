@@ -1,0 +1,1 @@
+"""Site drone-delivery depots in real cities."""

@@ -1,0 +1,1 @@
+"""The airspace flight model: shortest paths that clear the real buildings."""

@@ -1,0 +1,69 @@
+"""Remember what a computation warned of and which files it read.
+
+A result keeps its warnings for `summary.json`, and its inputs so that saving never overwrites one.
+"""
+
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from emgrid_geo.base.errors import EMGridWarning
+
+_PACKAGE = str(Path(__file__).parent.parent)
+
+
+class Recorded(Protocol):
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+    @property
+    def inputs(self) -> tuple[Path, ...]: ...
+
+
+@dataclass
+class Record:
+    warnings: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()
+
+
+_open_records: ContextVar[tuple[Record, ...]] = ContextVar("open_records", default=())
+
+
+@contextmanager
+def recording(*earlier: Recorded) -> Iterator[Record]:
+    """Collect the warnings and inputs of the block, after those of the `earlier` results it builds on."""
+    record = Record(
+        tuple(dict.fromkeys(message for result in earlier for message in result.warnings)),
+        tuple(dict.fromkeys(path for result in earlier for path in result.inputs)),
+    )
+    token = _open_records.set((*_open_records.get(), record))
+    try:
+        yield record
+    finally:
+        _open_records.reset(token)
+
+
+def warn(message: str) -> None:
+    """Issue an `EMGridWarning` at the user's own line, and record it.
+
+    The message lands in `summary.json`, so it holds no time and no absolute path.
+    """
+    for record in _open_records.get():
+        if message not in record.warnings:
+            record.warnings += (message,)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, EMGridWarning, stacklevel=level)
+
+
+def note_input(path: Path) -> None:
+    """Record that `path` was read."""
+    resolved = path.resolve()
+    for record in _open_records.get():
+        if resolved not in record.inputs:
+            record.inputs += (resolved,)

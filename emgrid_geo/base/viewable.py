@@ -1,0 +1,96 @@
+"""What a city, a flight model and a plan have in common: they can be looked at and written out."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.text import html_summary, printable
+
+if TYPE_CHECKING:
+    import folium
+    from geopandas import GeoDataFrame
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
+
+    from emgrid_geo.sources.city import City
+
+Table = TypeVar("Table", bound="DataFrame")
+
+
+class CopiedTable(Generic[Table]):
+    """A dataclass field that hands out copies, so that editing one leaves the result as it was."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._key = f"_{name}"
+
+    def __get__(self, result: object, owner: type | None = None) -> Table:
+        if result is None:
+            raise AttributeError(self._key)  # tells dataclasses that the field has no default
+        table: Table = vars(result)[self._key].copy()
+        return table
+
+    def __set__(self, result: object, table: Table) -> None:
+        vars(result)[self._key] = table
+
+
+class Viewable(ABC):
+    """Outputs draw whatever named layers a result has, and never ask what kind of result it is."""
+
+    title: ClassVar[str]
+
+    if TYPE_CHECKING:
+
+        @property
+        def city(self) -> City: ...
+        @property
+        def warnings(self) -> tuple[str, ...]: ...
+        @property
+        def inputs(self) -> tuple[Path, ...]: ...
+
+    @abstractmethod
+    def layers(self) -> dict[str, GeoDataFrame]:
+        """The result's own layers by name, in longitude and latitude, one geometry type each."""
+
+    @abstractmethod
+    def facts(self) -> list[tuple[str, str]]:
+        """Labelled headline figures, as plain text."""
+
+    def explore(self, *, tiles: str | None = None) -> folium.Map:
+        """An interactive map. It needs no base tiles; `tiles` adds a provider's name or URL template."""
+        from emgrid_geo.outputs.webmap import draw_map
+
+        return draw_map(self, tiles=tiles)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """A still map, on `ax` or on a new figure."""
+        from emgrid_geo.outputs.figure import draw_figure
+
+        return draw_figure(self, ax)
+
+    def _repr_html_(self) -> str:
+        return html_summary(self.title, self.facts(), self.warnings)
+
+    def __repr__(self) -> str:
+        facts = self.facts()
+        width = max(len(label) for label, _ in facts)
+        return printable("\n".join([self.title, *(f"  {label:<{width}}  {value}" for label, value in facts)]))
+
+
+class Exportable(Viewable):
+    """A result that can fill an output folder."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The content of `summary.json`."""
+
+    def tables(self) -> dict[str, DataFrame]:
+        """Tables without geometry by name; each becomes a CSV file."""
+        return {}
+
+    def _write_folder(self, folder: FilePath, *, missions: bool = False) -> Path:
+        from emgrid_geo.outputs.folder import write_folder
+
+        return write_folder(self, Path(folder), missions=missions)

@@ -1,0 +1,1 @@
+"""The grid flight model: an EM-grid fitted to real streets."""

@@ -1,0 +1,1 @@
+"""Maps, figures, GIS layers and missions."""

@@ -1,0 +1,1 @@
+"""Customers onto a flight model: depots, routes, drones and batteries."""

@@ -1,0 +1,1 @@
+"""The mathematics of choosing depots: NumPy and SciPy, no geography."""

@@ -1,0 +1,1 @@
+"""Everything that is read: OpenStreetMap data, customer tables, drawn shapes and presets."""

@@ -1,0 +1,1 @@
+"""What both flight models read off a city: street bearing, border and obstacles."""

@@ -1,0 +1,1 @@
+"""Generated towns, stand-in servers and other things that several test modules use."""
