@@ -31,6 +31,7 @@ class Record:
 
 
 _open_records: ContextVar[tuple[Record, ...]] = ContextVar("open_records", default=())
+_is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 
 
 @contextmanager
@@ -47,11 +48,23 @@ def recording(*earlier: Recorded) -> Iterator[Record]:
         _open_records.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Drop the warnings of a side computation whose caller reports the outcome itself."""
+    token = _is_quiet.set(True)
+    try:
+        yield
+    finally:
+        _is_quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `EMGridWarning` at the user's own line, and record it.
 
     The message lands in `summary.json`, so it holds no time and no absolute path.
     """
+    if _is_quiet.get():
+        return
     for record in _open_records.get():
         if message not in record.warnings:
             record.warnings += (message,)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
@@ -79,6 +81,26 @@ class Viewable(ABC):
         return printable("\n".join([self.title, *(f"  {label:<{width}}  {value}" for label, value in facts)]))
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Chart:
+    """A table of figures that can plot itself. `measure` names its main column."""
+
+    name: str
+    table: CopiedTable[DataFrame] = CopiedTable()
+    measure: str
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        from emgrid_geo.outputs.charts import draw_chart
+
+        return draw_chart(self, ax)
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(index=False, max_rows=20)
+
+    def __repr__(self) -> str:
+        return self.table.to_string(index=False, max_rows=20)
+
+
 class Exportable(Viewable):
     """A result that can fill an output folder."""
 
@@ -90,7 +112,10 @@ class Exportable(Viewable):
         """Tables without geometry by name; each becomes a CSV file."""
         return {}
 
-    def _write_folder(self, folder: FilePath, *, missions: bool = False) -> Path:
+    def _write_folder(
+        self, folder: FilePath, *, missions: bool = False, charts: Sequence[Chart] = ()
+    ) -> Path:
+        from emgrid_geo.outputs.charts import chart_writers
         from emgrid_geo.outputs.folder import write_folder
 
-        return write_folder(self, Path(folder), missions=missions)
+        return write_folder(self, Path(folder), missions=missions, extras=chart_writers(charts))

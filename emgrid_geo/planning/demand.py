@@ -1,0 +1,163 @@
+"""Who is to be served, and where a flight model lets the drone stop for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import shapely
+from geopandas import GeoDataFrame
+from pandas import DataFrame
+
+from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
+from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.frame import WGS84
+from emgrid_geo.base.limits import CUSTOMERS
+from emgrid_geo.base.record import warn
+from emgrid_geo.base.text import counted
+from emgrid_geo.sources.city import City
+from emgrid_geo.sources.customers import read_customers
+from emgrid_geo.sources.shapes import ShapeSource
+from emgrid_geo.survey.model import SERVED, FlightModel, Placement
+
+CustomerSource: TypeAlias = ShapeSource | DataFrame | None
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The customers inside the area, row for row with `table`, which holds the user's own columns."""
+
+    table: GeoDataFrame
+    points: XY
+    weights: Floats
+    numbers: Ints
+    names: Texts
+    skipped: Mapping[str, int]
+    is_default: bool = False
+
+
+@dataclass(frozen=True)
+class Stops:
+    """The distinct places that parcels go to."""
+
+    xy: XY
+    weights: Floats
+    is_default: bool
+    """The stops are exactly the model's default customers, which the paper's full-grid methods need."""
+
+
+def gather_demand(
+    model: FlightModel,
+    customers: CustomerSource,
+    *,
+    weight: str | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    crs: Any = None,
+    seed: int = 0,
+) -> Demand:
+    """Read or generate the customers."""
+    city = model.city
+    if customers is not None and not is_generated(customers):
+        read = read_customers(customers, city.area, weight=weight, lon=lon, lat=lat, crs=crs)
+        points = city.frame.project(shapely.get_coordinates(read.table.geometry.to_numpy()))
+        names = np.full(len(points), None) if read.names is None else np.asarray(read.names, dtype=object)
+        return Demand(read.table, points, read.weights, read.numbers, names, read.skipped)
+    if weight or lon or lat:
+        raise InputError(
+            "--weight, --lon and --lat name columns of a customer table. Give one with --customers."
+        )
+    if customers is None:
+        return _generated(city, model.default_customers(), is_default=True)
+    if str(customers) == "buildings":
+        return _buildings(city)
+    return _generated(city, _random_points(city, random_count(str(customers)), seed))
+
+
+def is_generated(customers: object) -> bool:
+    return isinstance(customers, str) and (
+        customers == "buildings" or customers.partition(":")[0] == "random"
+    )
+
+
+def random_count(keyword: str) -> int:
+    """The N of `random:N`."""
+    digits = keyword.partition(":")[2].strip()
+    if not digits.isdecimal() or int(digits) < 1:
+        raise InputError(f"{keyword!r} gives no number of customers. Write, for example, random:50.")
+    CUSTOMERS.check(int(digits), "You asked for")
+    return int(digits)
+
+
+def place_demand(model: FlightModel, demand: Demand) -> Placement:
+    placement = model.place_customers(demand.points)
+    placed = placement.status == SERVED
+    if not placed.any():
+        raise InputError(
+            f"No customer can be reached (the first: {placement.reason[0]}). "
+            "Check --no-fly, or try a higher --altitude."
+        )
+    if not demand.weights[placed].any():
+        raise InputError("Every customer that can be reached has weight 0. Check the --weight column.")
+    return placement
+
+
+def merge_stops(demand: Demand, placement: Placement, chosen: Bools) -> Stops:
+    """The stops of the `chosen` customers, each once, with the weight that it receives."""
+    chosen = chosen & (demand.weights > 0)
+    xy, stop_of = distinct_points(placement.stops[chosen])
+    weights = np.bincount(stop_of, demand.weights[chosen]).astype(np.float64)
+    return Stops(xy, weights, demand.is_default and bool(chosen.all()))
+
+
+def distinct_points(points: XY) -> tuple[XY, Ints]:
+    """Each point once, and the row in them of every given point."""
+    distinct, inverse = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    return np.column_stack([distinct.real, distinct.imag]), inverse.astype(np.int64)
+
+
+def report_outside(demand: Demand) -> None:
+    for reason, count in demand.skipped.items():
+        if count and "outside" in reason:
+            warn(f"Left out {counted(count, 'customer')} outside the area.")
+
+
+def _generated(
+    city: City, points: XY, *, columns: DataFrame | None = None, is_default: bool = False
+) -> Demand:
+    count = len(points)
+    CUSTOMERS.check(count, "The area holds")
+    table = GeoDataFrame(columns, geometry=shapely.points(city.frame.unproject(points)), crs=WGS84)
+    names = np.full(count, None) if columns is None else columns["name"].to_numpy(dtype=object, na_value=None)
+    return Demand(table, points, np.ones(count), np.arange(1, count + 1), names, {}, is_default)
+
+
+def _buildings(city: City) -> Demand:
+    buildings = city.metric.buildings
+    buildings = buildings[~buildings["part"]]
+    points = shapely.get_coordinates(shapely.point_on_surface(buildings.geometry.to_numpy()))
+    inside = shapely.contains_xy(city.metric.area, points)
+    if not inside.any():
+        raise InputError(
+            "The area has no buildings to serve. Add a file that has some, or use --customers random:N."
+        )
+    columns = DataFrame(buildings.loc[inside, ["name", "height_m"]]).reset_index(drop=True)
+    return _generated(city, points[inside], columns=columns)
+
+
+def _random_points(city: City, count: int, seed: int) -> XY:
+    """Uniform over the area's land."""
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed is {seed!r}. Give --seed a whole number from 0.")
+    water = city.metric.water.geometry.to_numpy()
+    land = city.metric.area.difference(shapely.union_all(water[shapely.area(water) > 0]))
+    if land.area < 1:
+        raise InputError("The whole area is water, so no customer can be put there. Choose another area.")
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(land))
+    areas, generator = shapely.area(triangles), np.random.default_rng(seed)
+    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
+    picked = corners[generator.choice(len(triangles), count, p=areas / areas.sum())]
+    points: XY = np.einsum("nc,ncd->nd", generator.dirichlet(np.ones(3), count), picked)
+    return points

@@ -1,0 +1,152 @@
+"""Depots against exhaustive search on distances worked out here."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+import shapely
+
+import emgrid_geo as em
+from emgrid_geo.base import limits
+from tests.planning.conftest import points
+from tests.support.towns import lonlat
+
+pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
+
+VERTICES = np.array(list(product(range(-350, 351, 100), range(-250, 251, 100))), dtype=float)
+
+
+def metres(a, b):
+    (ax, ay), (bx, by) = a.T[:, :, None], b.T[:, None, :]
+    open_part = np.hypot(np.minimum(ax, -50) - np.minimum(bx, -50), ay - by)
+    return open_part + np.abs(np.maximum(ax, -50) - np.maximum(bx, -50))
+
+
+def short_legged(reach_m):
+    return em.Drone(speed_m_s=10, endurance_min=reach_m / 300, reserve=0, stop_s=0)
+
+
+def scene(seed, customers=12, sites=9):
+    generator = np.random.default_rng(seed)
+    stops = VERTICES[generator.choice(48, customers)]
+    return stops, generator.integers(1, 5, customers), VERTICES[generator.choice(48, sites, replace=False)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("count", "built"), [(1, 0), (2, 0), (3, 1), (2, 1), (2, 2)])
+@pytest.mark.parametrize("objective", ["total", "longest"])
+def test_depots_equal_exhaustive_search(grid, seed, count, built, objective):
+    stops, weights, sites = scene(seed)
+    plan = em.plan_deliveries(
+        grid,
+        points(stops, n=weights),
+        weight="n",
+        depots=count,
+        sites=points(sites[built:]),
+        existing=points(sites[:built]) if built else None,
+        objective=objective,
+    )
+    choices = [[*range(built), *new] for new in combinations(range(built, 9), count - built)]
+    flights = np.array([metres(stops, sites[choice]).min(axis=1) for choice in choices])
+    best = (flights @ weights if objective == "total" else flights.max(axis=1)).min() / 500
+    assert getattr(plan, f"{objective}_km") == pytest.approx(best, rel=1e-3)
+    assert plan.optimal
+    assert plan.lower_bound_km == pytest.approx(best, rel=1e-3)
+    assert plan.depots["existing"].tolist() == [True] * built + [False] * (count - built)
+    assert plan.depots["total_km"].sum() == pytest.approx(plan.total_km, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("count", "reach"), [(1, 330), (1, 530), (2, 230), (2, 430)])
+def test_range_serves_the_most_parcels_then_flies_least(grid, seed, count, reach):
+    stops, weights, _ = scene(seed)
+    plan = em.plan_deliveries(
+        grid, points(stops, n=weights), weight="n", depots=count, drone=short_legged(reach)
+    )
+    table = metres(stops, VERTICES)
+    flights = np.array([table[:, list(choice)].min(axis=1) for choice in combinations(range(48), count)])
+    served = (plan.customers["status"] == "served").to_numpy()
+    assert weights[served].sum() == ((flights <= reach) @ weights).max()
+    rivals = flights[(flights[:, served] <= reach).all(axis=1)][:, served]
+    assert plan.total_km == pytest.approx((rivals @ weights[served]).min() / 500, rel=1e-3)
+    assert plan.longest_km <= reach / 500
+
+
+def test_a_depot_that_reaches_everybody_beats_a_cheaper_one(model):
+    customers = points([(350, 50)] * 5 + [(-350, 50)])
+    assert em.plan_deliveries(model, customers).longest_km == pytest.approx(1.4, abs=0.01)
+    plan = em.plan_deliveries(model, customers, drone=short_legged(410))
+    assert plan.served == 6
+    assert plan.longest_km <= 0.82
+
+
+def test_who_is_out_of_range_is_listed_with_the_depots_that_would_do(model):
+    customers = points([(350, 250), (350, 250), (-350, 250), (50, -250)])
+    plan = em.plan_deliveries(model, customers, drone=short_legged(150))
+    assert plan.customers["status"].tolist() == ["served"] * 2 + ["out_of_range"] * 2
+    assert plan.skipped == {"out_of_range": 2}
+    assert "one battery reaches 0.15 km" in plan.customers["reason"][2]
+    assert any(
+        "(3, 4;" in message and "3 depots would reach everybody" in message for message in plan.warnings
+    )
+    assert em.plan_deliveries(model, customers, drone=short_legged(150), depots=3).served == 4
+
+
+def test_control_range_limits_siting(grid):
+    plan = em.plan_deliveries(grid, points([(350, 50), (-350, 50)]), drone=em.Drone(control_range_km=0.2))
+    assert plan.served == 1
+    assert "control range" in "".join(plan.customers["reason"].dropna())
+
+
+def test_a_papers_method_keeps_its_depot_and_says_that_it_ignores_range(grid):
+    customers = points([(350, 50)] * 5 + [(-350, 50)])
+    plan = em.plan_deliveries(grid, customers, drone=short_legged(410), method="opt-p")
+    assert (plan.served, plan.optimal) == (5, False)
+    assert any("ignores range" in message for message in plan.warnings)
+
+
+def test_existing_depots_count_among_the_depots(model):
+    built = points([(-350, -250), (350, 250)])
+    plan = em.plan_deliveries(model, "random:20", existing=built)
+    assert plan.depots.distance(built, align=False).max() < 1e-5
+    with pytest.raises(em.InputError, match="Give 3 to add 1"):
+        em.plan_deliveries(model, "random:20", existing=built, depots=1)
+
+
+def test_unusable_sites_are_reported_and_an_unusable_depot_is_refused(grid):
+    sites = points([(30, 30), (9000, 0)], name=["Yard", "Far"])
+    plan = em.plan_deliveries(grid, "random:5", sites=sites)
+    assert plan.depots.geometry[0].distance(lonlat(shapely.Point(50, 50))) < 1e-5
+    assert "Left out 1 site: Far: outside the area." in plan.warnings
+    assert "Moved 1 site by up to 28 m, onto the grid." in plan.warnings
+    with pytest.raises(em.InputError, match="Far: outside the area"):
+        em.plan_deliveries(grid, "random:5", existing=sites)
+
+
+def test_a_matrix_past_the_limit_is_refused_but_one_depot_needs_none(grid, monkeypatch):
+    monkeypatch.setattr("emgrid_geo.planning.siting.MATRIX_CELLS", limits.Limit(100, "distances", "Fewer."))
+    assert em.plan_deliveries(grid).optimal
+    with pytest.raises(em.InputError, match="48 stops and 48 sites need 2,304 distances"):
+        em.plan_deliveries(grid, depots=2)
+    plan = em.plan_deliveries(grid, drone=short_legged(300))
+    assert not plan.optimal
+    assert any("too many sites" in message for message in plan.warnings)
+
+
+def test_km_by_depots_equals_the_separate_plans(model, tmp_path):
+    plan = em.plan_deliveries(model, "random:25", depots=2)
+    chart = plan.km_by_depots(3)
+    separate = [em.plan_deliveries(model, "random:25", depots=count).total_km for count in (1, 2, 3)]
+    assert chart.table["total_km"].tolist() == pytest.approx(separate, abs=1e-3)
+    assert chart.table["optimal"].all()
+    assert chart.plot().lines[0].get_ydata().tolist() == chart.table["total_km"].tolist()
+
+
+def test_km_by_deliveries_counts_round_trips_against_one_battery(grid):
+    plan = em.plan_deliveries(grid, "random:30", drone="paper")
+    table = plan.km_by_deliveries().table
+    assert table.iloc[-1][["average_km", "nearest_first_km", "farthest_first_km"]].tolist() == pytest.approx(
+        [plan.total_km] * 3, abs=2e-3
+    )
+    assert table["farthest_first_km"][1] == pytest.approx(plan.longest_km, abs=1e-3)
+    assert set(table["one_battery_km"]) == {30.6}
