@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint notebooks plugin
+
+demo: .venv/.base
+	$(BIN)/emgrid demo --out out
+
+# Browser tests serve Leaflet from npm packages. Without npm, Chromium or QGIS, their tests skip.
+test: .venv/.test tests/node_modules
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: .venv/.notebook
+	$(BIN)/jupyter lab notebooks
+
+plugin:
+	$(PYTHON) scripts/build_plugin.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
+
+tests/node_modules: tests/package.json
+	-cd tests && npm install --no-package-lock --no-audit --no-fund --ignore-scripts && touch node_modules

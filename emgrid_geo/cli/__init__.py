@@ -1,0 +1,55 @@
+"""The `emgrid` command: flags in, library calls, a summary out."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
+from emgrid_geo.base.progress import announce
+
+BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run one command. Whatever goes wrong ends in one message; EMGRID_DEBUG=1 shows the traceback."""
+    try:
+        from emgrid_geo.cli.commands import app
+
+        _tolerate_narrow_encodings()
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", EMGridWarning)
+            warnings.showwarning = _show_warning
+            app(args=arguments, prog_name="emgrid")
+    except KeyboardInterrupt:
+        _stop("Interrupted.", INTERRUPTED)
+    except Exception as error:
+        if os.environ.get("EMGRID_DEBUG"):
+            raise
+        _stop(f"Error: {_explain(error)}", BAD_INPUT if isinstance(error, InputError) else FAILED)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, EMGridError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Choose a smaller area, fewer customers or fewer --sites."
+    return (
+        f"Unexpected {type(error).__name__}: {error}. Run again with EMGRID_DEBUG=1 and report the traceback."
+    )
+
+
+def _stop(message: str, code: int) -> NoReturn:
+    announce(message)
+    raise SystemExit(code)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    announce(f"Warning: {message}")
+
+
+def _tolerate_narrow_encodings() -> None:
+    """A place name that the console cannot encode must not fail a finished plan."""
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")

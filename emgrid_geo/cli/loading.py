@@ -1,0 +1,142 @@
+"""From flags to a city and its flight models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.limits import USER_FILE_MB
+from emgrid_geo.base.progress import announce
+from emgrid_geo.cli.flags import AreaFlags, BorderFlags, CustomerFlags, FlightFlags, GridFlags
+from emgrid_geo.extract.fit import fit_grid
+from emgrid_geo.extract.grid import CityGrid
+from emgrid_geo.planning.demand import is_generated, random_count
+from emgrid_geo.sources.city import City
+from emgrid_geo.sources.presets import load_preset
+from emgrid_geo.sources.shapes import drawn_roles, read_area
+
+if TYPE_CHECKING:
+    from emgrid_geo.airspace.model import Airspace
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A city, with the border and no-fly zones that the flags, its preset or its drawing give."""
+
+    city: City
+    border: str | Path = "heights"
+    urban_side: str = "auto"
+    no_fly: Path | None = None
+    saved_grid: CityGrid | None = None
+
+    def grid(self, flags: GridFlags) -> CityGrid:
+        return self.saved_grid or fit_grid(
+            self.city,
+            self.border,
+            urban_side=self.urban_side,
+            spacing=flags.spacing,
+            block=flags.block,
+            bearing=flags.bearing,
+        )
+
+    def airspace(self, flags: FlightFlags) -> Airspace:
+        from emgrid_geo.airspace.build import DEFAULT_CLEARANCE_M, build_airspace
+
+        return build_airspace(
+            self.city,
+            self.border,
+            urban_side=self.urban_side,
+            zones=flags.zones,
+            altitude=flags.altitude,
+            clearance=DEFAULT_CLEARANCE_M if flags.clearance is None else flags.clearance,
+            no_fly=self.no_fly,
+            assumed_height=flags.assume_height,
+        )
+
+
+def load_scene(area: AreaFlags, border: BorderFlags, grid: GridFlags, no_fly: Path | None = None) -> Scene:
+    if grid.grid is not None:
+        refuse_flags(area, "--grid holds its own city")
+        refuse_flags(border, "--grid holds its own border")
+        refuse_flags(replace(grid, grid=None), "--grid is fitted already")
+        saved = CityGrid.load(grid.grid)
+        return Scene(saved.city, no_fly=no_fly, saved_grid=saved)
+    scene = Scene(load_city(area), no_fly=no_fly)
+    if area.city is not None and border.border is None:
+        preset = load_preset(area.city)
+        scene = replace(scene, border=preset.border, urban_side=preset.urban_side)
+    if area.area is not None:
+        roles = drawn_roles(area.area)
+        if "border" in roles and border.border is None:
+            announce(f"Using the border drawn in {area.area.name}.")
+            scene = replace(scene, border=area.area)
+        if "no_fly" in roles and no_fly is None:
+            announce(f"Using the no-fly zones drawn in {area.area.name}.")
+            scene = replace(scene, no_fly=area.area)
+    return replace(
+        scene, border=border.border or scene.border, urban_side=border.urban_side or scene.urban_side
+    )
+
+
+def load_city(flags: AreaFlags) -> City:
+    area, files = load_area(flags), _files(flags)
+    own_buildings: dict[str, Any] = {"buildings": flags.buildings, "height_column": flags.height_column}
+    if files:
+        city = City.read(files, area, **own_buildings)
+    elif area is not None:
+        city = City.download(area, overpass_url=flags.overpass_url, **own_buildings)
+    else:
+        raise InputError("No area is given. Use one of --bbox, --area, --place and --city.")
+    return city
+
+
+def load_backdrop(flags: AreaFlags) -> City | BaseGeometry | None:
+    """What to draw over: the city if its data is at hand, else just the area."""
+    return load_city(flags) if _files(flags) else load_area(flags)
+
+
+def _files(flags: AreaFlags) -> Sequence[Path]:
+    return flags.osm or (load_preset(flags.city).files if flags.city is not None else ())
+
+
+def load_area(flags: AreaFlags) -> BaseGeometry | None:
+    given = [f"--{name}" for name in ("bbox", "area", "place", "city") if getattr(flags, name) is not None]
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} each give the area. Keep one.")
+    if flags.place is not None:
+        from emgrid_geo.sources.download import geocode_area
+
+        return geocode_area(flags.place)
+    if flags.city is not None:
+        return load_preset(flags.city).area
+    source = flags.area if flags.bbox is None else flags.bbox
+    return None if source is None else read_area(source)
+
+
+def check_before_download(customers: CustomerFlags, flight: FlightFlags, *files: Path | None) -> None:
+    """Refuse at once what would otherwise fail only after the city has arrived."""
+    if flight.model == "grid" and (flight.zones is not None or flight.clearance is not None):
+        raise InputError("--zones and --clearance shape the airspace model. Add --model airspace.")
+    paths = [flight.no_fly, *files]
+    if flight.zones not in (None, "auto"):
+        paths.append(Path(str(flight.zones)))
+    if customers.customers is not None and not is_generated(customers.customers):
+        paths.append(Path(customers.customers))
+    elif customers.customers not in (None, "buildings"):
+        random_count(str(customers.customers))
+    for path in filter(None, paths):
+        if not path.exists():
+            raise InputError(f"There is no file {path}. Check its name and folder.")
+        USER_FILE_MB.check(path.stat().st_size / 1e6, f"{path.name} is")
+
+
+def refuse_flags(group: AreaFlags | BorderFlags | GridFlags, reason: str) -> None:
+    """A flag that would have no effect is a misunderstanding, so it is not passed over."""
+    given = [field.name for field in fields(group) if getattr(group, field.name) not in (field.default, [])]
+    if given:
+        raise InputError(f"{reason}, so --{given[0].replace('_', '-')} has no effect. Leave it out.")
