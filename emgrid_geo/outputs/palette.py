@@ -1,0 +1,44 @@
+"""Every colour of the web map, the still figure and the QGIS styles, as `#rrggbb`.
+
+The basemap is pale and nearly grey, so that colour belongs to the plan. Red is kept for trouble, and
+trouble always has a second sign (a dash, a cross, a hatch) for readers who do not see red.
+"""
+
+PAPER = "#fbfaf7"
+INK = "#1f2430"
+MUTED_INK = "#5c6370"
+HALO = "#ffffff"
+
+STREET = "#d9d6cf"
+WATER = "#b9d7ea"
+PARK = "#d6e6c8"
+AREA = MUTED_INK
+
+UNKNOWN_HEIGHT = "#efede7"
+HEIGHT_BREAKS_M = (15, 30, 60, 120)
+HEIGHTS = ("#e2e0dc", "#d0cfce", "#babbbf", "#a0a3ac", "#838896")
+"""Buildings from low to tall: one colour more than there are breaks."""
+
+OPEN = "#f0e442"
+URBAN = "#9a8fd0"
+ZONE_OPACITY = 0.13
+BORDER = INK
+GRID = "#6f7686"
+CORRIDOR = "#7a6fb5"
+
+OBSTACLE = "#454b5a"
+NO_FLY = "#c1121f"
+CONFLICT = "#c1121f"
+UNSERVED = "#c1121f"
+
+DEPOTS = ("#0b62a4", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#5a3e1b")
+"""Mostly from Okabe and Ito's set for colour-blind readers, without its red."""
+
+HEAT_BREAKS_PERCENT = (1, 5, 10, 25, 50)
+HEAT = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+"""Viridis, from the best sites to the worst: one colour more than there are breaks."""
+
+
+def depot_colour(depot: int) -> str:
+    """The colour of a depot (numbered from 1), its customers and its routes. Colours repeat when spent."""
+    return DEPOTS[(depot - 1) % len(DEPOTS)]
