@@ -1,0 +1,33 @@
+"""How well a grid lies on the streets."""
+
+import numpy as np
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.survey.lattice import Lattice, nearest_index
+from emgrid_geo.survey.streets import Pieces
+from emgrid_geo.survey.stretches import NEAR_M, Stretches
+
+GOOD_SHARE = 0.75
+POOR_SHARE = 0.35
+
+
+def measure_shares(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> tuple[float, float]:
+    """Inside the area: the share of line length near a street, and of street length near a line."""
+    paved = drawn = 0.0
+    covered = np.zeros(len(pieces.xy), dtype=bool)
+    for turn in (lattice, lattice.turned()):
+        col, start, end = turn.chords(area.buffer(0.5, join_style="mitre"))
+        paved += float(Stretches.near(turn, pieces.xy).between(col, start, end).sum())
+        drawn += float((end - start).sum())
+        across = turn.from_map(pieces.xy)[:, 0]
+        covered |= np.abs(across - turn.cols[nearest_index(turn.cols, across)]) <= NEAR_M
+    lengths = pieces.length * pieces.inside
+    return min(paved / (drawn or 1), 1.0), float(lengths[covered].sum() / (lengths.sum() or 1))
+
+
+def rate(on_street: float, covered: float, *, has_grid: bool, is_all_open: bool) -> str:
+    """`good`, `fair` or `poor`. Where all flights are straight, missing the streets does little harm."""
+    least = min(on_street, covered)
+    if not has_grid or (least < POOR_SHARE and not is_all_open):
+        return "poor"
+    return "good" if least >= GOOD_SHARE else "fair"
