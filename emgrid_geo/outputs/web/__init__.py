@@ -1,0 +1,1 @@
+"""The folium page on which a scene is painted, with its scripts and styles."""

@@ -1,0 +1,92 @@
+"""Chromium, driven by Playwright, with no way off the machine: the CDN is served from npm packages."""
+
+import re
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.support.needs import ROOT, program
+
+PACKAGES = ROOT / "tests" / "node_modules"
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+CDN_PATHS = {
+    r"/npm/leaflet@[\d.]+/dist/(.+)": "leaflet",
+    r"/ajax/libs/leaflet\.draw/[\d.]+/(.+)": "leaflet-draw",
+}
+
+
+@dataclass
+class Tab:
+    """A Playwright page, the script errors it met, and the outside addresses it asked for."""
+
+    page: object
+    errors: list = field(default_factory=list)
+    served: list = field(default_factory=list)
+    refused: list = field(default_factory=list)
+
+    def pixel(self, lon, lat):
+        """Where a place lies on the screen, by Leaflet's own projection."""
+        at = self.page.evaluate("place => map_emgrid.latLngToContainerPoint(place)", [lat, lon])
+        return at["x"], at["y"]
+
+    def hover(self, lon, lat):
+        """The text that the map shows with the mouse on a place."""
+        self.page.mouse.move(*self.pixel(lon, lat))
+        return self.page.locator("#hover").text_content()
+
+
+@contextmanager
+def chromium():
+    playwright = pytest.importorskip("playwright.sync_api")
+    executable = program("chromium")
+    if not all((PACKAGES / package).is_dir() for package in CDN_PATHS.values()):
+        pytest.skip("needs the npm packages of tests/package.json: make tests/node_modules")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=executable, args=FLAGS)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def open_tab(browser, address, *, size=(1280, 800), online=True, **options):
+    """Open a file or a loopback URL. With `online` false, the CDN fails too."""
+    context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **options)
+    tab = Tab(context.new_page())
+
+    def answer(route):
+        url = route.request.url
+        copy = _local_copy(url) if online else None
+        (tab.served if copy else tab.refused).append(url)
+        route.fulfill(path=copy) if copy else route.abort()
+
+    def note_console(message):
+        if message.type == "error" and not message.text.startswith("Failed to load resource"):
+            tab.errors.append(message.text)
+
+    context.route(re.compile(r"^(?!file:|http://127\.0\.0\.1[:/])"), answer)
+    tab.page.on("pageerror", lambda error: tab.errors.append(str(error)))
+    tab.page.on("console", note_console)
+    tab.page.on("dialog", lambda dialog: (tab.errors.append(f"dialog: {dialog.message}"), dialog.dismiss()))
+    try:
+        tab.page.goto(address if isinstance(address, str) else address.as_uri())
+        yield tab
+    finally:
+        context.close()
+
+
+def _local_copy(url):
+    for pattern, package in CDN_PATHS.items():
+        if match := re.fullmatch(pattern, urlsplit(url).path):
+            copy = PACKAGES / package / "dist" / match[1]
+            return copy if copy.is_file() else None
+    return None
