@@ -1,0 +1,47 @@
+"""Small vectorised steps of plane geometry."""
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
+from emgrid_geo.base.frame import Shape
+
+_MITRE_LIMIT = 1.5
+
+
+def cross(first: XY, second: XY) -> Floats:
+    """Positive where `second` points to the left of `first`."""
+    return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
+
+
+def lengths(vectors: XY) -> Floats:
+    return np.hypot(vectors[:, 0], vectors[:, 1])
+
+
+def unit(vectors: XY) -> XY:
+    return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]
+
+
+def number_points(points: XY) -> tuple[XY, Ints]:
+    """Each point once, in a fixed order, and the number in them of every given point."""
+    distinct, numbers = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    return np.column_stack([distinct.real, distinct.imag]), numbers
+
+
+def segments_of(lines: Geometries) -> Floats:
+    """The straight pieces of lines or rings, as `[piece, end, axis]`."""
+    points, line = shapely.get_coordinates(lines, return_index=True)
+    joined = (line[1:] == line[:-1]) & (points[1:] != points[:-1]).any(axis=1)
+    return np.stack([points[:-1][joined], points[1:][joined]], axis=1)
+
+
+def polygons_of(shapes: BaseGeometry | Geometries) -> Geometries:
+    """The single polygons in any shapes."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return parts[shapely.area(parts) > 0]
+
+
+def grown(shapes: Shape, metres: float) -> Shape:
+    """A buffer with straight edges. Right angles stay whole; sharper ones are bevelled, beyond `metres`."""
+    return shapely.buffer(shapes, metres, join_style="mitre", mitre_limit=_MITRE_LIMIT)
