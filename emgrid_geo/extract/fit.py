@@ -17,7 +17,7 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording, warn
 from emgrid_geo.extract.fitting import Fitting
 from emgrid_geo.extract.grid import CityGrid
-from emgrid_geo.extract.quality import measure_shares, rate
+from emgrid_geo.extract.quality import AMPLE_GRID_SHARE, measure_shares, rate
 from emgrid_geo.extract.spacing import SPACINGS, Layout, lay_out
 from emgrid_geo.extract.straighten import Straightened, course_of, straighten
 from emgrid_geo.extract.vertices import inside_mask
@@ -108,12 +108,12 @@ def _describe(
     return Fitting(
         lattice=lattice,
         border=columns.border,
-        drawn=_true_shape(division.line, area) if columns.wrong_side > 1e-6 else None,
+        drawn=_true_shape(division, area),
         undivided=undivided,
         evidence=division.evidence,
         spacing=layout.spacing,
         block_m=layout.block,
-        fit=rate(on_street, covered, has_grid=streets.has_grid, is_all_open=undivided == "open"),
+        fit=rate(min(on_street, covered), streets, is_all_open=undivided == "open"),
         on_street=on_street,
         streets_covered=covered,
         grid_share=streets.dominant.share,
@@ -122,9 +122,10 @@ def _describe(
     )
 
 
-def _true_shape(line: LineString | None, area: BaseGeometry) -> LineString | None:
-    """The border from where it first enters the area to where it last leaves."""
-    if line is None:
+def _true_shape(division: Division, area: BaseGeometry) -> LineString | None:
+    """A drawn border from where it first enters the area to where it last leaves."""
+    line = division.line
+    if line is None or not division.is_drawn:
         return None
     marks = shapely.line_locate_point(line, shapely.points(shapely.get_coordinates(line.intersection(area))))
     return LineString(substring(line, np.min(marks), np.max(marks)).coords)
@@ -151,6 +152,11 @@ def _warn_of_misfit(fitting: Fitting, streets: StreetSurvey, bearing: float | No
             f"The area holds two street grids. The fitted, dominant one covers {fitting.grid_share:.0%} "
             f"of the streets; the other covers {fitting.second_share:.0%}, at --bearing "
             f"{round(streets.second.lattice.bearing) % 90}. Choose a smaller area, or use --model airspace."
+        )
+    elif streets.has_grid and fitting.grid_share < AMPLE_GRID_SHARE:
+        warn(
+            f"The dominant street grid covers only {fitting.grid_share:.0%} of the streets. "
+            "Choose a smaller area, or use --model airspace."
         )
     if fitting.wrong_side > _MOST_WRONG_SIDE:
         warn(

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 from shapely import LineString
 
+from emgrid_geo.extract.spacing import SPACINGS
 from emgrid_geo.survey.lattice import Lattice
 
 
@@ -18,7 +19,7 @@ class Fitting:
 
     Attributes:
         border: The border column, from 1.
-        drawn: The border's true shape, where that is not the column itself.
+        drawn: The true shape of a drawn border or a river.
         undivided: `open` or `urban` if the whole area is that, else empty.
         grid_share: The share of street length that runs along the dominant grid.
         second_share: The same for a second grid; 0 if there is none.
@@ -64,5 +65,7 @@ class Fitting:
             raise ValueError("its lines are out of order")
         if not 1 <= plain["border"] <= len(cols):
             raise ValueError("its border is not one of its columns")
+        if plain["spacing"] not in SPACINGS:
+            raise ValueError("its spacing is unknown")
         drawn = None if record["drawn"] is None else LineString(record["drawn"])
         return cls(lattice=Lattice(float(lines["bearing"]), cols, rows), drawn=drawn, **plain)

@@ -16,6 +16,7 @@ from emgrid_geo.base.record import recording
 from emgrid_geo.emgrid import EMGrid
 from emgrid_geo.extract.fitting import Fitting
 from emgrid_geo.extract.layers import grid_layers
+from emgrid_geo.extract.quality import AMPLE_GRID_SHARE
 from emgrid_geo.extract.routes import Tolls, trace_routes
 from emgrid_geo.extract.saved import grid_record, read_grid
 from emgrid_geo.extract.vertices import inside_mask, nearest_vertices
@@ -189,6 +190,8 @@ class CityGrid(FlightModel):
         if fitting.second_share:
             shares = f"{fitting.grid_share:.0%} of the streets, another {fitting.second_share:.0%}"
             facts.append(("Two grids", f"this one covers {shares}"))
+        elif fitting.grid_share < AMPLE_GRID_SHARE:
+            facts.append(("Street grid", f"{fitting.grid_share:.0%} of the streets follow one"))
         return facts
 
     @cached_property

@@ -3,12 +3,16 @@
 import numpy as np
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.survey.lattice import Lattice, nearest_index
+from emgrid_geo.survey.lattice import Lattice, grown, nearest_index
+from emgrid_geo.survey.street_grid import StreetSurvey
 from emgrid_geo.survey.streets import Pieces
 from emgrid_geo.survey.stretches import NEAR_M, Stretches
 
-GOOD_SHARE = 0.75
-POOR_SHARE = 0.35
+AMPLE_GRID_SHARE = 0.65
+"""If less of the streets follows the dominant grid, the user is told how much does."""
+
+_GOOD_SHARE = 0.75
+_POOR_SHARE = 0.35
 
 
 def measure_shares(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> tuple[float, float]:
@@ -16,7 +20,7 @@ def measure_shares(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> tupl
     paved = drawn = 0.0
     covered = np.zeros(len(pieces.xy), dtype=bool)
     for turn in (lattice, lattice.turned()):
-        col, start, end = turn.chords(area.buffer(0.5, join_style="mitre"))
+        col, start, end = turn.chords(grown(area))
         paved += float(Stretches.near(turn, pieces.xy).between(col, start, end).sum())
         drawn += float((end - start).sum())
         across = turn.from_map(pieces.xy)[:, 0]
@@ -25,9 +29,8 @@ def measure_shares(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> tupl
     return min(paved / (drawn or 1), 1.0), float(lengths[covered].sum() / (lengths.sum() or 1))
 
 
-def rate(on_street: float, covered: float, *, has_grid: bool, is_all_open: bool) -> str:
+def rate(least_share: float, streets: StreetSurvey, *, is_all_open: bool) -> str:
     """`good`, `fair` or `poor`. Where all flights are straight, missing the streets does little harm."""
-    least = min(on_street, covered)
-    if not has_grid or (least < POOR_SHARE and not is_all_open):
+    if not streets.has_grid or (least_share < _POOR_SHARE and not is_all_open):
         return "poor"
-    return "good" if least >= GOOD_SHARE else "fair"
+    return "good" if least_share >= _GOOD_SHARE and streets.dominant.share >= AMPLE_GRID_SHARE else "fair"

@@ -10,7 +10,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries, Ints
-from emgrid_geo.survey.lattice import Lattice
+from emgrid_geo.survey.lattice import Lattice, grown
 from emgrid_geo.survey.streets import Pieces
 from emgrid_geo.survey.stretches import Stretches
 
@@ -36,7 +36,7 @@ def _col_tolls(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> Ints:
     edges = np.arange(len(lattice.cols))[:, None], lattice.rows[:-1], lattice.rows[1:]
     lengths = np.diff(lattice.rows)
     unpaved = lengths - Stretches.near(lattice, pieces.xy).between(*edges)
-    outside = lengths - Stretches.of(*lattice.chords(area.buffer(0.5, join_style="mitre"))).between(*edges)
+    outside = lengths - Stretches.of(*lattice.chords(grown(area))).between(*edges)
     return np.asarray(np.rint(unpaved / _TOLL_M) + _OUTSIDE_FACTOR * np.ceil(outside - 0.01), dtype=np.int64)
 
 

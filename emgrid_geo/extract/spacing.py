@@ -39,13 +39,16 @@ def lay_out(city: City, streets: StreetSurvey, spacing: str, block: float | None
         houses = footprints(city).xy
         block = block or _house_to_house(houses)
         return Layout(even_lattice(bearing, block, area, (houses, houses)), block, spacing)
-    gaps = [float(np.median(np.diff(lines))) for lines in (found.cols, found.rows) if len(lines) > 1]
+    gaps = [_median_gap(lines) for lines in (found.cols, found.rows) if len(lines) > 1]
     typical = float(np.mean(gaps)) if streets.has_grid and gaps else street_spacing(streets.pieces, area)
     if spacing == "streets" and block is None and streets.has_grid:
-        longer = max(gaps, default=typical)
-        return Layout(_filled(found, longer, area), typical, spacing)
+        return Layout(_filled(found, typical, area), typical, spacing)
     block = block or typical
     return Layout(even_on_streets(bearing, block, area, streets.pieces), block, "uniform")
+
+
+def _median_gap(lines: Floats) -> float:
+    return float(np.median(np.diff(lines)))
 
 
 def _house_to_house(houses: Floats) -> float:
@@ -70,14 +73,15 @@ def _filled(lattice: Lattice, block: float, area: BaseGeometry) -> Lattice:
 
 
 def _fill(lines: Floats, block: float, low: float, high: float) -> Floats:
-    """The lines, and more about `block` apart in each wide gap between them and out to `low` and `high`."""
-    reach = _MOST_BLOCKS_TO_A_LINE * block
+    """The lines, and more at their usual gap in each wide space between them and out to `low` and `high`."""
+    gap = _median_gap(lines) if len(lines) > 1 else block
+    reach = _MOST_BLOCKS_TO_A_LINE * max(gap, block)
     added = [
-        np.linspace(before, after, round((after - before) / block) + 1)[1:-1]
+        np.linspace(before, after, round((after - before) / gap) + 1)[1:-1]
         for before, after in pairwise(lines)
         if after - before > 2 * reach
     ]
-    for last, edge, step in ((lines[0], low, -block), (lines[-1], high, block)):
+    for last, edge, step in ((lines[0], low, -gap), (lines[-1], high, gap)):
         if abs(edge - last) > reach:
             added.append(np.arange(last + step, edge, step))
     return np.sort(np.concatenate([lines, *added]))

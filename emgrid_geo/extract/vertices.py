@@ -5,14 +5,14 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Ints
-from emgrid_geo.survey.lattice import Lattice, nearest_index
+from emgrid_geo.survey.lattice import Lattice, grown, nearest_index
 
 
 def inside_mask(lattice: Lattice, area: BaseGeometry) -> Bools:
     """`[row, col]`. A vertex on the very edge is inside."""
     row, col = np.indices((len(lattice.rows), len(lattice.cols)))
     xy = lattice.vertices(row.ravel(), col.ravel())
-    return np.asarray(shapely.intersects_xy(area.buffer(0.5, join_style="mitre"), *xy.T)).reshape(row.shape)
+    return np.asarray(shapely.intersects_xy(grown(area), *xy.T)).reshape(row.shape)
 
 
 def nearest_vertices(lattice: Lattice, inside: Bools, points: XY) -> Ints:

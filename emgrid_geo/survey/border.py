@@ -35,12 +35,14 @@ class Division:
         open: Where the drone flies straight. It may be empty.
         urban: Where it follows streets. It may be empty.
         evidence: Where the border came from, and why the urban side is that one.
+        is_drawn: The line has a shape of its own, the user's or a river's.
     """
 
     line: LineString | None
     open: BaseGeometry
     urban: BaseGeometry
     evidence: str
+    is_drawn: bool = False
 
 
 def divide_city(
@@ -65,8 +67,8 @@ def divide_city(
     land = surround(city.metric.area)
     right, left = _polygons(land.intersection(crossing.right)), _polygons(land.difference(crossing.right))
     if is_right:
-        return Division(crossing.line, left, right, f"{source}; {reason}")
-    return Division(crossing.line.reverse(), right, left, f"{source}; {reason}")
+        return Division(crossing.line, left, right, f"{source}; {reason}", is_drawn=True)
+    return Division(crossing.line.reverse(), right, left, f"{source}; {reason}", is_drawn=True)
 
 
 def _read_drawn(city: City, border: Border) -> BaseGeometry:
@@ -121,8 +123,8 @@ def _undivided(city: City, urban_side: str, reason: str, *, is_urban: bool) -> D
     land, verdict = surround(city.metric.area), "all urban" if is_urban else "all open"
     if urban_side != "auto":
         warn(f"The area is {verdict}, so --urban-side {urban_side} has no effect. Draw a --border.")
-    sides = (Polygon(), land) if is_urban else (land, Polygon())
-    return Division(None, *sides, f"{verdict}, {reason}")
+    open_land, urban = (Polygon(), land) if is_urban else (land, Polygon())
+    return Division(None, open_land, urban, f"{verdict}, {reason}")
 
 
 def _polygons(shape: BaseGeometry) -> BaseGeometry:

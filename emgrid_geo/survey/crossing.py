@@ -73,7 +73,7 @@ def _network_paths(lines: Geometries, area: BaseGeometry) -> Iterator[XY]:
         return coo_array((lengths * factors, (edges[:, 0], edges[:, 1])), shape=(len(nodes), len(nodes)))
 
     _, piece = connected_components(graph(edges, np.ones(len(edges))), directed=False)
-    bridges = _bridges(nodes, piece, ends, max(2 * _NODE_M, _MOST_GAP * np.sqrt(area.area)))
+    bridges = _bridges(nodes, piece.astype(np.int64), ends, max(2 * _NODE_M, _MOST_GAP * np.sqrt(area.area)))
     # A bridge costs more than a drawn line, so that it is taken only where there is none.
     network = graph(np.concatenate([edges, bridges]), np.repeat([1.0, 5.0], [len(edges), len(bridges)]))
     ends = _outermost(nodes, ends, area)

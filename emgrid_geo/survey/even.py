@@ -5,16 +5,15 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.base.limits import GRID_VERTICES
-from emgrid_geo.survey.lattice import Lattice
+from emgrid_geo.survey.lattice import EDGE_M, Lattice
 from emgrid_geo.survey.streets import Pieces
 
 _PHASES = 200
-_EDGE_M = 0.5
 
 
 def street_spacing(pieces: Pieces, area: BaseGeometry) -> float:
     """The block, in whole tens of metres, of a square grid with as much street as the area has."""
-    length = float(pieces.length[pieces.inside].sum())
+    length = pieces.metres_inside
     return float(np.clip(round(2 * area.area / length, -1), 50, 250)) if length else 100.0
 
 
@@ -39,7 +38,7 @@ def even_on_streets(bearing: float, block: float, area: BaseGeometry, pieces: Pi
 def even_columns(axes: Lattice, block: float, area: BaseGeometry, through: float) -> Floats:
     """The columns that cross the area, in step with one at `through`; the middle one if none does."""
     left, _, right, _ = axes.upright(area).bounds
-    steps = np.arange(np.ceil((left - _EDGE_M - through) / block), (right + _EDGE_M - through) // block + 1)
+    steps = np.arange(np.ceil((left - EDGE_M - through) / block), (right + EDGE_M - through) // block + 1)
     return through + block * steps if len(steps) else np.array([(left + right) / 2])
 
 

@@ -58,7 +58,7 @@ def footprints(city: City) -> Footprints:
     np.fmax.at(heights, outlines[outline], heights[parts[part]])
     centres = shapely.centroid(shapes)
     xy = np.column_stack([shapely.get_x(centres), shapely.get_y(centres)])
-    counts = shapely.intersects_xy(city.metric.area, *xy.T)
+    counts = np.asarray(shapely.intersects_xy(city.metric.area, *xy.T))
     counts[parts[part]] = False
     return Footprints(xy[counts], shapely.area(shapes[counts]), heights[counts])
 

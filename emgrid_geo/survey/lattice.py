@@ -12,6 +12,9 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
 from emgrid_geo.base.frame import Shape
 
+EDGE_M = 0.5
+"""Whatever lies on the very edge of the area is inside it."""
+
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -76,6 +79,10 @@ class Lattice:
         _, start, right, end = self.upright(area).bounds
         beyond = shapely.box(across, start - 1, max(across, right) + 1, end + 1)
         return shapely.transform(beyond, self.to_map)
+
+
+def grown(area: BaseGeometry, metres: float = EDGE_M) -> BaseGeometry:
+    return area.buffer(metres, join_style="mitre")
 
 
 def nearest_index(positions: Floats, values: Floats) -> Ints:

@@ -10,8 +10,16 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.sources.city import City
-from emgrid_geo.survey.lattice import Lattice, nearest_index
-from emgrid_geo.survey.streets import PIECE_M, RIM_M, Pieces, dominant_bearing, street_pieces
+from emgrid_geo.survey.lattice import Lattice, grown, nearest_index
+from emgrid_geo.survey.streets import (
+    PARALLEL_DEG,
+    PIECE_M,
+    RIM_M,
+    Pieces,
+    angle_between,
+    dominant_bearing,
+    street_pieces,
+)
 from emgrid_geo.survey.stretches import NEAR_M, Stretches
 
 LEAST_GAP_M = 35.0
@@ -21,17 +29,25 @@ _LEAST_SUPPORT = 0.4
 """A street makes a line if it runs along this share of the line's way through the gridded district."""
 _LEAST_STREET_M = 40.0
 _DISTRICT_CELL_M = 100.0
-_LEAST_GRID_SHARE = 0.45
-_LEAST_SHARE_OF_TWO = 0.15
-_LEAST_SHARE_OF_BOTH = 0.65
+_OTHER_GRID_DEG = 5.0
+_RULED_DEG = 2.0
+# Old towns reach a share of 0.5 by chance, but their streets are not ruled.
+_SURE_GRID_SHARE = 0.6
+_LEAST_RULED_SHARE = 0.3
+_LEAST_SECOND_SHARE = 0.15
+_SURE_SHARE_OF_BOTH = 0.85
 
 
 @dataclass(frozen=True, eq=False)
 class StreetGrid:
-    """A line on each straight street of one grid. `share` of the area's street length runs along them."""
+    """A line on each straight street of one grid.
+
+    `share` of the area's street length runs along the lines, and `ruled_share` does so dead straight.
+    """
 
     lattice: Lattice
     share: float
+    ruled_share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,34 +56,63 @@ class StreetSurvey:
 
     pieces: Pieces
     dominant: StreetGrid
-    second: StreetGrid | None
+    second: StreetGrid | None = None
 
     @property
     def has_grid(self) -> bool:
-        return self.second is not None or self.dominant.share >= _LEAST_GRID_SHARE
+        grid = self.dominant
+        return bool(self.second) or grid.share >= _SURE_GRID_SHARE or grid.ruled_share >= _LEAST_RULED_SHARE
 
 
 def survey_streets(city: City, bearing: float | None = None) -> StreetSurvey:
     """Fit lines to the streets, at `bearing` or else at their own."""
-    pieces = street_pieces(city)
-    area, total = city.metric.area, float(pieces.length[pieces.inside].sum()) or 1.0
-    dominant = _fit(pieces, pieces, area, total, bearing)
-    rest = pieces.where(~pieces.runs_along(dominant.lattice.bearing, period=90))
-    if bearing is not None or rest.length[rest.inside].sum() < _LEAST_SHARE_OF_TWO * total:
-        return StreetSurvey(pieces, dominant, None)
-    dominant, second = sorted([dominant, _fit(rest, pieces, area, total, None)], key=lambda grid: -grid.share)
-    are_two = second.share >= _LEAST_SHARE_OF_TWO and dominant.share + second.share >= _LEAST_SHARE_OF_BOTH
-    return StreetSurvey(pieces, dominant, second if are_two else None)
+    pieces, area = street_pieces(city), city.metric.area
+    total = pieces.metres_inside or 1.0
+    if bearing is not None:
+        return StreetSurvey(pieces, _measured(_place_lines(pieces, area, bearing), pieces, total))
+    first = _fit(pieces, area, pieces)
+    rest = pieces.where(_askew(pieces, first) > _OTHER_GRID_DEG)
+    if rest.metres_inside >= _LEAST_SECOND_SHARE * total:
+        other = _fit(pieces, area, rest)
+        is_first = _askew(pieces, first) <= _askew(pieces, other)
+        grids = [
+            _measured(first, pieces.where(is_first), total),
+            _measured(other, pieces.where(~is_first), total),
+        ]
+        dominant, second = sorted(grids, key=lambda grid: -grid.share)
+        if _are_two(dominant, second):
+            return StreetSurvey(pieces, dominant, second)
+    return StreetSurvey(pieces, _measured(first, pieces, total))
 
 
-def _fit(own: Pieces, every: Pieces, area: BaseGeometry, total: float, bearing: float | None) -> StreetGrid:
-    lattice = _place_lines(
-        every, area, dominant_bearing(own.where(own.inside)) if bearing is None else bearing
+def _fit(pieces: Pieces, area: BaseGeometry, voters: Pieces) -> Lattice:
+    """Lines at the bearing that most of the `voters` share."""
+    rough = _place_lines(pieces, area, dominant_bearing(voters.where(voters.inside)))
+    return _place_lines(pieces, area, rough.bearing + _drift(rough, voters))
+
+
+def _askew(pieces: Pieces, lattice: Lattice) -> Floats:
+    return np.abs(angle_between(pieces.bearing, lattice.bearing, 90))
+
+
+def _measured(lattice: Lattice, pieces: Pieces, total: float) -> StreetGrid:
+    on_lines = [_on_columns(turn, pieces) for turn in (lattice, lattice.turned())]
+    if not all(each.metres_inside for each in on_lines):  # parallel streets alone make no grid
+        return StreetGrid(lattice, 0.0, 0.0)
+    ruled = [each.where(_askew(each, lattice) <= _RULED_DEG) for each in on_lines]
+    return StreetGrid(
+        lattice, *(sum(each.metres_inside for each in both) / total for both in (on_lines, ruled))
     )
-    if bearing is None:
-        lattice = _place_lines(every, area, lattice.bearing + _drift(lattice, own))
-    lengths = [_on_columns(turn, own.where(own.inside)).length.sum() for turn in (lattice, lattice.turned())]
-    return StreetGrid(lattice, float(sum(lengths)) / total if min(lengths) > 0 else 0.0)
+
+
+def _are_two(dominant: StreetGrid, second: StreetGrid) -> bool:
+    if second.share < _LEAST_SECOND_SHARE:
+        return False
+    if dominant.ruled_share + second.ruled_share >= 1.5 * _LEAST_RULED_SHARE:
+        return second.ruled_share >= second.share / 2
+    # Shaky streets scatter about their own bearing, which is no second grid.
+    apart = abs((dominant.lattice.bearing - second.lattice.bearing + 45) % 90 - 45)
+    return apart > PARALLEL_DEG and dominant.share + second.share >= _SURE_SHARE_OF_BOTH
 
 
 def _place_lines(pieces: Pieces, area: BaseGeometry, bearing: float) -> Lattice:
@@ -83,10 +128,10 @@ def _columns(axes: Lattice, pieces: Pieces, area: BaseGeometry, district: _Distr
         return np.empty(0)
     candidates = axes.with_cols(_peaks(axes.from_map(parallel.xy)[:, 0], parallel.length))
     count = len(candidates.cols)
-    col, start, end = candidates.chords(area.buffer(RIM_M, join_style="mitre"))
+    col, start, end = candidates.chords(grown(area, RIM_M))
     paved = np.bincount(col, Stretches.near(candidates, parallel.xy).between(col, start, end), count)
     needed = np.maximum(_LEAST_SUPPORT * district.crossed_by(candidates, area), _LEAST_STREET_M)
-    crosses_area = np.isin(np.arange(count), candidates.chords(area.buffer(0.5, join_style="mitre"))[0])
+    crosses_area = np.isin(np.arange(count), candidates.chords(grown(area))[0])
     return candidates.cols[(paved >= needed) & crosses_area]
 
 
@@ -130,7 +175,7 @@ class _District:
 
     def crossed_by(self, lattice: Lattice, area: BaseGeometry) -> Floats:
         """How far each column runs through the district, in and just round the area."""
-        surround = area.buffer(RIM_M, join_style="mitre")
+        surround = grown(area, RIM_M)
         _, start, _, end = lattice.upright(surround).bounds
         step = 4 * PIECE_M
         across, along = np.meshgrid(lattice.cols, np.arange(start + step / 2, end, step), indexing="ij")

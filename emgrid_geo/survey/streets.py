@@ -9,6 +9,7 @@ import shapely
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
 from emgrid_geo.sources.city import City
+from emgrid_geo.survey.lattice import grown
 
 PIECE_M = 5.0
 PARALLEL_DEG = 12.0
@@ -33,6 +34,10 @@ class Pieces:
     length: Floats
     bearing: Floats
     inside: Bools
+
+    @property
+    def metres_inside(self) -> float:
+        return float(self.length[self.inside].sum())
 
     def where(self, chosen: Bools) -> Pieces:
         return Pieces(self.xy[chosen], self.length[chosen], self.bearing[chosen], self.inside[chosen])
@@ -61,17 +66,18 @@ def street_pieces(city: City) -> Pieces:
         xy,
         lengths[segment] / counts[segment],
         np.degrees(np.arctan2(*steps.T))[segment],
-        shapely.intersects_xy(area.buffer(0.5), *xy.T),
+        shapely.intersects_xy(grown(area), *xy.T),
     )
-    return pieces.where(shapely.intersects_xy(area.buffer(RIM_M, join_style="mitre"), *xy.T))
+    return pieces.where(shapely.intersects_xy(grown(area, RIM_M), *xy.T))
 
 
 def _street_lines(city: City) -> Geometries:
-    """Without tunnels, motorways, slip roads and alleys; a site that has only lanes keeps them."""
+    """No tunnels, motorways, slip roads, alleys or outlines of squares; but lanes, if there is no more."""
     streets = city.metric.streets
     lines = streets.geometry.to_numpy()
     in_the_open = ~streets["tunnel"].to_numpy(dtype=bool)
-    proper = in_the_open & streets["highway"].isin(_STREET_CLASSES).to_numpy()
+    is_square = (streets["highway"] == "pedestrian").to_numpy(dtype=bool) & shapely.is_closed(lines)
+    proper = in_the_open & ~is_square & streets["highway"].isin(_STREET_CLASSES).to_numpy()
     if not shapely.intersects(city.metric.area, lines[proper]).any():
         proper = in_the_open & ~streets["highway"].isin(_MOTORWAY_CLASSES).to_numpy()
     return np.asarray(shapely.get_parts(lines[proper]))
