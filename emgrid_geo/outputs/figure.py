@@ -7,6 +7,7 @@ import textwrap
 import warnings
 from pathlib import Path
 
+from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -43,13 +44,14 @@ def draw_figure(result: Viewable, ax: Axes | None = None) -> Axes:
 
 
 def save_figure(result: Viewable, path: FilePath) -> None:
-    """Write the map with its totals, in the format that the suffix names."""
-    with progress("Drawing the figure"), replacing(Path(path)) as scratch, warnings.catch_warnings():
+    """Write the map with its totals, alike whatever Matplotlib style the user has set."""
+    with progress("Drawing the figure"), style.context("default"), warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does not support")
         figure = Figure(dpi=_DPI)
         _draw_sheet(figure, result, compose(result))
-        figure.savefig(scratch, dpi=_DPI, facecolor=palette.HALO)
+        with replacing(Path(path)) as scratch:
+            figure.savefig(scratch)
 
 
 def _draw_sheet(figure: Figure, result: Viewable, scene: Scene) -> Axes:

@@ -31,7 +31,7 @@ NO_FLY = "#c1121f"
 CONFLICT = "#c1121f"
 UNSERVED = "#c1121f"
 
-DEPOTS = ("#0b62a4", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#5a3e1b")
+DEPOTS = ("#0b62a4", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#00393f")
 """Mostly from Okabe and Ito's set for colour-blind readers, without its red."""
 
 HEAT_BREAKS_PERCENT = (1, 5, 10, 25, 50)

@@ -23,7 +23,8 @@ def draw_map(result: Viewable, *, tiles: str | None = None) -> Page:
     panel = f'{list_html("notes", scene.notes)}<dl id="facts">{facts}</dl>'
     if result.warnings:
         heading = counted(len(result.warnings), "warning")
-        panel += f'<details id="warnings"><summary>{heading}</summary>{list_html("warnings", result.warnings)}</details>'
+        messages = list_html("warnings", result.warnings)
+        panel += f'<details id="warnings"><summary>{heading}</summary>{messages}</details>'
     data = encode_scene(scene, () if base is None else _DRAWN_BY_TILES)
     page = Page(
         result.title, scene.bounds, panel=f'{panel}<div id="legend"></div>', data=data, script="map.js"

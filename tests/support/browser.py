@@ -90,3 +90,19 @@ def _local_copy(url):
             copy = PACKAGES / package / "dist" / match[1]
             return copy if copy.is_file() else None
     return None
+
+
+def click_points(page, points):
+    """Draw a line or a polygon with Leaflet.draw, which ignores clicks that come too fast for a hand."""
+    for point in points:
+        page.mouse.move(*point, steps=2)
+        page.wait_for_timeout(120)
+        page.mouse.click(*point, delay=30)
+        page.wait_for_timeout(120)
+
+
+def drag(page, start, end):
+    page.mouse.move(*start)
+    page.mouse.down()
+    page.mouse.move(*end, steps=4)
+    page.mouse.up()

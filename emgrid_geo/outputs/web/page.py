@@ -35,7 +35,7 @@ class Page(folium.Map):
     """Loads Leaflet alone, until the user adds folium elements, which count on folium's other scripts."""
 
     def __init__(self, title: str, bounds: Bounds, *, panel: str, data: object, script: str) -> None:
-        """`script` names the file whose `start(map, data)` runs once the map stands, with null if it fails."""
+        """`script` names the file whose `start(map, data)` runs last; `map` is null without Leaflet."""
         west, south, east, north = bounds
         centre = ((south + north) / 2, (west + east) / 2)
         super().__init__(
