@@ -1,0 +1,1 @@
+"""The arithmetic under `EMGrid` and its solvers: checked input, and sums of distances."""
