@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emgrid_geo.arithmetic.checks import Vertex, as_count, as_indices, as_pairs, as_positions, as_vertex
+from emgrid_geo.arithmetic.columns import RowCosts
+from emgrid_geo.arithmetic.demand import Lines, gather_demand
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.text import html_summary
-from emgrid_geo.lattice.checks import Vertex, as_count, as_indices, as_pairs, as_positions, as_vertex
-from emgrid_geo.lattice.columns import RowCosts
-from emgrid_geo.lattice.demand import Lines, gather_demand
 
 # Gaps that agree to this share of a block are one block length; it absorbs the rounding of map coordinates.
 _EVEN_WITHIN = 1e-9

@@ -6,11 +6,11 @@ from below. A vertex is *live* while no plane has shown that it loses to the bes
 
 import numpy as np
 
+from emgrid_geo.arithmetic.checks import Vertex
+from emgrid_geo.arithmetic.columns import euclidean_column_costs
+from emgrid_geo.arithmetic.demand import Demand, Tangent
 from emgrid_geo.base.arrays import Bools, Floats
 from emgrid_geo.base.progress import progress
-from emgrid_geo.lattice.checks import Vertex
-from emgrid_geo.lattice.columns import euclidean_column_costs
-from emgrid_geo.lattice.demand import Demand, Tangent
 from emgrid_geo.solvers.full_grid import mid
 from emgrid_geo.solvers.ties import TIE, Cheapest, Index, lower_median
 

@@ -3,8 +3,8 @@
 Each takes the paper's R, C and K, and returns a vertex counted from 1.
 """
 
-from emgrid_geo.lattice.checks import Vertex
-from emgrid_geo.lattice.columns import RowCosts
+from emgrid_geo.arithmetic.checks import Vertex
+from emgrid_geo.arithmetic.columns import RowCosts
 from emgrid_geo.solvers.ties import find_minimum, is_cheaper
 
 

@@ -6,8 +6,8 @@
 from collections.abc import Iterator
 from functools import partial
 
+from emgrid_geo.arithmetic.demand import Demand
 from emgrid_geo.base.progress import progress
-from emgrid_geo.lattice.demand import Demand
 from emgrid_geo.solvers.ties import Cheapest, Index, find_minimum, lower_median
 
 # Below this many terms for one pass over the rows, a progress display would cost more than it tells.

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from emgrid_geo.arithmetic.checks import Vertex, as_mask
+from emgrid_geo.arithmetic.demand import Demand, Lines, gather_demand
 from emgrid_geo.base.arrays import Bools
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.text import html_summary
 from emgrid_geo.emgrid import EMGrid
-from emgrid_geo.lattice.checks import Vertex, as_mask
-from emgrid_geo.lattice.demand import Demand, Lines, gather_demand
 from emgrid_geo.solvers import full_grid, partial_grid
 from emgrid_geo.solvers.exact import exact, exact_even
 from emgrid_geo.solvers.ties import TIE, Index

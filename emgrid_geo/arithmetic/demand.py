@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emgrid_geo.arithmetic.checks import as_indices, as_pairs, as_weights
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.limits import Limit
-from emgrid_geo.lattice.checks import as_indices, as_pairs, as_weights
 
 _ALL_VERTICES = Limit(
     25_000_000,
