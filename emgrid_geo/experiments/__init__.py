@@ -1,0 +1,1 @@
+"""The result figures of the paper, made again from a seed."""

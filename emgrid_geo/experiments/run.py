@@ -1,0 +1,118 @@
+"""Run one of the paper's experiments, or write all of them into a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from pandas import DataFrame
+
+from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.progress import progress
+from emgrid_geo.base.viewable import CopiedTable
+from emgrid_geo.experiments import trials
+from emgrid_geo.experiments.plots import Layout, draw_panels
+from emgrid_geo.outputs.folder import replacing_folder
+from emgrid_geo.outputs.tables import write_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+EXPERIMENTS: dict[str, tuple[Callable[[trials.Trials], Iterator[trials.Row]], Layout]] = {
+    "full-ratios": (
+        partial(trials.full_ratios, methods=("cemb-f", "cmeb-f", "cmall-f")),
+        Layout("Full grid: the constant-time methods", ("R", "C"), "K/C", ("ratio",)),
+    ),
+    "full-best": (
+        partial(trials.full_ratios, methods=("best-f", "cmall-f")),
+        Layout("Full grid: best-f against cmall-f", ("R", "C"), "K/C", ("ratio",)),
+    ),
+    "full-times": (trials.full_times, Layout("Full grid: running times", ("R", "C"), "K/C", ("ms",))),
+    "partial-n": (
+        trials.ratios_by_count,
+        Layout("Partial grid: mean and standard deviation against n", ("R", "C", "K"), "n", ("ratio",)),
+    ),
+    "partial-p": (
+        trials.ratios_by_share,
+        Layout("Partial grid, 50 x 50: mean and standard deviation against p", ("K", "n"), "p", ("ratio",)),
+    ),
+    "partial-times": (
+        trials.partial_times,
+        Layout("Partial grid: running times", ("n", "R", "C"), "K/C", ("ms",)),
+    ),
+    "s-opt-misses": (
+        trials.s_opt_misses,
+        Layout("How often s-opt-p misses the optimum", ("instances",), "n", ("misses",)),
+    ),
+    "kilometres": (
+        trials.kilometres,
+        Layout("Kilometres on the paper's city grids", ("city",), "n", ("one_way_km", "round_trip_km")),
+    ),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Experiment:
+    """One figure: its `name` and the `table` behind it."""
+
+    name: str
+    table: CopiedTable[DataFrame] = CopiedTable()
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the panels on an empty `figure`, or on a new one."""
+        if figure is None:
+            import matplotlib.pyplot as plt
+
+            figure = plt.figure()
+        draw_panels(self.table, EXPERIMENTS[self.name][1], figure)
+        return figure
+
+    def _repr_html_(self) -> str:
+        return self.table.to_html(index=False, max_rows=12)
+
+    def __repr__(self) -> str:
+        return f"{self.name}\n{self.table.to_string(index=False, max_rows=12)}"
+
+
+def run_experiment(name: str, *, seed: int = 0, quick: bool = False) -> Experiment:
+    """Make one of the paper's figures again. Apart from running times, a seed always gives the same table.
+
+    Args:
+        name: `full-ratios`, `full-best`, `full-times`, `partial-n`, `partial-p`, `partial-times`,
+            `s-opt-misses` or `kilometres`.
+        seed: Picks the random customers.
+        quick: Take a few settings and two draws of each: a trial run, too small to judge by.
+    """
+    if name not in EXPERIMENTS:
+        raise InputError(f"The experiment {name!r} is unknown. Use one of: {', '.join(EXPERIMENTS)}.")
+    with progress(f"Running {name}", total=1) as advance:
+        return _measure(name, seed, quick, advance)
+
+
+def run_experiments(folder: FilePath, *, seed: int = 0, quick: bool = False) -> Path:
+    """Write NAME.csv and NAME.png for every experiment into `folder`, whole or not at all."""
+    from matplotlib.figure import Figure
+
+    with (
+        replacing_folder(folder) as staging,
+        progress("Running the experiments", len(EXPERIMENTS)) as advance,
+    ):
+        for name in EXPERIMENTS:
+            experiment = _measure(name, seed, quick, advance)
+            write_csv(experiment.table, staging / f"{name}.csv")
+            experiment.plot(Figure()).savefig(staging / f"{name}.png", dpi=100)
+    return Path(folder).expanduser()
+
+
+def _measure(name: str, seed: int, quick: bool, advance: Callable[[float], None]) -> Experiment:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"The seed {seed!r} cannot be used. Give --seed a whole number from 0 up.")
+    measure, _ = EXPERIMENTS[name]
+    rows = measure(trials.Trials(np.random.default_rng(seed), quick, advance))
+    # Rounding keeps the last bits of a sum, which differ between processors, out of the table.
+    return Experiment(name=name, table=DataFrame(rows).round(9))
