@@ -26,7 +26,7 @@ def exact(size, customers):
 
 
 def numpy_opt_p(size, customers):
-    """A lean opt-p: no checks, customers projected once, each row's term computed once, sqrt and not hypot."""
+    """A lean opt-p: no checks, one projection, one row term a row, sqrt and not hypot."""
     rows, _, border = size
     y, x = customers.T.astype(float, order="C")
     open_x, urban_x = np.minimum(x, border), np.maximum(x, border)

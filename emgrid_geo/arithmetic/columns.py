@@ -71,7 +71,7 @@ def _half_column(height: int, gaps: Floats) -> Floats:
 
 def _primitive(height: float, gaps: Floats) -> Floats:
     """The Euler-Maclaurin sum of hypot(i, gap) for i up to `height`, give or take a constant for each gap."""
-    squares = gaps**2
-    slant = np.sqrt(height**2 + squares)
-    integral = (height * slant + squares * np.arcsinh(height / np.maximum(gaps, 1))) / 2
+    squares: Floats = gaps**2
+    slant: Floats = np.sqrt(height**2 + squares)
+    integral: Floats = (height * slant + squares * np.arcsinh(height / np.maximum(gaps, 1))) / 2
     return integral + slant / 2 + height / (12 * slant) + squares * height / (240 * slant**5)

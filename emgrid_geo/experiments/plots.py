@@ -28,7 +28,7 @@ _STYLES = {
 _LABELS = {
     "K/C": "Border, K/C",
     "n": "Customers, n",
-    "p": "Share of customers on the open side, p",
+    "p": "Share on the open side, p",
     "ratio": "Cost / optimum",
     "ms": "Milliseconds",
     "misses": "Instances missed",
@@ -40,7 +40,7 @@ _PANEL_INCHES = (3.1, 2.2)
 
 @dataclass(frozen=True)
 class Layout:
-    """Which columns part the panels, which runs along x, and which `measures` each get panels of their own."""
+    """Which columns part the panels and which runs along x. Each measure gets its own panels."""
 
     title: str
     panels: tuple[str, ...]
@@ -73,12 +73,18 @@ def draw_panels(table: DataFrame, layout: Layout, figure: Figure) -> None:
 def _draw_methods(ax: Axes, table: DataFrame, x: str, measure: str) -> None:
     for method, rows in table.groupby("method", sort=False):
         colour, dashes = _STYLES[str(method).removesuffix("-f").removesuffix("-p")]
-        ax.plot(rows[x], rows[measure], color=colour, linestyle=dashes, label=method)
+        if measure == "misses":
+            ax.bar(rows[x], rows[measure], width=3, color=colour, label=method)
+            ax.locator_params(axis="y", integer=True)
+        else:
+            ax.plot(rows[x], rows[measure], color=colour, linestyle=dashes, label=method)
         if measure == "ratio" and "ratio_sd" in rows:
             low, high = (rows["ratio"] - rows["ratio_sd"]).clip(lower=1), rows["ratio"] + rows["ratio_sd"]
             ax.fill_between(rows[x], low, high, color=colour, alpha=0.15, linewidth=0)
     if measure == "ms":
         ax.set_yscale("log")
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.tick_params(which="minor", labelleft=False)
     else:
         ax.ticklabel_format(axis="y", useOffset=False)
     if measure.endswith("_km"):
