@@ -94,6 +94,7 @@ def add_legend(ax: Axes, scene: Scene, *, columns: int, title: str = "") -> None
         fontsize=8,
         labelcolor=palette.INK,
         labelspacing=0.6,
+        columnspacing=2.6,
         title=title or None,
         title_fontsize=7,
         alignment="left",

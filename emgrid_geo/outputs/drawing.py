@@ -212,7 +212,11 @@ def _new_map(backdrop: Backdrop, tiles: str | None) -> Any:
         scroll_wheel_zoom=True,
         panes=_PANES,
         layers=layers,
-        controls=[ipyleaflet.ScaleControl(position="bottomleft", imperial=False)],
+        attribution_control=False,
+        controls=[
+            ipyleaflet.ScaleControl(position="bottomleft", imperial=False),
+            ipyleaflet.AttributionControl(position="bottomright", prefix=CREDIT_LINK),
+        ],
         layout={"height": f"{_MAP_HEIGHT_PX}px"},
     )
 
@@ -250,5 +254,5 @@ def _vector_layers(groups: list[Group], pane: str) -> list[Any]:
             "pane": pane,
         }
         feature = {"type": "Feature", "properties": {"style": options}, "geometry": mapping(shape)}
-        layers.append(ipyleaflet.GeoJSON(data=feature, attribution=CREDIT_LINK))
+        layers.append(ipyleaflet.GeoJSON(data=feature))
     return layers

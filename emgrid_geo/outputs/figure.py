@@ -44,14 +44,14 @@ def draw_figure(result: Viewable, ax: Axes | None = None) -> Axes:
 
 
 def save_figure(result: Viewable, path: FilePath) -> None:
-    """Write the map with its totals, alike whatever Matplotlib style the user has set."""
+    """Write a PNG of the map with its totals, alike whatever Matplotlib style the user has set."""
     with progress("Drawing the figure"), style.context("default"), warnings.catch_warnings():
         # A letter that the font lacks shows as a box, which says as much as the warning.
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does not support")
         figure = Figure(dpi=_DPI)
         _draw_sheet(figure, result, compose(result))
         with replacing(Path(path)) as scratch:
-            figure.savefig(scratch)
+            figure.savefig(scratch, pil_kwargs={"compress_level": 3})
 
 
 def _draw_sheet(figure: Figure, result: Viewable, scene: Scene) -> Axes:

@@ -14,9 +14,9 @@ WATER = "#b9d7ea"
 PARK = "#d6e6c8"
 AREA = MUTED_INK
 
-UNKNOWN_HEIGHT = "#efede7"
+UNKNOWN_HEIGHT = "#f3f1ec"
 HEIGHT_BREAKS_M = (15, 30, 60, 120)
-HEIGHTS = ("#e2e0dc", "#d0cfce", "#babbbf", "#a0a3ac", "#838896")
+HEIGHTS = ("#e3e1dc", "#d5d4d2", "#c4c5c8", "#b0b3bb", "#989dab")
 """Buildings from low to tall: one colour more than there are breaks."""
 
 OPEN = "#f0e442"
@@ -26,7 +26,8 @@ BORDER = INK
 GRID = "#6f7686"
 CORRIDOR = "#7a6fb5"
 
-OBSTACLE = "#454b5a"
+OBSTACLE = "#626979"
+OBSTACLE_HIT = "#f2b8b5"
 NO_FLY = "#c1121f"
 CONFLICT = "#c1121f"
 UNSERVED = "#c1121f"
@@ -35,8 +36,8 @@ DEPOTS = ("#0b62a4", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#00
 """Mostly from Okabe and Ito's set for colour-blind readers, without its red."""
 
 HEAT_BREAKS_PERCENT = (1, 5, 10, 25, 50)
-HEAT = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
-"""Viridis, from the best sites to the worst: one colour more than there are breaks."""
+HEAT = ("#00552e", "#1f8f4a", "#62bb6e", "#a8d98c", "#dff0b0", "#fffff0")
+"""From the best sites to the worst, which fade out: one colour more than there are breaks."""
 
 
 def depot_colour(depot: int) -> str:

@@ -86,6 +86,7 @@ def test_drawing_with_the_mouse_in_jupyterlab(tmp_path):
         status = widget.locator(".emgrid-status")
         outline = widget.locator(".leaflet-overlay-pane path").first
         outline.wait_for()
+        assert "OpenStreetMap" in widget.locator(".leaflet-control-attribution").inner_text()
         page.wait_for_timeout(500)
         left, top, width = outline.evaluate(
             "path => ['x', 'y', 'width'].map(key => path.getBoundingClientRect()[key])"

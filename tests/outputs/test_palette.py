@@ -31,6 +31,6 @@ def test_depots_and_trouble_are_told_apart_with_any_colour_vision(vision):
 
 
 @pytest.mark.parametrize("vision", VISION)
-@pytest.mark.parametrize("ramp", [(palette.UNKNOWN_HEIGHT, *palette.HEIGHTS), palette.HEAT])
+@pytest.mark.parametrize("ramp", [(palette.UNKNOWN_HEIGHT, *palette.HEIGHTS), palette.HEAT[::-1]])
 def test_ramps_darken_step_by_step(ramp, vision):
     assert all(cielab(low, vision)[0] > cielab(high, vision)[0] + 3 for low, high in pairwise(ramp))

@@ -55,7 +55,7 @@ def test_only_a_route_in_conflict_and_the_obstacle_it_meets_are_marked():
     flown = routes([[(0, 0), (100, 0)], [(0, 0), (0, 100)]], conflict=[True, False])
     group = groups_of(obstacles=towers, routes=flown)["conflicts"]
     assert marks_at(group, 80, 0)[-1].style.dash
-    assert marks_at(group, 50, 8)[0].style.fill == palette.CONFLICT
+    assert marks_at(group, 50, 8)[0].style.fill == palette.OBSTACLE_HIT
     assert not marks_at(group, 0, 50) and not marks_at(group, 50, 50)
 
 

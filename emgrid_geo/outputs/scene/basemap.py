@@ -104,7 +104,7 @@ def _streets(streets: GeoDataFrame, window: Bounds, vertices: int) -> Group:
 
     marks = marks_by_class(lines, ranks[rows], style, names)
     notes = left_out_note(len(rows), len(streets), "streets")
-    return Group("streets", "Streets", marks, [("Street", style(2))], notes=notes)
+    return Group("streets", "Streets", marks, [("Streets", style(2))], notes=notes)
 
 
 def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
@@ -115,11 +115,12 @@ def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
     texts = None
     if len(rows) <= _MOST_NAMED:
         texts = hover_texts(buildings["name"].to_numpy()[rows], height_lines(heights))
-    styles = [Style("area", fill=colour) for colour in (palette.UNKNOWN_HEIGHT, *palette.HEIGHTS)]
-    names = ["Height unknown", *(name.capitalize() for name in class_names(palette.HEIGHT_BREAKS_M, " m"))]
+    styles = [Style("area", palette.UNKNOWN_HEIGHT, palette.HEIGHTS[1], width=0.5)]
+    styles += [Style("area", fill=colour) for colour in palette.HEIGHTS]
+    names = ["Height unknown", *(f"Height {name}" for name in class_names(palette.HEIGHT_BREAKS_M, " m"))]
     return Group(
         "buildings",
-        "Buildings by height",
+        "Buildings",
         marks_by_class(shapes, classes, styles.__getitem__, texts),
         [(names[number], styles[number]) for number in np.unique(classes).tolist()],
         notes=left_out_note(len(rows), len(buildings), "buildings"),

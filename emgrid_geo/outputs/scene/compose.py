@@ -53,8 +53,8 @@ def _city_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]
 def _plan_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]:
     conflicts = np.empty(0, dtype=np.int64)
     if (routes := layers.get("routes")) is not None:
-        hazards = [layers[name].geometry.to_numpy() for name in ("obstacles", "no_fly") if name in layers]
-        yield from route_groups(routes, city.frame, np.concatenate([np.empty(0, object), *hazards]))
+        obstacles = layers["obstacles"].geometry.to_numpy() if "obstacles" in layers else np.empty(0, object)
+        yield from route_groups(routes, city.frame, obstacles)
         conflicts = routes["customer"].to_numpy()[routes["conflict"].to_numpy(dtype=bool)]
     if "customers" in layers:
         yield from customer_groups(layers["customers"], city.frame, conflicts)

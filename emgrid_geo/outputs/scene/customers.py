@@ -41,7 +41,7 @@ def customer_groups(customers: GeoDataFrame, frame: LocalFrame, conflicts: Ints)
     key = dot(int(depots.max())) if is_one_depot else replace(dot(1), fill=palette.MUTED_INK)
     groups = []
     for name, title, chosen, style_of, keys in (
-        ("customers", "Customers", served, dot, [("Customer", key)]),
+        ("customers", "Customers", served, dot, [("Customers", key)]),
         ("unserved", "Customers not served", ~served, lambda _: cross, [("Not served", cross)]),
     ):
         marks, notes = [], []

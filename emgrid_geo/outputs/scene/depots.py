@@ -95,7 +95,7 @@ def heat_group(sites: GeoDataFrame, city: City) -> Group:
         [f"A depot here: {total:,.1f} km" for total in km[best].tolist()],
         ["" if np.isnan(more) else f"{more:,.1f}% over the best" for more in extra.tolist()],
     )
-    styles = [Style("area", colour, opacity=0.5) for colour in palette.HEAT]
+    styles = [Style("area", colour, opacity=0.6) for colour in palette.HEAT]
     classes = np.digitize(extra, palette.HEAT_BREAKS_PERCENT)
     names = class_names(palette.HEAT_BREAKS_PERCENT, "%")
     note = f"{len(sites):,} sites are aggregated: the heat layer shows the best in each {cell_m:,g} m square."

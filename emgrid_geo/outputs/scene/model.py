@@ -48,7 +48,7 @@ def vertex_group(vertices: GeoDataFrame) -> Group:
     style = Style("circle", fill=palette.GRID, size=3)
     texts = [f"Row {row}, column {col}" for row, col in zip(inside["row"], inside["col"], strict=True)]
     mark = Mark(style, inside.geometry.to_numpy(), hover_texts(texts))
-    return Group("vertices", "Vertices", [mark], [("Vertex", style)])
+    return Group("vertices", "Vertices", [mark], [("Vertices", style)])
 
 
 def obstacle_group(obstacles: GeoDataFrame) -> Group:
@@ -59,7 +59,7 @@ def obstacle_group(obstacles: GeoDataFrame) -> Group:
         heights = height_lines(obstacles["height_m"].to_numpy(dtype=float)[rows])
         texts = hover_texts(obstacles["name"].to_numpy()[rows], heights, ["Obstacle"] * len(rows))
     notes = left_out_note(len(rows), len(obstacles), "obstacles")
-    return Group("obstacles", "Obstacles", [Mark(style, shapes, texts)], [("Obstacle", style)], notes=notes)
+    return Group("obstacles", "Obstacles", [Mark(style, shapes, texts)], [("Obstacles", style)], notes=notes)
 
 
 def no_fly_group(zones: GeoDataFrame) -> Group:
@@ -67,7 +67,7 @@ def no_fly_group(zones: GeoDataFrame) -> Group:
     shapes, rows = within_budget(zones.geometry.to_numpy(), _VERTICES)
     mark = Mark(style, shapes, hover_texts(zones["name"].to_numpy()[rows], ["No-fly zone"] * len(rows)))
     notes = left_out_note(len(rows), len(zones), "no-fly zones")
-    return Group("no_fly", "No-fly zones", [mark], [("No-fly zone", style)], notes=notes)
+    return Group("no_fly", "No-fly zones", [mark], [("No-fly zones", style)], notes=notes)
 
 
 def _by_value(

@@ -15,7 +15,7 @@ from emgrid_geo.outputs.scene.marks import Group, Mark, Style, hover_texts, mark
 from emgrid_geo.outputs.scene.thinning import centres, gather, least_in_each
 
 _MOST_ENDS = 1_500
-_WIDTHS = np.linspace(1, 8, 15)
+_WIDTHS = np.linspace(1.3, 8.3, 15)
 _FEWEST_FOR_WIDEST = 25
 
 
@@ -65,11 +65,12 @@ def _conflict_group(frame: LocalFrame, routes: Geometries, obstacles: Geometries
     ones = np.ones(len(routes), dtype=np.int64)
     lines = share_stretches(frame, routes, ones, ones).lines
     hit = obstacles[np.unique(shapely.STRtree(obstacles).query(lines, predicate="intersects")[1])]
-    struck = Style("area", palette.CONFLICT, palette.CONFLICT, width=0.9, opacity=0.3)
+    struck = Style("area", palette.OBSTACLE_HIT, palette.CONFLICT, width=0.8)
     dashed = Style("line", stroke=palette.CONFLICT, width=1.4, dash=(4, 3))
     marks = [
         Mark(struck, hit),
         Mark(Style("line", stroke=palette.HALO, width=1.6), lines),
         Mark(dashed, lines),
     ]
-    return Group("conflicts", "Conflicts", marks, [("Route in conflict", dashed), ("Obstacle hit", struck)])
+    keys = [("Route in conflict", dashed), ("Building in its way", struck)]
+    return Group("conflicts", "Conflicts", marks, keys if len(hit) else keys[:1])
