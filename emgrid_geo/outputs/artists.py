@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -129,7 +130,7 @@ def _paths(outlines: Outlines) -> list[Path]:
     ]
 
 
-def _dashes(style: Style) -> str | tuple[float, tuple[float, ...]]:
+def _dashes(style: Style) -> Literal["solid"] | tuple[float, tuple[float, ...]]:
     # Matplotlib measures dashes in line widths.
     return (0, tuple(length / style.width for length in style.dash)) if style.dash else "solid"
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from typing import Any
+from typing import Any, cast
 
+import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry import mapping
@@ -15,10 +16,11 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError, MissingExtraError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.text import counted, html_summary
-from emgrid_geo.outputs import drawn
+from emgrid_geo.outputs import drawn, palette
 from emgrid_geo.outputs.drawn import Backdrop, Feature, Where
 from emgrid_geo.outputs.scene import model
-from emgrid_geo.outputs.scene.marks import Bounds, Group
+from emgrid_geo.outputs.scene.basemap import grown
+from emgrid_geo.outputs.scene.marks import Bounds, Group, Mark, Style
 from emgrid_geo.outputs.web.page import CREDIT_LINK, MAX_ZOOM, list_html, tile_layer
 from emgrid_geo.sources.city import City
 from emgrid_geo.sources.shapes import ShapeSource, read_area, read_border, read_no_fly
@@ -26,6 +28,7 @@ from emgrid_geo.sources.shapes import ShapeSource, read_area, read_border, read_
 _BORDER_KEYWORD = re.compile(r"heights|all-urban|all-open|river(:.*)?", re.IGNORECASE)
 _BASEMAP_VERTICES = 150_000
 _MAP_WIDTH_PX, _MAP_HEIGHT_PX = 680, 520
+_PAPER_M = 50_000
 _PANES = {"city": {"zIndex": 300}, "grid": {"zIndex": 350}}
 
 
@@ -203,6 +206,9 @@ def _new_map(backdrop: Backdrop, tiles: str | None) -> Any:
         base = tile_layer(tiles or "OpenStreetMap")
         options = {key: base.options[key] for key in ("attribution", "max_zoom", "max_native_zoom")}
         layers.insert(0, ipyleaflet.TileLayer(url=base.tiles, **options))
+    else:  # Leaflet's own grey would hide the streets
+        sheet = Mark(Style("area", palette.PAPER), np.array([shapely.box(*grown(backdrop.bounds, _PAPER_M))]))
+        layers[:0] = _vector_layers([Group("paper", "Paper", [sheet])], "city")
     west, south, east, north = backdrop.bounds
     return ipyleaflet.Map(
         center=((south + north) / 2, (west + east) / 2),
@@ -253,6 +259,10 @@ def _vector_layers(groups: list[Group], pane: str) -> list[Any]:
             "interactive": False,
             "pane": pane,
         }
-        feature = {"type": "Feature", "properties": {"style": options}, "geometry": mapping(shape)}
+        feature = {
+            "type": "Feature",
+            "properties": {"style": options},
+            "geometry": mapping(cast("BaseGeometry", shape)),
+        }
         layers.append(ipyleaflet.GeoJSON(data=feature))
     return layers

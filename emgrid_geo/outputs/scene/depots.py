@@ -47,7 +47,7 @@ def depot_group(depots: GeoDataFrame) -> Group:
         halo = Style(style.form, palette.HALO, size=style.size + 8)
         marks += [Mark(halo, points[[row]]), Mark(style, points[[row]], texts[[row]])]
     if 1 < len(depots) <= len(palette.DEPOTS) and "label" not in depots:
-        keys = [(name, _symbol(*rest, 12)) for name, *rest in zip(names, colours, existing, strict=True)]
+        keys = [(names[row], _symbol(colours[row], existing[row], 12)) for row in range(len(depots))]
     else:
         colour = colours[0] if len(set(colours)) == 1 else palette.MUTED_INK
         keys = [

@@ -42,7 +42,7 @@ def _flow_group(frame: LocalFrame, lines: Geometries, flights: Ints, depots: Int
 
     def width_class(count: Ints) -> Ints:
         share = (np.sqrt(count) - 1) / (np.sqrt(max(most, _FEWEST_FOR_WIDEST)) - 1)
-        return np.rint(share * (len(_WIDTHS) - 1)).astype(np.int64)
+        return np.asarray(np.rint(share * (len(_WIDTHS) - 1)), dtype=np.int64)
 
     def style(number: int) -> Style:
         width, depot = divmod(number, colours)

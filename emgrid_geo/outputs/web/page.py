@@ -71,7 +71,7 @@ addEventListener("DOMContentLoaded", () =>
         element._id = f"emgrid{len(self._own)}"
         self._own.append(element.add_to(self))
 
-    def render(self, **kwargs: Any) -> None:
+    def render(self, **kwargs: Any) -> Any:
         is_plain = all(child in self._own for child in self._children.values())
         is_plain = is_plain and not self.objects_to_stay_in_front
         if is_plain:
@@ -81,7 +81,7 @@ addEventListener("DOMContentLoaded", () =>
             self.default_js = list(dict([*folium.Map.default_js, *self.default_js]).items())
             self.default_css = list(dict([*folium.Map.default_css, *self.default_css]).items())
         self.glyphicons_css = "" if is_plain else folium.Map.glyphicons_css
-        super().render(**kwargs)
+        super().render(**kwargs)  # type: ignore[no-untyped-call]
         # Without Leaflet, folium's own lines would stop with an error.
         scripts = cast("Figure", self.get_root()).script
         scripts.add_child(_Verbatim("if (window.L) {"), name="guard", index=0)

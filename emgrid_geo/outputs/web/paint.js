@@ -119,9 +119,13 @@ function paintLabel(pen, scene, { lon, lat, text, offset }, view) {
   const x = (worldX - view.left) * view.scale, y = (worldY - view.top) * view.scale;
   Object.assign(pen, { font: "600 12px system-ui, sans-serif", textBaseline: "middle" });
   const width = Math.max(...lines.map((line) => pen.measureText(line).width)) + 10, height = 15 * lines.length + 4;
-  const edge = x + offset[0], middle = y - offset[1], left = offset[0] > 0 ? edge : edge - width;
+  const middle = y - offset[1], margin = view.margin ?? 0;
+  let left = offset[0] > 0 ? x + offset[0] : x + offset[0] - width;
+  // On a narrow screen the label slides to stay whole, as long as its point is in sight.
+  if (x > margin && x < view.width - margin) left = Math.max(margin + 2, Math.min(left, view.width - margin - width - 2));
+  const edge = Math.max(left, Math.min(x, left + width));
   const gap = 9 / Math.hypot(...offset);
-  pen.moveTo(x + offset[0] * gap, y - offset[1] * gap);
+  pen.moveTo(x + (edge - x) * gap, y - offset[1] * gap);
   pen.lineTo(edge, middle);
   pen.roundRect(left, middle - height / 2, width, height, 3);
   ink(pen, { fill: scene.halo, stroke: scene.ink, width: 1, opacity: 1, dash: [] });

@@ -31,7 +31,7 @@ function showInLeaflet(map, scene, canvas) {
   function view(margin = 0) {
     const scale = map.options.crs.scale(map.getZoom()), { min, max } = map.getPixelBounds();
     const [width, height] = [max.x - min.x + 2 * margin, max.y - min.y + 2 * margin];
-    return { left: (min.x - margin) / scale, top: (min.y - margin) / scale, scale, width, height };
+    return { left: (min.x - margin) / scale, top: (min.y - margin) / scale, scale, width, height, margin };
   }
   function repaint() {
     const margin = 150, { min, max } = map.getPixelBounds();
