@@ -1,0 +1,1 @@
+"""Layers as files that GIS programs open: GeoJSON, GeoPackage and QGIS styles."""
