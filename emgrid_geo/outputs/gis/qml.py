@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import TypeAlias
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.outputs import palette
 
 SymbolLayer: TypeAlias = tuple[str, dict[str, object]]
@@ -55,7 +54,6 @@ def qml_document(dimension: int, rules: Sequence[Rule], *, label: str = "", titl
         _add_labels(root, label)
     if title:
         SubElement(root, "previewExpression").text = title
-    SubElement(SubElement(root, "resourceMetadata"), "rights").text = OSM_CREDIT
     indent(root)
     return f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
 

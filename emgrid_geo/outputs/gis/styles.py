@@ -89,7 +89,7 @@ def _site_costs(table: GeoDataFrame) -> list[Rule]:
     size = 1.4 if len(table) > _CROWD else 3.2
     classes = _classes("extra_percent", palette.HEAT_BREAKS_PERCENT, "%")
     return [
-        Rule(f"{label} more km", where, [marker("square", colour, size, width=0)])
+        Rule(f"Extra km: {label.lower()}", where, [marker("square", colour, size, palette.GRID, 0.1)])
         for (label, where), colour in zip(classes, palette.HEAT, strict=True)
     ]
 
