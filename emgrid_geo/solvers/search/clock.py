@@ -1,0 +1,32 @@
+"""The time limit, and the size of the steps between two looks at the clock."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+_CELLS_AT_ONCE = 1 << 16  # a block and its temporaries stay in the processor's cache
+
+
+class OutOfTimeError(Exception):
+    """Ends a step that has no answer yet. The solver catches it and returns its best so far."""
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """It only ever stops a search and never steers one, so a finished search always ends the same way."""
+
+    at: float
+
+    @property
+    def seconds_left(self) -> float:
+        return self.at - time.monotonic()
+
+    @property
+    def passed(self) -> bool:
+        return self.seconds_left <= 0
+
+
+def blocks(rows: int, width: int, cells: int = _CELLS_AT_ONCE) -> Iterator[slice]:
+    """Cut a matrix into runs of rows."""
+    step = max(1, cells // max(1, width))
+    return (slice(start, start + step) for start in range(0, rows, step))
