@@ -1,5 +1,6 @@
 """Several depots with the shortest longest flight: the p-center problem."""
 
+import math
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -12,10 +13,10 @@ from emgrid_geo.solvers import siting
 from emgrid_geo.solvers.search.clock import Deadline, OutOfTimeError, blocks
 from emgrid_geo.solvers.search.covering import Covering
 from emgrid_geo.solvers.search.starts import farthest_first, serving_everybody
+from emgrid_geo.solvers.search.tree import TOLERANCE
 from emgrid_geo.solvers.siting import Siting
 
 _HALVINGS = 10
-_SWAPS_A_GUESS = 400
 
 
 def p_center(
@@ -70,11 +71,15 @@ class _RadiusSearch:
         self._guess_down()
         self._bound_up()
         while self.bound < self._radius:
-            sites = self._covering.decide(float(np.nextafter(self._radius, 0)), self.sites)
+            sites = self._covering.decide(self._next_radius(), self.sites)
             if sites is None:
                 self.bound = self._radius
             else:
                 self._keep(sites)
+
+    def _next_radius(self) -> float:
+        """Just below the best so far, and below what differs from it only by rounding."""
+        return min(self._radius * (1 - TOLERANCE), math.nextafter(self._radius, 0))
 
     def _guess_down(self) -> None:
         failed = self.bound
@@ -82,7 +87,7 @@ class _RadiusSearch:
             if failed >= self._radius:
                 return
             radius = (failed + self._radius) / 2
-            sites = self._covering.guess(radius, self.sites, _SWAPS_A_GUESS)
+            sites = self._covering.guess(radius, self.sites)
             if sites is None:
                 failed = radius
             else:
@@ -95,7 +100,7 @@ class _RadiusSearch:
             if self.bound >= undecided:
                 return
             radius = (self.bound + undecided) / 2
-            if self._covering.needs_more_than(len(self.sites), radius):
+            if self._covering.least_count(radius, len(self.sites)) > len(self.sites):
                 self.bound = radius
             else:
                 undecided = radius

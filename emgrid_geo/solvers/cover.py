@@ -14,8 +14,6 @@ from emgrid_geo.solvers.search.covering import Covering
 from emgrid_geo.solvers.search.least_total import least_total
 from emgrid_geo.solvers.siting import Siting
 
-_SWAPS_A_GUESS = 1000
-
 
 def fewest_sites(reaches: ArrayLike, time_limit: float = 60, *, fixed: Iterable[int] = ()) -> Siting:
     """The fewest sites that reach every customer, by `reaches[customer, site]`. `cost` counts them all.
@@ -31,10 +29,10 @@ def fewest_sites(reaches: ArrayLike, time_limit: float = 60, *, fixed: Iterable[
     covering, best = Covering(misses, built, deadline), _cover_greedily(matrix, built)
     least = min(1, len(best))
     with progress("Counting the depots needed"), suppress(OutOfTimeError):
-        while len(best) > least and (fewer := covering.guess(0, best[:-1], _SWAPS_A_GUESS)) is not None:
+        while len(best) > least and (fewer := covering.guess(0, best[:-1], effort=2)) is not None:
             best = np.unique(fewer)
         while len(best) > least:
-            least = max(least, covering.least_count(0))
+            least = max(least, covering.least_count(0, len(best) - 1))
             fewer = covering.decide(0, best[:-1]) if len(best) > least else None
             best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
     sites = np.union1d(best, built)
@@ -66,7 +64,7 @@ def most_covered(
         greedy = _cover_greedily(matrix, built)[:count]
         chosen, gap = None, 0.0
         with suppress(OutOfTimeError):
-            chosen = Covering(misses[matrix.any(axis=1)], built, deadline).guess(0, greedy, _SWAPS_A_GUESS)
+            chosen = Covering(misses[matrix.any(axis=1)], built, deadline).guess(0, greedy, effort=2)
         if chosen is None:
             chosen, gap = least_total(misses, demand, p, built, greedy, deadline)
     sites = siting.filled_up(chosen, built, p)

@@ -18,12 +18,12 @@ class Deadline:
     at: float
 
     @property
-    def seconds_left(self) -> float:
-        return self.at - time.monotonic()
-
-    @property
     def passed(self) -> bool:
-        return self.seconds_left <= 0
+        return time.monotonic() >= self.at
+
+    def check(self) -> None:
+        if self.passed:
+            raise OutOfTimeError
 
 
 def blocks(rows: int, width: int, cells: int = _CELLS_AT_ONCE) -> Iterator[slice]:

@@ -10,13 +10,13 @@ import numpy as np
 
 from emgrid_geo.arithmetic.checks import Numbers
 from emgrid_geo.base.arrays import Bools, Ints
-from emgrid_geo.solvers.search import highs
-from emgrid_geo.solvers.search.clock import Deadline, OutOfTimeError
+from emgrid_geo.solvers.search.clock import Deadline
+from emgrid_geo.solvers.search.cover_tree import cover_bound, find_cover
 from emgrid_geo.solvers.search.reduction import maximal_sets
 
 _MISSED_LOOKED_AT = 200
-_SWAPS_BEFORE_HIGHS = 1500
-_LP_MARGIN = 1e-4
+_SWAPS_A_SITE = 40
+_MOST_SWAPS = 800
 
 
 class Covering:
@@ -32,9 +32,9 @@ class Covering:
         """Each customer's least cost, at `sites` or the fixed ones."""
         return np.minimum(self._paid, self._costs[:, sites].min(axis=1)) if len(sites) else self._paid
 
-    def guess(self, radius: float, start: Ints, swaps: int) -> Ints | None:
-        """A cover with as many sites as `start`, if so many swaps find one."""
-        sites = start
+    def guess(self, radius: float, start: Ints, *, effort: int = 1) -> Ints | None:
+        """A cover with as many sites as `start`, if a short run of swaps finds one."""
+        sites, swaps = start, effort * min(_MOST_SWAPS, _SWAPS_A_SITE * len(start))
         while True:
             reaches = self._reaches(radius)
             if not reaches.any(axis=1).all():
@@ -47,11 +47,9 @@ class Covering:
 
     def decide(self, radius: float, start: Ints) -> Ints | None:
         """A cover with as many sites as `start`, or None if it is proven that there is none."""
-        while (found := self.guess(radius, start, _SWAPS_BEFORE_HIGHS)) is None:
-            if self._count_apart(radius) > len(start):
-                return None
+        while (found := self.guess(radius, start, effort=4)) is None:
             sites, reaches = self._kernel(radius)
-            chosen = highs.whole_cover(reaches, len(start), self._deadline)
+            chosen = find_cover(reaches, len(start), self._deadline)
             if chosen is None:
                 return None
             start = np.resize(sites[chosen], len(start))
@@ -59,24 +57,13 @@ class Covering:
                 return start
         return found
 
-    def least_count(self, radius: float) -> int:
-        """No cover has fewer sites. Every customer must have a site within `radius`."""
-        if not len(self._reaches(radius)):
-            return 0
-        return math.ceil(highs.fractional_cover_size(self._kernel(radius)[1], self._deadline) - _LP_MARGIN)
-
-    def needs_more_than(self, count: int, radius: float) -> bool:
-        """Whether a quick bound shows that `count` sites are too few."""
-        return self._count_apart(radius) > count or self.least_count(radius) > count
+    def least_count(self, radius: float, count: int) -> int:
+        """No cover has fewer sites. The bound is not pushed beyond showing that `count` are too few."""
+        reaches = self._kernel(radius)[1]
+        return math.ceil(cover_bound(reaches, count, self._deadline)) if len(reaches) else 0
 
     def _reaches(self, radius: float) -> Bools:
         return self._costs[self._listed[self._paid[self._listed] > radius]] <= radius
-
-    def _count_apart(self, radius: float) -> float:
-        """How many listed customers surely need a site each; infinite if one has none."""
-        reaches = self._reaches(radius)
-        sizes = reaches.sum(axis=1)
-        return len(_sharing_no_site(reaches[np.argsort(sizes, kind="stable")])) if sizes.all() else math.inf
 
     def _kernel(self, radius: float) -> tuple[Ints, Bools]:
         """The listed customers' problem, less each site and customer that another makes redundant."""
@@ -87,6 +74,7 @@ class Covering:
             useful = maximal_sets(reaches.T, self._deadline)
             sites, reaches = sites[useful], reaches[:, useful]
             reaches = reaches[maximal_sets(~reaches, self._deadline)]
+            self._deadline.check()
         return sites, reaches
 
     def _list_missed(self, radius: float, sites: Ints) -> bool:
@@ -112,8 +100,7 @@ class Covering:
             servers = served.sum(axis=0)
             if not len(missed := np.flatnonzero(servers == 0)):
                 break
-            if self._deadline.passed:
-                raise OutOfTimeError
+            self._deadline.check()
             options = np.flatnonzero(reaches[missed[self._random.integers(len(missed))]])
             # [customer, leaving site]: what is at stake. Whole numbers, so the sums are exact.
             stakes = ((servers - served == 0) * urgency).T
