@@ -3,6 +3,8 @@
 import ipaddress
 import os
 import socket
+from functools import partial
+from uuid import uuid4
 
 import matplotlib
 import pytest
@@ -15,18 +17,23 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
-    resolve = socket.getaddrinfo
+    for name in ("getaddrinfo", "gethostbyname"):
+        monkeypatch.setattr(socket, name, partial(_resolve_loopback, getattr(socket, name)))
 
-    def guarded(host, *args, **kwargs):
-        try:
-            local = host in (None, "localhost") or ipaddress.ip_address(host).is_loopback
-        except ValueError:
-            local = False
-        if not local:
-            pytest.fail(f"A test tried to reach {host}")
-        return resolve(host, *args, **kwargs)
 
-    monkeypatch.setattr(socket, "getaddrinfo", guarded)
+def _resolve_loopback(resolve, host, *args, **kwargs):
+    try:
+        local = host in (None, "localhost") or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        local = False
+    if not local:
+        pytest.fail(f"A test tried to reach {host}")
+    return resolve(host, *args, **kwargs)
+
+
+@pytest.fixture(autouse=True)
+def own_cache(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("EMGRID_CACHE_DIR", str(tmp_path_factory.getbasetemp() / f"cache-{uuid4().hex}"))
 
 
 @pytest.hookimpl(wrapper=True)

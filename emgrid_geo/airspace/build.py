@@ -8,7 +8,8 @@ from emgrid_geo.airspace.zones import Zones, drawn_zones
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import recording
 from emgrid_geo.sources.city import City
-from emgrid_geo.sources.shapes import ShapeSource, read_no_fly, read_zones
+from emgrid_geo.sources.shapes import read_no_fly, read_zones
+from emgrid_geo.sources.vectors import ShapeSource
 from emgrid_geo.survey.border import divide_city
 from emgrid_geo.survey.obstacles import DEFAULT_ALTITUDE_M, find_obstacles
 

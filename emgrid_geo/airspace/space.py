@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.airspace.geometry import grown, number_points, polygons_of
 from emgrid_geo.airspace.zones import Zones
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
-from emgrid_geo.sources.city import MARGIN_M
+from emgrid_geo.sources.features import MARGIN_M
 
 ROUNDING_M = 0.02
 """Added to the clearance, so that all of it is left when coordinates are rounded to 7 decimals."""

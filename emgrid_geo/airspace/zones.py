@@ -12,7 +12,8 @@ from emgrid_geo.airspace.water import Water
 from emgrid_geo.base.arrays import Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
-from emgrid_geo.sources.city import MARGIN_M, City
+from emgrid_geo.sources.city import City
+from emgrid_geo.sources.features import MARGIN_M
 from emgrid_geo.survey.obstacles import HEADROOM_M, Obstacles
 
 _CANYON_M = 80.0

@@ -29,4 +29,5 @@ DELIVERIES = Limit(10_000_000, "deliveries", "Scale the weights down, for exampl
 MISSIONS = Limit(20_000, "missions", "Write missions for fewer customers at a time.")
 MATRIX_CELLS = Limit(200_000_000, "distances", "Offer fewer --sites, or merge customers with --weight.")
 USER_FILE_MB = Limit(2_000, "MB", "Cut the file to the area first.")
+WHOLE_MAP_FILE_MB = Limit(500, "MB", "Use an .osm.pbf extract, which is cut to the area while it is read.")
 OSM_FILE_MB = Limit(20_000, "MB", "Use a regional extract.")

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import emgrid_geo as em
+from emgrid_geo.base.record import quietly
 from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.cli import flags
@@ -79,10 +80,12 @@ def plan(
 ) -> None:
     """Site the depots, trace the flights, and write a map and GIS layers."""
     from emgrid_geo.cli.loading import check_before_download, load_scene, refuse_flags
-    from emgrid_geo.planning.options import check_options
+    from emgrid_geo.planning.options import check_options, choose_drone
 
     check_before_download(demand, flight, fleet.sites, fleet.existing)
     check_options(fleet.method, fleet.depots, fleet.objective, fleet.time_limit)
+    with quietly():
+        choose_drone(fleet.drone, fleet.parcel_kg)
     options = asdict(demand) | asdict(fleet) | {"heat": heat}
     if flight.model == "airspace":
         refuse_flags(fitting, "--model airspace needs no grid")
@@ -158,7 +161,7 @@ def cities() -> None:
     from emgrid_geo.sources.presets import list_presets
 
     for preset in list_presets():
-        data = "offline" if preset.offline else "download"
+        data = "offline" if preset.files else "download"
         _say(f"{preset.name:<10}{data:<10}{preset.title}. {preset.description}")
 
 

@@ -109,7 +109,7 @@ def load_area(flags: AreaFlags) -> BaseGeometry | None:
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each give the area. Keep one.")
     if flags.place is not None:
-        from emgrid_geo.sources.download import geocode_area
+        from emgrid_geo.sources.osm.download import geocode_area
 
         return geocode_area(flags.place)
     if flags.city is not None:

@@ -21,8 +21,7 @@ from emgrid_geo.extract.routes import Tolls, trace_routes
 from emgrid_geo.extract.saved import grid_record, read_grid
 from emgrid_geo.extract.vertices import inside_mask, nearest_vertices
 from emgrid_geo.solvers.solve import applicable_methods, solve
-from emgrid_geo.sources.archive import write_archive
-from emgrid_geo.sources.city import City
+from emgrid_geo.sources.city import City, write_archive
 from emgrid_geo.survey.model import SERVED, Choice, FlightModel, Placement
 from emgrid_geo.survey.obstacles import Obstacles
 from emgrid_geo.survey.streets import street_pieces
@@ -94,8 +93,7 @@ class CityGrid(FlightModel):
 
     def save(self, path: FilePath) -> Path:
         """Write the grid and its city to one `.emgrid` file."""
-        write_archive(Path(path), self.city, grid=self._record())
-        return Path(path)
+        return write_archive(path, self.city, grid=self._record())
 
     @classmethod
     def load(cls, path: FilePath) -> CityGrid:

@@ -10,8 +10,7 @@ import shapely
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.extract.fitting import Fitting
-from emgrid_geo.sources.archive import read_archive
-from emgrid_geo.sources.city import City
+from emgrid_geo.sources.city import City, read_archive
 from emgrid_geo.survey.obstacles import Obstacles, find_obstacles
 
 

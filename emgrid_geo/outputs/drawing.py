@@ -23,7 +23,8 @@ from emgrid_geo.outputs.scene.basemap import grown
 from emgrid_geo.outputs.scene.marks import Bounds, Group, Mark, Style
 from emgrid_geo.outputs.web.page import CREDIT_LINK, MAX_ZOOM, list_html, tile_layer
 from emgrid_geo.sources.city import City
-from emgrid_geo.sources.shapes import ShapeSource, read_area, read_border, read_no_fly
+from emgrid_geo.sources.shapes import read_area, read_border, read_no_fly
+from emgrid_geo.sources.vectors import ShapeSource
 
 _BORDER_KEYWORD = re.compile(r"heights|all-urban|all-open|river(:.*)?", re.IGNORECASE)
 _BASEMAP_VERTICES = 150_000

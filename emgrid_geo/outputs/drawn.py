@@ -19,7 +19,8 @@ from emgrid_geo.outputs import palette
 from emgrid_geo.outputs.scene.basemap import basemap, grown
 from emgrid_geo.outputs.scene.marks import Bounds, Scene
 from emgrid_geo.sources.city import City
-from emgrid_geo.sources.shapes import ShapeSource, read_area
+from emgrid_geo.sources.shapes import read_area
+from emgrid_geo.sources.vectors import ShapeSource
 
 Where: TypeAlias = City | ShapeSource | Sequence[float] | None
 Feature: TypeAlias = dict[str, Any]

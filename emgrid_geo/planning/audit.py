@@ -11,7 +11,7 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.planning.demand import Demand
 from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.flights import OUT_OF_RANGE, Flights, distinct_routes
-from emgrid_geo.sources.city import MARGIN_M
+from emgrid_geo.sources.features import MARGIN_M
 from emgrid_geo.survey.model import NO_FLY, UNREACHABLE, FlightModel
 
 _CENTRE_LINE_HALF_WIDTH_M = 5.0

@@ -26,7 +26,6 @@ from emgrid_geo.planning.demand import (
     gather_demand,
     merge_stops,
     place_demand,
-    report_outside,
 )
 from emgrid_geo.planning.layers import point_layer, site_cost_layer
 from emgrid_geo.planning.score import AirspaceScore, score_in_airspace
@@ -124,7 +123,6 @@ def compare(
             raise InputError("The grid and the airspace cover different areas. Make both from one City.")
     with recording(*models) as record:
         demand = gather_demand(model, customers, weight=weight, lon=lon, lat=lat, crs=crs, seed=seed)
-        report_outside(demand)
         placement = place_demand(model, demand)
         served = placement.status == SERVED
         stops = merge_stops(demand, placement, served)

@@ -19,7 +19,6 @@ from emgrid_geo.planning.demand import (
     gather_demand,
     merge_stops,
     place_demand,
-    report_outside,
 )
 from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.flights import fly, list_deliveries
@@ -27,7 +26,8 @@ from emgrid_geo.planning.options import check_options, choose_drone
 from emgrid_geo.planning.plan import Plan
 from emgrid_geo.planning.sites import place_candidates, place_existing
 from emgrid_geo.planning.siting import Objective, Question, choose_depots
-from emgrid_geo.sources.shapes import ShapeSource, read_no_fly
+from emgrid_geo.sources.shapes import read_no_fly
+from emgrid_geo.sources.vectors import ShapeSource
 from emgrid_geo.survey.model import SERVED, FlightModel
 from emgrid_geo.survey.obstacles import find_obstacles
 
@@ -87,7 +87,6 @@ def plan_deliveries(
         built = place_existing(model, existing, crs)
         count = _depot_count(depots, len(built))
         demand = gather_demand(model, customers, weight=weight, lon=lon, lat=lat, crs=crs, seed=seed)
-        report_outside(demand)
         placement = place_demand(model, demand)
         stops = merge_stops(demand, placement, placement.status == SERVED)
         question = Question(model, stops, drone, objective, built, place_candidates(model, sites, crs))

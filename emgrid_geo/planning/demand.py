@@ -15,14 +15,12 @@ from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
-from emgrid_geo.base.record import warn
-from emgrid_geo.base.text import counted
 from emgrid_geo.sources.city import City
 from emgrid_geo.sources.customers import read_customers
-from emgrid_geo.sources.shapes import ShapeSource
+from emgrid_geo.sources.points import PointSource
 from emgrid_geo.survey.model import SERVED, FlightModel, Placement
 
-CustomerSource: TypeAlias = ShapeSource | DataFrame | None
+CustomerSource: TypeAlias = PointSource | None
 
 
 @dataclass(frozen=True)
@@ -63,8 +61,7 @@ def gather_demand(
     if customers is not None and not is_generated(customers):
         read = read_customers(customers, city.area, weight=weight, lon=lon, lat=lat, crs=crs)
         points = city.frame.project(shapely.get_coordinates(read.table.geometry.to_numpy()))
-        names = np.full(len(points), None) if read.names is None else np.asarray(read.names, dtype=object)
-        return Demand(read.table, points, read.weights, read.numbers, names, read.skipped)
+        return Demand(read.table, points, read.weights, read.numbers, read.names, read.skipped)
     if weight or lon or lat:
         raise InputError(
             "--weight, --lon and --lat name columns of a customer table. Give one with --customers."
@@ -116,12 +113,6 @@ def distinct_points(points: XY) -> tuple[XY, Ints]:
     """Each point once, and the row in them of every given point."""
     distinct, inverse = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
     return np.column_stack([distinct.real, distinct.imag]), inverse.astype(np.int64)
-
-
-def report_outside(demand: Demand) -> None:
-    for reason, count in demand.skipped.items():
-        if count and "outside" in reason:
-            warn(f"Left out {counted(count, 'customer')} outside the area.")
 
 
 def _generated(

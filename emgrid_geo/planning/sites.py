@@ -11,6 +11,7 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
 from emgrid_geo.planning.demand import CustomerSource
 from emgrid_geo.sources.customers import read_sites
+from emgrid_geo.sources.points import PointSource
 from emgrid_geo.survey.model import SERVED, FlightModel
 
 _NOTABLE_MOVE_M = 10.0
@@ -45,9 +46,9 @@ def place_existing(model: FlightModel, source: CustomerSource, crs: Any) -> XY:
     return distinct
 
 
-def _place(model: FlightModel, source: CustomerSource, noun: str, crs: Any) -> tuple[XY, list[str]]:
+def _place(model: FlightModel, source: PointSource, noun: str, crs: Any) -> tuple[XY, list[str]]:
     """Where the usable ones stand, and what is wrong with each of the others."""
-    table = read_sites(source, what=f"{noun}s", crs=crs)
+    table = read_sites(source, model.city.area, noun=noun, crs=crs)
     points = model.city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
     inside = shapely.dwithin(model.city.metric.area, shapely.points(points), _EDGE_TOLERANCE_M)
     places = np.full(points.shape, np.nan)

@@ -14,7 +14,8 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.sources.city import City
-from emgrid_geo.sources.shapes import ShapeSource, read_border
+from emgrid_geo.sources.shapes import read_border
+from emgrid_geo.sources.vectors import ShapeSource
 from emgrid_geo.survey.crossing import surround
 from emgrid_geo.survey.even import even_on_streets, street_spacing
 from emgrid_geo.survey.heights import judge_heights

@@ -12,7 +12,7 @@ from shapely import LineString, Point
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
-from emgrid_geo.sources.city import MARGIN_M
+from emgrid_geo.sources.features import MARGIN_M
 
 LEAST_SIDE_SHARE = 0.01
 

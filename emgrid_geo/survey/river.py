@@ -49,7 +49,9 @@ def river_crossing(city: City, name: str | None) -> tuple[Crossing, str]:
             f"There is no surface water in the area; rivers underground do not count. Instead, {_DRAW}."
         )
     subject = "No river divides" if name is None else f"The water named '{name}' does not divide"
-    raise InputError(f"{subject} the area. {_on_offer(water)} Widen the area, or {_DRAW}.")
+    raise InputError(
+        f"{subject} the area; stretches underground do not count. {_on_offer(water)} Widen the area, or {_DRAW}."
+    )
 
 
 def _unnamed_choices(water: GeoDataFrame) -> list[GeoDataFrame]:

@@ -7,7 +7,6 @@ from dataclasses import FrozenInstanceError, replace
 import numpy as np
 import pytest
 import shapely
-from emgrid_geo.sources.archive import read_archive, write_archive
 from geopandas import GeoDataFrame
 from pyproj import Geod
 from scipy.spatial.distance import cdist
@@ -15,6 +14,7 @@ from scipy.spatial.distance import cdist
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.extract.fit import fit_grid
 from emgrid_geo.extract.grid import CityGrid
+from emgrid_geo.sources.city import read_archive, write_archive
 from emgrid_geo.survey.obstacles import find_obstacles
 from tests.support.street_plans import StreetPlan, drawn, lines_in_metres, tall_in_the_east, tangled_town
 from tests.support.towns import lonlat, make_city

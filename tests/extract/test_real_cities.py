@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 import shapely
-from emgrid_geo.sources.customers import read_customers
-from emgrid_geo.sources.presets import load_preset
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.record import quietly
 from emgrid_geo.extract.fit import fit_grid
+from emgrid_geo.sources.customers import read_customers
+from emgrid_geo.sources.presets import load_preset
 from emgrid_geo.survey.border import divide_city
 from tests.support.cities import real_city
 from tests.support.needs import shared

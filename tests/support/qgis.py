@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -45,9 +46,8 @@ class Qgis:
         )
 
     def run_process(self, name, **parameters):
-        process = program("qgis_process")
-        if not (listing := self._run(process, "plugins")).stdout:
-            pytest.skip(f"needs a qgis_process that starts; this one says: {listing.stderr.strip()}")
+        # Debian 12 wraps the program in a script that adds an option which only the desktop accepts.
+        process = shutil.which("qgis_process.bin") or program("qgis_process")
         return self._run(process, "run", name, "--", *(f"{key}={value}" for key, value in parameters.items()))
 
     def run_toolbox(self, name, **parameters):

@@ -9,7 +9,7 @@ import shapely
 from shapely.geometry import mapping
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
-from emgrid_geo.sources.city import MARGIN_M
+from emgrid_geo.sources.features import MARGIN_M
 from emgrid_geo.survey.border import divide_city
 from tests.support.street_plans import StreetPlan, drawn, tall_in_the_east
 from tests.support.towns import lonlat, make_city

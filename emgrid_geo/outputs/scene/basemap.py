@@ -20,7 +20,8 @@ from emgrid_geo.outputs.scene.marks import (
     marks_by_class,
 )
 from emgrid_geo.outputs.scene.thinning import left_out_note, within_budget
-from emgrid_geo.sources.city import MARGIN_M, City
+from emgrid_geo.sources.city import City
+from emgrid_geo.sources.features import MARGIN_M
 
 METRES_A_DEGREE = 111_200
 VERTICES = 1_300_000

@@ -1,0 +1,82 @@
+"""What every reader does first: find the file, weigh it, and tell its encoding."""
+
+import codecs
+from pathlib import Path
+
+from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.limits import USER_FILE_MB, Limit
+from emgrid_geo.base.record import note_input, warn
+
+_BLOCK_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def input_file(source: FilePath, limit: Limit = USER_FILE_MB) -> Path:
+    """The path of a readable file that is neither empty nor too large, recorded as an input."""
+    path = Path(source).expanduser()
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file in it.")
+        if not path.is_file():
+            raise InputError(f"There is no file {path}. Check its name and folder.")
+        size = path.stat().st_size
+        path.open("rb").close()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check its name and permissions.") from error
+    if not size:
+        raise InputError(f"{path.name} is empty. Save or download it again.")
+    limit.check(size / 1e6, f"{path.name} is")
+    note_input(path)
+    return path
+
+
+def first_bytes(path: Path, count: int = 4096) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def first_text(path: Path) -> str:
+    """Enough of a file's start to tell its format."""
+    head = first_bytes(path)
+    return head.decode(_marked_encoding(head) or "utf-8", errors="replace").lstrip()
+
+
+def text_encoding(path: Path) -> str:
+    """By the file's mark; else UTF-8 if all of it is that; else Windows-1252, with a warning."""
+    marked = _marked_encoding(first_bytes(path))
+    if _decodes(path, marked or "utf-8"):
+        return marked or "utf-8"
+    if marked or not _decodes(path, "cp1252"):
+        raise InputError(f"{path.name} is cut short, or is not text in a known encoding. Save it as UTF-8.")
+    warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    return "cp1252"
+
+
+def _marked_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 still shows: every other byte of Latin text is zero.
+    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > len(head) / 4:
+            return encoding
+    return None
+
+
+def _decodes(path: Path, encoding: str) -> bool:
+    decoder = codecs.getincrementaldecoder(encoding)()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(_BLOCK_BYTES):
+                decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""OpenStreetMap data, from a file or a server, as the tables of a city."""

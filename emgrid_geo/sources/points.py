@@ -1,0 +1,206 @@
+"""The rows of any table or vector file as points in longitude and latitude, a block at a time."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from operator import itemgetter
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import shapely
+from geopandas import GeoDataFrame
+from pyproj import Transformer
+
+from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.base.frame import WGS84
+from emgrid_geo.base.limits import TABLE_ROWS
+from emgrid_geo.base.record import warn
+from emgrid_geo.base.text import counted
+from emgrid_geo.sources.opening import first_text, input_file
+from emgrid_geo.sources.tables.columns import PlaceColumns, axis_candidates, find_place_columns
+from emgrid_geo.sources.tables.rows import SUFFIXES, Batch, open_table
+from emgrid_geo.sources.vectors import WKT_START, ShapeSource, is_literal, parse_crs, read_shapes, source_name
+
+PointSource: TypeAlias = ShapeSource | pd.DataFrame
+Wanted: TypeAlias = Callable[[Floats], Any]
+
+_SAMPLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Points:
+    """Every row's place, and the user's columns for the rows that were wanted.
+
+    Attributes:
+        xy: As written, x first; NaN where a row has no coordinates.
+        lines: What the user calls each row, such as its line in the file.
+        line_word: `line`, `row` or `feature`.
+        kept: The positions of the rows in `table`.
+        to_lonlat: Turns `xy` into longitude and latitude.
+        swap_remedy: What to do if x and y are the wrong way round.
+        decimal_mark: The one that the coordinates use, if they are text.
+    """
+
+    xy: Floats
+    lines: Ints
+    line_word: str
+    table: pd.DataFrame
+    kept: Ints
+    to_lonlat: Callable[[Floats], Floats]
+    swap_remedy: str
+    decimal_mark: str | None = None
+
+
+@dataclass(frozen=True)
+class Hints:
+    """The user's --lon, --lat and --crs."""
+
+    lon: str | None = None
+    lat: str | None = None
+    crs: Any = None
+
+    @property
+    def is_projected(self) -> bool:
+        return self.crs is not None and parse_crs(self.crs).is_projected
+
+
+def read_points(source: PointSource, what: str, hints: Hints, wanted: Wanted) -> Points:
+    """`wanted` says, from longitudes and latitudes, which rows' columns to keep."""
+    name = source_name(source, what)
+    if isinstance(source, pd.DataFrame) and not (
+        isinstance(source, GeoDataFrame) and source.active_geometry_name
+    ):
+        return _from_frame(source, name, hints, wanted)
+    if is_table_file(source):
+        return _from_file(input_file(source), hints, wanted)  # type: ignore[arg-type]
+    table = read_shapes(source, what=what, dimensions=(0,), crs=hints.crs)  # type: ignore[arg-type]
+    if hints.lon or hints.lat:
+        return _from_frame(pd.DataFrame(table.drop(columns="geometry")), name, hints, wanted)
+    return _from_shapes(table, name, wanted)
+
+
+def is_table_file(source: object) -> bool:
+    if not isinstance(source, str | os.PathLike) or is_literal(os.fspath(source)):
+        return False
+    suffix = Path(source).suffix.lower()
+    if suffix not in (*SUFFIXES, "", ".dat"):
+        return False
+    head = first_text(input_file(source))
+    return not (WKT_START.match(head) or is_literal(head) or head.startswith("<?xml"))
+
+
+def _from_shapes(table: GeoDataFrame, name: str, wanted: Wanted) -> Points:
+    shapes = table.geometry.to_numpy()
+    is_several = shapely.get_type_id(shapes) == shapely.GeometryType.MULTIPOINT
+    rows = np.repeat(np.arange(len(shapes)), np.where(is_several, shapely.get_num_geometries(shapes), 1))
+    singles = shapes[rows]
+    singles[is_several[rows]] = shapely.get_parts(shapes[is_several])
+    if (is_wide := shapely.get_dimensions(singles) > 0).any():
+        warn(
+            f"In {name}, a point on it stands for each of {counted(int(is_wide.sum()), 'line or polygon', 'lines or polygons')}."
+        )
+        singles[is_wide] = shapely.point_on_surface(singles[is_wide])
+    xy = shapely.bounds(singles)[:, :2]
+    kept = np.flatnonzero(wanted(xy))
+    own = pd.DataFrame(table.drop(columns="geometry")).iloc[rows[kept]].reset_index(drop=True)
+    return Points(xy, rows + 1, "feature", own, kept, _unchanged, "Export the points with longitude first.")
+
+
+def _from_frame(frame: pd.DataFrame, name: str, hints: Hints, wanted: Wanted) -> Points:
+    TABLE_ROWS.check(len(frame), f"{name.capitalize()} have")
+    headers, sample = (
+        [str(column) for column in frame.columns],
+        frame.head(_SAMPLE_ROWS).to_numpy(object).tolist(),
+    )
+    place = find_place_columns(headers, sample, name, hints.lon, hints.lat, projected=hints.is_projected)
+    xy = place.parse([frame.iloc[:, index].tolist() for index in place.indices])
+    to_lonlat = _conversion(place, sample, hints)
+    kept = np.flatnonzero(wanted(to_lonlat(xy)))
+    own = frame.iloc[kept].reset_index(drop=True)
+    return Points(xy, np.arange(1, len(xy) + 1), "row", own, kept, to_lonlat, _swap_remedy(place, headers))
+
+
+def _from_file(path: Path, hints: Hints, wanted: Wanted) -> Points:
+    def is_header(cells: Sequence[str]) -> bool:
+        given = {name.strip().casefold() for name in (hints.lon, hints.lat) if name}
+        has_given = bool(given) and given <= {cell.strip().casefold() for cell in cells}
+        return has_given or all(axis_candidates(cells))
+
+    with open_table(path, is_header) as table:
+        headers, sample = table.headers, table.sample
+        place = find_place_columns(
+            headers, sample, path.name, hints.lon, hints.lat, projected=hints.is_projected
+        )
+        to_lonlat = _conversion(place, sample, hints)
+        places, lines, is_kept, rows = [], [], [], []
+        for batch_lines, batch, xy in _placed(table.batches, place):
+            keep = wanted(to_lonlat(xy))
+            rows += [batch[row] for row in np.flatnonzero(keep)]
+            places.append(xy)
+            lines.append(batch_lines)
+            is_kept.append(keep)
+    cleaned = [[(cell.strip() or None) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    own = pd.DataFrame(cleaned, columns=headers, dtype=object)
+    # A delimiter at the end of each line makes a column that was never the user's.
+    own = own.drop(
+        columns=[name for name in headers if re.fullmatch(r"column_\d+", name) and own[name].isna().all()]
+    )
+    texts = [row[index] for row in sample for index in place.indices if isinstance(row[index], str)]
+    mark = "." if any("." in text for text in texts) else "," if any("," in text for text in texts) else None
+    return Points(
+        np.concatenate(places),
+        np.concatenate(lines),
+        "line",
+        own,
+        np.flatnonzero(np.concatenate(is_kept)),
+        to_lonlat,
+        _swap_remedy(place, headers),
+        mark,
+    )
+
+
+def _placed(batches: Iterable[Batch], place: PlaceColumns) -> Iterator[tuple[Ints, list[list[Any]], Floats]]:
+    """Each batch with its coordinates, and without its blank rows."""
+    for lines, rows in batches:
+        xy = place.parse([list(map(itemgetter(index), rows)) for index in place.indices])
+        blank = [
+            row for row in np.flatnonzero(np.isnan(xy[:, 0])) if not "".join(map(str, rows[row])).strip()
+        ]
+        if blank:
+            filled = np.delete(np.arange(len(rows)), blank)
+            lines, rows, xy = lines[filled], [rows[row] for row in filled], xy[filled]
+        yield lines, rows, xy
+
+
+def _conversion(
+    place: PlaceColumns, sample: Sequence[Sequence[Any]], hints: Hints
+) -> Callable[[Floats], Floats]:
+    columns = [[row[index] for row in sample] for index in place.indices]
+    starts = (WKT_START.match(str(cell).strip()) for cell in columns[0]) if place.form == "wkt" else ()
+    crs = next((start[1] for start in starts if start and start[1]), hints.crs)
+    if crs is None:
+        return _unchanged
+    sizes = np.abs(place.parse(columns))
+    # One --crs serves the customers and the sites, though only one of them may be projected.
+    if parse_crs(crs).is_projected and (sizes > 0).any() and not (sizes > 180).any():
+        return _unchanged
+    transformer = Transformer.from_crs(parse_crs(crs), WGS84, always_xy=True)
+    return lambda xy: np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+
+
+def _unchanged(xy: Floats) -> Floats:
+    return xy
+
+
+def _swap_remedy(place: PlaceColumns, headers: Sequence[str]) -> str:
+    names = [headers[index] for index in place.indices]
+    if place.form == "two":
+        return f"Give --lon '{names[1]}' --lat '{names[0]}'."
+    if place.form == "wkt":
+        return "Write the points with longitude first."
+    return f"Head the column '{names[0]}' as '{'lat, lon' if place.form == 'lon, lat' else 'lon, lat'}'."
