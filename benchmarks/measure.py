@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tests.support.needs import BBOXES, OSM_FILES, SHARED
+from tests.support.osm import sketch_town
 
 EMGRID = (sys.executable, "-m", "emgrid_geo")
 
@@ -65,6 +66,19 @@ def chicago_plan(out: Path, customers: Path = SHARED / "cities/chicago/customers
     border = SHARED / "cities/chicago/river.geojson"
     files = ["--border", border, "--customers", customers, "--out", out]
     return [*EMGRID, "plan", *city_flags("chicago"), *map(str, files)]
+
+
+def report_growth(work: str, scratch: Path, command: Sequence[str]) -> None:
+    """The command on generated towns of 2 and 20 km², with four buildings a block as the customers."""
+    runs = []
+    for streets in (15, 45):
+        town = scratch / f"town-{streets}.osm.pbf"
+        if not town.exists():
+            sketch_town(streets, streets + (streets > 15), houses=2).save(town)
+        runs.append(run_command([*command, "--osm", town, "--customers", "buildings", "--out", scratch / "town"], 2))
+    seconds, memory = runs[1].seconds / runs[0].seconds, runs[1].peak_mb / runs[0].peak_mb
+    measured = f"{seconds:.1f} times the time, {memory:.1f} times the memory"
+    report(f"{work}, ten times the area", measured, "12", met=max(seconds, memory) <= 12)
 
 
 def report(work: str, measured: str, target: str, *, met: bool) -> None:

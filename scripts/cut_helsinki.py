@@ -10,10 +10,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import osmium
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.sources.features import surroundings
+from emgrid_geo.sources.osm.elements import Way
 from emgrid_geo.sources.osm.extract import read_extract
 from emgrid_geo.sources.presets import load_preset
 
@@ -33,13 +35,23 @@ def cut(source: Path, target: Path, region: BaseGeometry) -> None:
     """Keep the ways and multipolygons that a city uses, with their nodes, and no editor's name."""
     elements = read_extract(source, "pbf", region)
     ways: Any = osmium.FileProcessor(source, osmium.osm.WAY)
-    nodes = {node.ref for way in ways if way.id in elements.ways for node in way.nodes}
-    kept: dict[str, Any] = {"n": nodes, "w": elements.ways, "r": elements.multipolygons}
+    refs = {way.id: _refs(way, elements.ways[way.id]) for way in ways if way.id in elements.ways}
+    nodes = {ref for way in refs.values() for ref in way}
     everything: Any = osmium.FileProcessor(source)
     with osmium.SimpleWriter(osmium.io.File(str(target), "pbf,add_metadata=false"), overwrite=True) as writer:
         for element in everything:
-            if element.id in kept[element.type_str()]:
-                writer.add(element.replace(tags={}) if element.is_node() else element)
+            if element.is_node() and element.id in nodes:
+                writer.add_node(element.replace(tags={}))
+            elif element.is_way() and element.id in refs:
+                writer.add_way(element.replace(nodes=refs[element.id]))
+            elif element.is_relation() and element.id in elements.multipolygons:
+                writer.add_relation(element)
+
+
+def _refs(way: Any, read: Way) -> list[int]:
+    """A street that leaves the extract ends at its last known node."""
+    refs, known = [node.ref for node in way.nodes], np.flatnonzero(~np.isnan(read.lonlat[:, 0]))
+    return refs[known[0] : known[-1] + 1] if "highway" in read.tags else refs
 
 
 if __name__ == "__main__":

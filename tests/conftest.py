@@ -10,6 +10,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+collect_ignore = ["support"]
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -17,6 +18,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def loopback_only(monkeypatch):
+    # No address at all, so that a child process cannot start a download either.
+    monkeypatch.setenv("EMGRID_OVERPASS_URL", "none in tests")
+    monkeypatch.setenv("EMGRID_NOMINATIM_URL", "none in tests")
     for name in ("getaddrinfo", "gethostbyname"):
         monkeypatch.setattr(socket, name, partial(_resolve_loopback, getattr(socket, name)))
 

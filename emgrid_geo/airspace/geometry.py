@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Floats, Geometries
 from emgrid_geo.base.frame import Shape
 
 _MITRE_LIMIT = 1.5
@@ -23,10 +23,8 @@ def unit(vectors: XY) -> XY:
     return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]
 
 
-def number_points(points: XY) -> tuple[XY, Ints]:
-    """Each point once, in a fixed order, and the number in them of every given point."""
-    distinct, numbers = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-    return np.column_stack([distinct.real, distinct.imag]), numbers
+def point_index(points: XY) -> shapely.STRtree:
+    return shapely.STRtree(np.asarray(shapely.points(points)))
 
 
 def segments_of(lines: Geometries) -> Floats:

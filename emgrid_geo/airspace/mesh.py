@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from emgrid_geo.airspace.geometry import cross, number_points, unit
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
+from emgrid_geo.airspace.geometry import cross, unit
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
 
 _STRAIGHT = 1e-7
 """The sine of the largest angle that counts as none."""

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from emgrid_geo.airspace.geometry import lengths, number_points, segments_of
+from emgrid_geo.airspace.geometry import lengths, segments_of
 from emgrid_geo.airspace.mesh import Corners, Located, Mesh
 from emgrid_geo.airspace.sight import Pairs, corners_in_sight, matches, points_in_sight
-from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, number_points
 from emgrid_geo.base.limits import AIRSPACE_NODES
 from emgrid_geo.base.progress import progress
 
@@ -55,7 +55,7 @@ class Network:
         street_nodes, numbers = number_points(segments.reshape(-1, 2))
         self._nodes = np.concatenate([self._corners.xy, street_nodes])
         self._segment_nodes = corners + numbers.reshape(-1, 2)
-        self._segment_index = shapely.STRtree(shapely.linestrings(segments))
+        self._segment_index = shapely.STRtree(np.asarray(shapely.linestrings(segments)))
         self._gates = self._mesh.locate(street_nodes)
         self._graph = self._join_nodes()
         self._remembered: OrderedDict[bytes, _Ends] = OrderedDict()
@@ -82,8 +82,8 @@ class Network:
     def paths(self, origin: XY, targets: XY) -> Geometries:
         """A LineString from the one `origin` to each target; None at the origin and where none leads."""
         start = self._attach(origin)
-        to_node, before = dijkstra(
-            self._graph_from(start), indices=len(self._nodes), return_predecessors=True
+        (to_node,), (before,) = dijkstra(
+            self._graph_from(start), indices=np.array([len(self._nodes)]), return_predecessors=True
         )
         paths = np.full(len(targets), None)
         for rows, ends in self._chunks(targets):
@@ -155,7 +155,8 @@ class Network:
 
     def _recall(self, xy: XY) -> _Ends:
         key = xy.tobytes()
-        ends = self._remembered[key] = self._remembered.pop(key, None) or self._attach(xy)
+        ends = self._remembered.pop(key) if key in self._remembered else self._attach(xy)
+        self._remembered[key] = ends
         sizes = [known.links.nnz + 8 * len(known.xy) + self._mesh.size for known in self._remembered.values()]
         while sum(sizes) > _REMEMBERED_LINKS:
             self._remembered.popitem(last=False)

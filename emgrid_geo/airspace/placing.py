@@ -30,7 +30,7 @@ class Placer:
     def __init__(self, space: Space, obstacles: Obstacles) -> None:
         self._air, self._obstacles = space.inner_shape, obstacles
         self._edges = segments_of(np.concatenate([space.corridors, shapely.get_rings(space.inner_air)]))
-        self._index = shapely.STRtree(shapely.linestrings(self._edges))
+        self._index = shapely.STRtree(np.asarray(shapely.linestrings(self._edges)))
 
     def nearest(self, points: XY) -> XY:
         """The nearest point in the open air or along a corridor; the point itself where it is there."""
@@ -64,7 +64,7 @@ class Placer:
         return placement
 
 
-def refuse(placement: Placement, row: int, reason: str, status: str = UNREACHABLE) -> None:
+def refuse(placement: Placement, row: int | np.integer, reason: str, status: str = UNREACHABLE) -> None:
     placement.stops[row], placement.status[row], placement.reason[row] = np.nan, status, reason
 
 

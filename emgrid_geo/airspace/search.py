@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from emgrid_geo.airspace.geometry import lengths, number_points
+from emgrid_geo.airspace.geometry import lengths
 from emgrid_geo.airspace.network import Network
-from emgrid_geo.base.arrays import XY, Floats, Ints
+from emgrid_geo.base.arrays import XY, Floats, Ints, number_points
 from emgrid_geo.base.progress import progress
 
 _SITES_A_ROUND = 24

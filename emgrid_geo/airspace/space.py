@@ -9,9 +9,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.airspace.geometry import grown, number_points, polygons_of
+from emgrid_geo.airspace.geometry import grown, point_index, polygons_of
 from emgrid_geo.airspace.zones import Zones
-from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, number_points
 from emgrid_geo.sources.features import MARGIN_M
 
 ROUNDING_M = 0.02
@@ -96,7 +96,7 @@ def _connected_parts(air: Geometries, corridors: Geometries) -> Ints:
     """A label for each polygon of air, then for each corridor."""
     ends = shapely.get_coordinates(shapely.get_point(corridors[:, None], [0, -1]))
     places, place = number_points(ends)
-    polygon, gate = shapely.STRtree(shapely.points(places)).query(air, predicate="intersects")
+    polygon, gate = point_index(places).query(air, predicate="intersects")
     pieces = len(air) + len(corridors)
     piece = np.concatenate([polygon, len(air) + np.arange(len(ends)) // 2])
     joints = (piece, pieces + np.concatenate([gate, place]))
@@ -107,4 +107,4 @@ def _connected_parts(air: Geometries, corridors: Geometries) -> Ints:
 def _districts(part: Ints, sizes_m2: Floats) -> Bools:
     """Which parts are large enough for a depot of their own."""
     totals = np.bincount(part, sizes_m2)
-    return (totals > 0) & (totals >= min(_DISTRICT_M2, _DISTRICT_SHARE * totals.max(initial=0)))
+    return np.asarray((totals > 0) & (totals >= min(_DISTRICT_M2, _DISTRICT_SHARE * totals.max(initial=0))))

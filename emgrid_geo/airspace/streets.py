@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.airspace.geometry import lengths, number_points, unit
-from emgrid_geo.base.arrays import XY, Bools
+from emgrid_geo.airspace.geometry import lengths, unit
+from emgrid_geo.base.arrays import XY, Bools, number_points
 from emgrid_geo.sources.city import City
 
 _ON_BRIDGE_M = 0.5
@@ -49,4 +49,4 @@ def _meeting_points(lines: BaseGeometry) -> XY:
     pull = np.zeros(places.shape)
     np.add.at(pull, place, unit(points[np.concatenate([first + 1, last - 1])] - ends))
     stretches = np.bincount(place, minlength=len(places))
-    return places[(stretches > 2) | ((stretches == 2) & (lengths(pull) >= 1))]
+    return np.asarray(places[(stretches > 2) | ((stretches == 2) & (lengths(pull) >= 1))])

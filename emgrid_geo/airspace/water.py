@@ -3,6 +3,7 @@
 import numpy as np
 import shapely
 
+from emgrid_geo.airspace.geometry import point_index
 from emgrid_geo.base.arrays import XY, Bools, Geometries
 from emgrid_geo.sources.city import City
 
@@ -33,5 +34,5 @@ class Water:
 
 def _within(shapes: Geometries, points: XY) -> Bools:
     within = np.zeros(len(points), dtype=bool)
-    within[shapely.STRtree(shapely.points(points)).query(shapes, predicate="intersects")[1]] = True
+    within[point_index(points).query(shapes, predicate="intersects")[1]] = True
     return within

@@ -47,7 +47,7 @@ def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
     is_urban = np.repeat((table["side"] == "urban").to_numpy(), [len(parts) for parts in polygons])
     shapes = np.concatenate(polygons)
     known = city.metric.area.buffer(MARGIN_M)
-    urban = shapely.Polygon() if is_urban.any() else known
+    urban: BaseGeometry = shapely.Polygon() if is_urban.any() else known
     order = np.argsort(-shapely.area(shapes), kind="stable")
     for run in np.split(order, np.flatnonzero(np.diff(is_urban[order])) + 1):
         paint = shapely.union_all(shapes[run])

@@ -1,4 +1,4 @@
-"""Names for the NumPy arrays that pass between layers."""
+"""The NumPy arrays that pass between layers."""
 
 from typing import Any, TypeAlias
 
@@ -12,3 +12,14 @@ Texts: TypeAlias = NDArray[Any]
 Geometries: TypeAlias = NDArray[Any]
 XY: TypeAlias = NDArray[np.float64]
 """Shape (n, 2): metres east and north in the city's local frame."""
+
+
+def cells_of(column: Any) -> Texts:
+    """A pandas column as Python objects, with None for every kind of missing value."""
+    return np.asarray(column.to_numpy(dtype=object, na_value=None))
+
+
+def number_points(points: XY) -> tuple[XY, Ints]:
+    """Each point once, in a fixed order, and the number in them of every given point."""
+    distinct, numbers = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    return np.column_stack([distinct.real, distinct.imag]), numbers.astype(np.int64)

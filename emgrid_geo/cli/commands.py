@@ -8,7 +8,6 @@ from typing import Annotated
 import typer
 
 import emgrid_geo as em
-from emgrid_geo.base.record import quietly
 from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.cli import flags
@@ -55,9 +54,10 @@ def fit(
     as_json: flags.Json = False,
 ) -> None:
     """Fit an EM-grid to the streets, and say how well it fits."""
+    from emgrid_geo.cli.checks import Job
     from emgrid_geo.cli.loading import load_scene
 
-    grid = load_scene(where, division, fitting).grid(fitting)
+    grid = load_scene(where, division, fitting, Job(out)).grid(fitting)
     if save is not None:
         grid.save(save)
     _report(grid, grid.export(out), as_json)
@@ -79,17 +79,13 @@ def plan(
     as_json: flags.Json = False,
 ) -> None:
     """Site the depots, trace the flights, and write a map and GIS layers."""
-    from emgrid_geo.cli.loading import check_before_download, load_scene, refuse_flags
-    from emgrid_geo.planning.options import check_options, choose_drone
+    from emgrid_geo.cli.checks import Job
+    from emgrid_geo.cli.loading import load_scene, refuse_flags
 
-    check_before_download(demand, flight, fleet.sites, fleet.existing)
-    check_options(fleet.method, fleet.depots, fleet.objective, fleet.time_limit)
-    with quietly():
-        choose_drone(fleet.drone, fleet.parcel_kg)
     options = asdict(demand) | asdict(fleet) | {"heat": heat}
     if flight.model == "airspace":
         refuse_flags(fitting, "--model airspace needs no grid")
-    scene = load_scene(where, division, fitting, flight.no_fly)
+    scene = load_scene(where, division, fitting, Job(out, demand, flight, fleet))
     if flight.model == "airspace":
         result = em.plan_deliveries(scene.airspace(flight), **options)
     else:
@@ -118,10 +114,10 @@ def compare(
     as_json: flags.Json = False,
 ) -> None:
     """Compare every method on one city. --model airspace also scores the grid's depot on flyable routes."""
-    from emgrid_geo.cli.loading import check_before_download, load_scene
+    from emgrid_geo.cli.checks import Job
+    from emgrid_geo.cli.loading import load_scene
 
-    check_before_download(demand, flight)
-    scene = load_scene(where, division, fitting, flight.no_fly)
+    scene = load_scene(where, division, fitting, Job(out, demand, flight))
     grid = scene.grid(fitting)
     airspace = scene.airspace(flight) if flight.model == "airspace" else None
     result = em.compare(grid, airspace=airspace, **asdict(demand))

@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.limits import USER_FILE_MB
 from emgrid_geo.base.progress import announce
-from emgrid_geo.cli.flags import AreaFlags, BorderFlags, CustomerFlags, FlightFlags, GridFlags
+from emgrid_geo.base.record import quietly
+from emgrid_geo.cli.checks import Job, check_against_area, check_flags
+from emgrid_geo.cli.flags import AreaFlags, BorderFlags, FlightFlags, GridFlags
 from emgrid_geo.extract.fit import fit_grid
 from emgrid_geo.extract.grid import CityGrid
-from emgrid_geo.planning.demand import is_generated, random_count
+from emgrid_geo.sources.area import box_area
 from emgrid_geo.sources.city import City
 from emgrid_geo.sources.presets import load_preset
 from emgrid_geo.sources.shapes import drawn_roles, read_area
@@ -59,14 +60,19 @@ class Scene:
         )
 
 
-def load_scene(area: AreaFlags, border: BorderFlags, grid: GridFlags, no_fly: Path | None = None) -> Scene:
+def load_scene(area: AreaFlags, border: BorderFlags, grid: GridFlags, job: Job) -> Scene:
+    no_fly = job.flight.no_fly
+    check_flags(border, job)
     if grid.grid is not None:
         refuse_flags(area, "--grid holds its own city")
         refuse_flags(border, "--grid holds its own border")
         refuse_flags(replace(grid, grid=None), "--grid is fitted already")
         saved = CityGrid.load(grid.grid)
         return Scene(saved.city, no_fly=no_fly, saved_grid=saved)
-    scene = Scene(load_city(area), no_fly=no_fly)
+    outline = load_area(area)
+    if outline is not None:
+        check_against_area(outline, grid, job, will_download=not _files(area))
+    scene = Scene(load_city(area, outline), no_fly=no_fly)
     if area.city is not None and border.border is None:
         preset = load_preset(area.city)
         scene = replace(scene, border=preset.border, urban_side=preset.urban_side)
@@ -83,8 +89,9 @@ def load_scene(area: AreaFlags, border: BorderFlags, grid: GridFlags, no_fly: Pa
     )
 
 
-def load_city(flags: AreaFlags) -> City:
-    area, files = load_area(flags), _files(flags)
+def load_city(flags: AreaFlags, outline: BaseGeometry | None) -> City:
+    # The file, not its outline, so that the city knows it for an input that must never be overwritten.
+    area, files = flags.area or outline, _files(flags)
     own_buildings: dict[str, Any] = {"buildings": flags.buildings, "height_column": flags.height_column}
     if files:
         city = City.read(files, area, **own_buildings)
@@ -97,7 +104,8 @@ def load_city(flags: AreaFlags) -> City:
 
 def load_backdrop(flags: AreaFlags) -> City | BaseGeometry | None:
     """What to draw over: the city if its data is at hand, else just the area."""
-    return load_city(flags) if _files(flags) else load_area(flags)
+    outline = load_area(flags)
+    return load_city(flags, outline) if _files(flags) else outline
 
 
 def _files(flags: AreaFlags) -> Sequence[Path]:
@@ -114,25 +122,10 @@ def load_area(flags: AreaFlags) -> BaseGeometry | None:
         return geocode_area(flags.place)
     if flags.city is not None:
         return load_preset(flags.city).area
-    source = flags.area if flags.bbox is None else flags.bbox
-    return None if source is None else read_area(source)
-
-
-def check_before_download(customers: CustomerFlags, flight: FlightFlags, *files: Path | None) -> None:
-    """Refuse at once what would otherwise fail only after the city has arrived."""
-    if flight.model == "grid" and (flight.zones is not None or flight.clearance is not None):
-        raise InputError("--zones and --clearance shape the airspace model. Add --model airspace.")
-    paths = [flight.no_fly, *files]
-    if flight.zones not in (None, "auto"):
-        paths.append(Path(str(flight.zones)))
-    if customers.customers is not None and not is_generated(customers.customers):
-        paths.append(Path(customers.customers))
-    elif customers.customers not in (None, "buildings"):
-        random_count(str(customers.customers))
-    for path in filter(None, paths):
-        if not path.exists():
-            raise InputError(f"There is no file {path}. Check its name and folder.")
-        USER_FILE_MB.check(path.stat().st_size / 1e6, f"{path.name} is")
+    if flags.bbox is not None:
+        return box_area(flags.bbox)
+    with quietly():  # the city reads the file again, and warns then
+        return None if flags.area is None else read_area(flags.area)
 
 
 def refuse_flags(group: AreaFlags | BorderFlags | GridFlags, reason: str) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 import warnings
 from typing import Any, cast
 
@@ -25,8 +24,8 @@ from emgrid_geo.outputs.web.page import CREDIT_LINK, MAX_ZOOM, list_html, tile_l
 from emgrid_geo.sources.city import City
 from emgrid_geo.sources.shapes import read_area, read_border, read_no_fly
 from emgrid_geo.sources.vectors import ShapeSource
+from emgrid_geo.survey.border import border_keyword
 
-_BORDER_KEYWORD = re.compile(r"heights|all-urban|all-open|river(:.*)?", re.IGNORECASE)
 _BASEMAP_VERTICES = 150_000
 _MAP_WIDTH_PX, _MAP_HEIGHT_PX = 680, 520
 _PAPER_M = 50_000
@@ -62,7 +61,7 @@ def draw(
         ) from error
     backdrop = Backdrop.of(where)
     features = drawn.features_of("area", backdrop.area)
-    keyword = border if isinstance(border, str) and _BORDER_KEYWORD.fullmatch(border) else None
+    keyword = str(border) if border_keyword(border) else None
     if border is not None and keyword is None:
         features += drawn.features_of("border", read_border(border))
     if no_fly is not None:

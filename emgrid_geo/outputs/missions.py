@@ -62,8 +62,8 @@ def write_missions(plan: Plan, folder: Path) -> None:
     write_csv(index.assign(status=status, file=np.where(written, stems, "")), folder / "index.csv")
     if refused := int((status == _REFUSED).sum()):
         warn(
-            f"No mission is written for {counted(refused, 'delivery', 'deliveries')} whose route has a conflict "
-            "(see missions/index.csv). --model airspace finds routes that clear the obstacles."
+            f"No mission is written for {counted(refused, 'delivery', 'deliveries')} whose route has a "
+            "conflict (see missions/index.csv). --model airspace finds routes that clear the obstacles."
         )
 
 

@@ -52,11 +52,11 @@ def audit_obstacles(model: FlightModel, flights: Flights) -> None:
 def audit_depots(model: FlightModel, depots: XY, flights: Flights) -> None:
     water = model.city.metric.water.geometry.to_numpy()
     reach = np.where(shapely.area(water) > 0, 0, _CENTRE_LINE_HALF_WIDTH_M)
-    points = shapely.points(depots)
+    points = np.asarray(shapely.points(depots))
     blocked = model.obstacles.touched_by(points)
     for index, point in enumerate(points):
         name = f"Depot {index + 1}" if len(depots) > 1 else "The depot"
-        if shapely.dwithin(water, point, reach).any():
+        if (shapely.distance(water, point) <= reach).any():
             warn(f"{name} is on water or a bridge. --model airspace or --sites keeps depots on land.")
         if blocked[index]:
             warn(f"{name} is inside an obstacle. --model airspace keeps depots clear of them.")

@@ -11,7 +11,7 @@ import shapely
 from geopandas import GeoDataFrame
 from pandas import DataFrame
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
+from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, cells_of, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
@@ -104,15 +104,9 @@ def place_demand(model: FlightModel, demand: Demand) -> Placement:
 def merge_stops(demand: Demand, placement: Placement, chosen: Bools) -> Stops:
     """The stops of the `chosen` customers, each once, with the weight that it receives."""
     chosen = chosen & (demand.weights > 0)
-    xy, stop_of = distinct_points(placement.stops[chosen])
+    xy, stop_of = number_points(placement.stops[chosen])
     weights = np.bincount(stop_of, demand.weights[chosen]).astype(np.float64)
     return Stops(xy, weights, demand.is_default and bool(chosen.all()))
-
-
-def distinct_points(points: XY) -> tuple[XY, Ints]:
-    """Each point once, and the row in them of every given point."""
-    distinct, inverse = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
-    return np.column_stack([distinct.real, distinct.imag]), inverse.astype(np.int64)
 
 
 def _generated(
@@ -121,7 +115,7 @@ def _generated(
     count = len(points)
     CUSTOMERS.check(count, "The area holds")
     table = GeoDataFrame(columns, geometry=shapely.points(city.frame.unproject(points)), crs=WGS84)
-    names = np.full(count, None) if columns is None else columns["name"].to_numpy(dtype=object, na_value=None)
+    names = np.full(count, None) if columns is None else cells_of(columns["name"])
     return Demand(table, points, np.ones(count), np.arange(1, count + 1), names, {}, is_default)
 
 

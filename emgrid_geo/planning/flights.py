@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import DELIVERIES
 from emgrid_geo.base.progress import progress
 from emgrid_geo.planning.batteries import fewest_conceivable, pack_charges
-from emgrid_geo.planning.demand import Demand, distinct_points
+from emgrid_geo.planning.demand import Demand
 from emgrid_geo.planning.drone import Drone
 from emgrid_geo.survey.model import SERVED, UNREACHABLE, FlightModel, Placement
 
@@ -39,7 +39,7 @@ class Flights:
 def fly(model: FlightModel, placement: Placement, depots: XY, drone: Drone) -> Flights:
     """Serve each customer from the nearest depot in range."""
     placed = np.flatnonzero(placement.status == SERVED)
-    stops, stop_of = distinct_points(placement.stops[placed])
+    stops, stop_of = number_points(placement.stops[placed])
     distances = model.distances(stops, depots)
     in_range = np.where(drone.reaches(stops, depots, distances), distances, np.inf)
     metres = in_range.min(axis=1)

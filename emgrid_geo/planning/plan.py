@@ -142,7 +142,7 @@ class Plan(Exportable):
             "method": self.method,
             "objective": self.objective,
             "optimal": self.optimal,
-            "depots": [{"lon": round(at.x, 7), "lat": round(at.y, 7)} for at in self.depots.geometry],
+            "depots": [{"lon": round(lon, 7), "lat": round(lat, 7)} for lon, lat in self._depot_places()],
             "customers": {"served": self.served, "skipped": sum(self.skipped.values())},
             "skipped_by_reason": self.skipped,
             "deliveries": len(self.deliveries),
@@ -184,9 +184,12 @@ class Plan(Exportable):
             ("Drone", str(self.drone)),
         ]
 
+    def _depot_places(self) -> list[list[float]]:
+        return list(self.depots.get_coordinates().to_numpy().tolist())
+
     def _depot_facts(self) -> list[tuple[str, str]]:
         depots = self.depots
-        places = [f"lon {at.x:.5f}, lat {at.y:.5f}" for at in depots.geometry]
+        places = [f"lon {lon:.5f}, lat {lat:.5f}" for lon, lat in self._depot_places()]
         if len(depots) == 1:
             return [("Depot", places[0])]
         if len(depots) > _DEPOTS_LISTED:

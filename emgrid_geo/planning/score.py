@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emgrid_geo.base.arrays import XY
+from emgrid_geo.base.arrays import XY, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
-from emgrid_geo.planning.demand import Demand, distinct_points, place_demand
+from emgrid_geo.planning.demand import Demand, place_demand
 from emgrid_geo.survey.model import SERVED, FlightModel, Placement
 
 
@@ -58,7 +58,7 @@ def score_in_airspace(
     in_air = place_demand(airspace, demand)
     standing = _where_it_can_stand(airspace, depot)
     counts = (on_grid.status == SERVED) & (in_air.status == SERVED) & (demand.weights > 0)
-    stops, stop_of = distinct_points(in_air.stops[counts])
+    stops, stop_of = number_points(in_air.stops[counts])
     flown = airspace.distances(stops, standing)[stop_of, 0]
     counts[counts], flown = np.isfinite(flown), flown[np.isfinite(flown)]
     if not counts.any():
@@ -68,7 +68,7 @@ def score_in_airspace(
     if missing := int((~counts & (demand.weights > 0)).sum()):
         warn(f"The airspace score leaves out {counted(missing, 'customer')} whom no route reaches.")
     weights = demand.weights[counts]
-    stops, stop_of = distinct_points(in_air.stops[counts])
+    stops, stop_of = number_points(in_air.stops[counts])
     best = airspace.best_site(stops, np.bincount(stop_of, weights).astype(np.float64), "exact").site
     flown_km, best_km = (
         float(weights @ flown) / 500,

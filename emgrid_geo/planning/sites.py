@@ -50,7 +50,7 @@ def _place(model: FlightModel, source: PointSource, noun: str, crs: Any) -> tupl
     """Where the usable ones stand, and what is wrong with each of the others."""
     table = read_sites(source, model.city.area, noun=noun, crs=crs)
     points = model.city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
-    inside = shapely.dwithin(model.city.metric.area, shapely.points(points), _EDGE_TOLERANCE_M)
+    inside = shapely.dwithin(model.city.metric.area, np.asarray(shapely.points(points)), _EDGE_TOLERANCE_M)
     places = np.full(points.shape, np.nan)
     reasons: Texts = np.full(len(points), "outside the area", dtype=object)
     usable = inside.copy()

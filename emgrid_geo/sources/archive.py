@@ -12,6 +12,7 @@ import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
+from emgrid_geo.base.arrays import cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath, replacing
 from emgrid_geo.base.limits import USER_FILE_MB
@@ -87,7 +88,7 @@ def load_archive(source: FilePath) -> Archive:
 
 def table_record(layer: str, table: GeoDataFrame) -> dict[str, list[Any]]:
     """Plain JSON values, column by column."""
-    columns = {name: table[name].to_numpy(dtype=object, na_value=None).tolist() for name in COLUMNS[layer]}
+    columns = {name: cells_of(table[name]).tolist() for name in COLUMNS[layer]}
     return columns | {"wkb": shapely.to_wkb(table.geometry.to_numpy(), hex=True, byte_order=1).tolist()}
 
 

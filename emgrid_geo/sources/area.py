@@ -52,8 +52,8 @@ def checked_area(area: BaseGeometry) -> BaseGeometry:
     west, south, east, north = area.bounds
     if max(-south, north) > _FARTHEST_LATITUDE or max(-west, east) > 360:
         raise InputError(
-            f"The area reaches ({max(west, east, key=abs):g}, {max(south, north, key=abs):g}), which is off the "
-            "map. Give degrees with longitude first, or a file that states its CRS."
+            f"The area reaches ({max(west, east, key=abs):g}, {max(south, north, key=abs):g}), which is "
+            "off the map. Give degrees with longitude first, or a file that states its CRS."
         )
     if max(-west, east) > _FARTHEST_LONGITUDE or (west < -170 and east > 170):
         raise InputError(_ANTIMERIDIAN)

@@ -97,7 +97,7 @@ class City(Viewable):
         buildings: ShapeSource | None = None,
         height_column: str | None = None,
     ) -> City:
-        """Read .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid files. Without `area`, all that they cover."""
+        """Read .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid files. Without `area`, all of them."""
         paths = [files] if isinstance(files, str | os.PathLike) else list(files)
         if not paths:
             raise InputError("No file is given. Name one, or use City.download.")

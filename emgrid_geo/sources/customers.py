@@ -124,8 +124,8 @@ def _faults(points: Points, fence: _Fence) -> dict[str, Bools]:
 def _refuse_swapped(points: Points, faults: dict[str, Bools], inside: int, name: str) -> None:
     if (swapped := int(faults[_SWAPPED].sum())) > inside:
         raise InputError(
-            f"Latitude and longitude are swapped in {name}: {counted(swapped, 'customer')} would be in the area "
-            f"the other way round, against {inside:,} as written. {points.swap_remedy}"
+            f"Latitude and longitude are swapped in {name}: {counted(swapped, 'customer')} would be in the "
+            f"area the other way round, against {inside:,} as written. {points.swap_remedy}"
         )
 
 
@@ -142,9 +142,7 @@ def _weights(points: Points, column: str | None, name: str) -> Floats:
     if column is None and np.isnan(weights).sum() >= len(weights) / 2:
         return ones
     if column is None and (weights != 1).any():
-        warn(
-            f"The column '{headers[index]}' counts each customer's parcels. If it does not, give --weight none."
-        )
+        warn(f"The column '{headers[index]}' is taken for parcels a customer. Else give --weight none.")
     for cell, value in zip(cells, weights, strict=True):
         if (
             value >= 1000

@@ -70,7 +70,8 @@ def _heights(table: GeoDataFrame, chosen: str | None, name: str) -> Floats:
     for index, unit in units.items():
         if unit == "?":
             warn(
-                f"{headers[index]} in {name} is read as metres. Else give --height-column {headers[index]}:ft or :storeys."
+                f"{headers[index]} in {name} is read as metres. "
+                f"Else give --height-column {headers[index]}:ft or {headers[index]}:storeys."
             )
         read = [parse_height(value, _UNITS_M.get(unit, 1.0)) for value in table.iloc[:, index]]
         heights = np.fmax(heights, read)

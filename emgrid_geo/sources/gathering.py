@@ -21,7 +21,7 @@ _AMPLE_COVER = 0.75
 
 
 def area_or_place(source: AreaSource) -> BaseGeometry:
-    """Text is a place's name unless it is a box, a shape or a file; a misspelt file is not sent to a server."""
+    """Text names a place unless it is a box, a shape or a file. A misspelt file goes to no server."""
     if not isinstance(source, str) or looks_like_box(source) or is_literal(source):
         return read_area(source)
     if any(suffix in source.lower() for suffix in _SHAPE_SUFFIXES) or Path(source[:200]).is_file():
@@ -60,8 +60,8 @@ def gather(
     )
     if not any(features[layer].intersects(area).any() for layer in ("streets", "buildings")):
         raise InputError(
-            f"{source} has no streets or buildings round lon {area.centroid.x:.4f}, lat {area.centroid.y:.4f}. "
-            f"Check the area and its order. A box is {ORDER}."
+            f"{source} has no streets or buildings round lon {area.centroid.x:.4f}, "
+            f"lat {area.centroid.y:.4f}. Check the area and its order. A box is {ORDER}."
         )
     shapes = np.concatenate([table.geometry.to_numpy() for table in features.values()])
     cover = shapely.GeometryCollection(list(shapes)).convex_hull.intersection(area).area / area.area

@@ -78,7 +78,7 @@ def read_points(source: PointSource, what: str, hints: Hints, wanted: Wanted) ->
         return _from_frame(source, name, hints, wanted)
     if is_table_file(source):
         return _from_file(input_file(source), hints, wanted)  # type: ignore[arg-type]
-    table = read_shapes(source, what=what, dimensions=(0,), crs=hints.crs)  # type: ignore[arg-type]
+    table = read_shapes(source, what=what, dimensions=(0,), crs=hints.crs)
     if hints.lon or hints.lat:
         return _from_frame(pd.DataFrame(table.drop(columns="geometry")), name, hints, wanted)
     return _from_shapes(table, name, wanted)
@@ -102,7 +102,8 @@ def _from_shapes(table: GeoDataFrame, name: str, wanted: Wanted) -> Points:
     singles[is_several[rows]] = shapely.get_parts(shapes[is_several])
     if (is_wide := shapely.get_dimensions(singles) > 0).any():
         warn(
-            f"In {name}, a point on it stands for each of {counted(int(is_wide.sum()), 'line or polygon', 'lines or polygons')}."
+            f"{counted(int(is_wide.sum()), 'line or polygon', 'lines or polygons')} in {name}: "
+            "a point on each stands for it."
         )
         singles[is_wide] = shapely.point_on_surface(singles[is_wide])
     xy = shapely.bounds(singles)[:, :2]
@@ -129,7 +130,9 @@ def _from_file(path: Path, hints: Hints, wanted: Wanted) -> Points:
     def is_header(cells: Sequence[str]) -> bool:
         given = {name.strip().casefold() for name in (hints.lon, hints.lat) if name}
         has_given = bool(given) and given <= {cell.strip().casefold() for cell in cells}
-        return has_given or all(axis_candidates(cells))
+        xs, ys = axis_candidates(cells)
+        # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
+        return has_given or (bool(xs) and not any('"' in cells[index] for index in (*xs, *ys)))
 
     with open_table(path, is_header) as table:
         headers, sample = table.headers, table.sample

@@ -90,9 +90,7 @@ def read_zones(source: ShapeSource) -> GeoDataFrame:
     }
     labelled = [key for key, sides in columns.items() if any(sides) or str(key).lower() in ("side", "zone")]
     if not labelled:
-        warn(
-            f"No column of {name} says open or urban, so its polygons are taken as urban. Add a `side` column."
-        )
+        warn(f"No column of {name} says open or urban, so its polygons count as urban. Add a `side` column.")
         return GeoDataFrame({"side": ["urban"] * len(parts)}, geometry=polygons, crs=WGS84)
     column = min(labelled, key=lambda key: columns[key].count(None))
     if None in (sides := columns[column]):

@@ -130,9 +130,9 @@ def _read_file(source: str, dimensions: Sequence[int], near: BaseGeometry | None
     file, _, layer = source.partition(LAYER_MARK)
     path = input_file(file)
     head = first_text(path)
-    if head.startswith(("{", "[")) or WKT_START.match(head) or path.suffix.lower() == ".wkt":
-        if path.suffix.lower() not in (".geojsonl", ".geojsons", ".topojson"):
-            return _parse_text(path.read_text(text_encoding(path)), path.name)
+    is_text = head.startswith(("{", "[")) or WKT_START.match(head) or path.suffix.lower() == ".wkt"
+    if is_text and path.suffix.lower() not in (".geojsonl", ".geojsons", ".topojson"):
+        return _parse_text(path.read_text(text_encoding(path)), path.name)
     return read_gis_file(path, layer or None, dimensions, near)
 
 

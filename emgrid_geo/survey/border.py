@@ -54,14 +54,13 @@ def divide_city(
         raise InputError(
             f"The urban side is {urban_side!r}. Give --urban-side auto, north, east, south or west."
         )
-    keyword, colon, name = border.partition(":") if isinstance(border, str) else ("", "", "")
-    keyword = keyword.strip().lower()
-    if keyword == "heights" and not colon:
+    keyword = border_keyword(border)
+    if keyword == "heights":
         return _by_heights(city, urban_side, lines or _street_lines(city))
-    if keyword in ("all-urban", "all-open") and not colon:
+    if keyword in ("all-urban", "all-open"):
         return _undivided(city, urban_side, "as given", is_urban=keyword == "all-urban")
     if keyword == "river":
-        crossing, source = river_crossing(city, name.strip() or None)
+        crossing, source = river_crossing(city, str(border).partition(":")[2].strip() or None)
     else:
         crossing, source = drawn_crossing(_read_drawn(city, border), city.metric.area), "drawn"
     is_right, reason = is_right_urban(city, crossing, urban_side)
@@ -72,14 +71,25 @@ def divide_city(
     return Division(crossing.line.reverse(), right, left, f"{source}; {reason}", is_drawn=True)
 
 
-def _read_drawn(city: City, border: Border) -> BaseGeometry:
+def border_keyword(border: object) -> str | None:
+    """`heights`, `all-urban`, `all-open` or `river`; None if the border is given as shapes."""
+    word, colon, _ = border.lower().partition(":") if isinstance(border, str) else ("", "", "")
+    word = word.strip()
+    return word if word == "river" or (word in ("heights", "all-urban", "all-open") and not colon) else None
+
+
+def read_drawn_border(border: Border) -> BaseGeometry:
     if border is None or (isinstance(border, str) and _is_stray_word(border)):
         raise InputError(
             f"The border {border!r} is neither a file nor a keyword. "
             "Give --border FILE, river, river:NAME, heights, all-urban or all-open."
         )
+    return read_border(border)
+
+
+def _read_drawn(city: City, border: Border) -> BaseGeometry:
     # A long edge in degrees is a curve in metres.
-    shape = city.frame.to_metres(read_border(border).segmentize(0.01))
+    shape = city.frame.to_metres(read_drawn_border(border).segmentize(0.01))
     if not np.isfinite(shapely.get_coordinates(shape)).all():
         raise InputError(
             "The border misses the area: it is far round the globe. Check that longitude is first."

@@ -52,6 +52,13 @@ class Obstacles:
         return {name: layer.reset_index(drop=True) for name, layer in layers.items() if len(layer)}
 
 
+def check_heights(altitude: float, assumed_height: float) -> None:
+    if not (isinstance(altitude, Real) and 0 < altitude < math.inf):
+        raise InputError(f"The altitude is {altitude!r}. Give --altitude in metres above ground, above 0.")
+    if not (isinstance(assumed_height, Real) and 0 <= assumed_height < math.inf):
+        raise InputError(f"The assumed height is {assumed_height!r}. Give --assume-height in metres, from 0.")
+
+
 def find_obstacles(
     city: City,
     *,
@@ -60,10 +67,7 @@ def find_obstacles(
     no_fly: GeoDataFrame | None = None,
 ) -> Obstacles:
     """The obstacles at `altitude`. `no_fly` holds named polygons in longitude and latitude."""
-    if not (isinstance(altitude, Real) and 0 < altitude < math.inf):
-        raise InputError(f"The altitude is {altitude!r}. Give --altitude in metres above ground, above 0.")
-    if not (isinstance(assumed_height, Real) and 0 <= assumed_height < math.inf):
-        raise InputError(f"The assumed height is {assumed_height!r}. Give --assume-height in metres, from 0.")
+    check_heights(altitude, assumed_height)
     buildings = city.metric.buildings
     heights = buildings["height_m"].to_numpy(dtype=float)
     unknown = np.isnan(heights)

@@ -50,7 +50,8 @@ def river_crossing(city: City, name: str | None) -> tuple[Crossing, str]:
         )
     subject = "No river divides" if name is None else f"The water named '{name}' does not divide"
     raise InputError(
-        f"{subject} the area; stretches underground do not count. {_on_offer(water)} Widen the area, or {_DRAW}."
+        f"{subject} the area; stretches underground do not count. "
+        f"{_on_offer(water)} Widen the area, or {_DRAW}."
     )
 
 

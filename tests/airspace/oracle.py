@@ -56,7 +56,7 @@ def assert_flyable(airspace, routes):
         zip(layers["zones"]["side"], frame.to_metres(layers["zones"].geometry.to_numpy()), strict=True)
     )
     streets = city.metric.streets
-    streets = shapely.union_all(streets[~streets["tunnel"]].buffer(0.05, resolution=2).to_numpy())
+    streets = shapely.union_all(streets[~streets["tunnel"]].buffer(0.05, quad_segs=2).to_numpy())
     urban_streets = streets.intersection(zones.get("urban", shapely.Polygon()).buffer(0.2))
     shapely.prepare(urban_streets)
     free = shapely.difference(legs[~shapely.covers(urban_streets, legs)], urban_streets)

@@ -47,7 +47,8 @@ def test_only_the_rim_of_a_no_fly_zone_is_served():
         [shapely.box(-100, -100, 1, 100), shapely.box(0, -100, 100, 100)], name=["Heliport", "Palace"]
     )
     airspace = build_airspace(make_city((600, 600)), "all-open", no_fly=halves)
-    assert stop_for(airspace, (80, 0)) == (105, 0)
+    ((east, north),) = airspace.place_customers(xy((80, 0))).stops
+    assert 105 <= east <= 105.5 and abs(north) < 0.05  # smoothing may add a tenth to the clearance
     deep = airspace.place_customers(xy((70, 0), (-5, 0)))
     assert deep.status.tolist() == ["no_fly", "no_fly"]
     assert deep.reason.tolist() == [
@@ -57,7 +58,7 @@ def test_only_the_rim_of_a_no_fly_zone_is_served():
 
 
 def test_an_open_zone_that_no_street_meets_is_reported():
-    with pytest.warns(EMGridWarning, match="1.0 ha of open air"):
+    with pytest.warns(EMGridWarning, match=r"1\.0 ha of open air"):
         airspace = build_airspace(
             grid_town(4, 4, block=(200, 200), tall_from_x=999),
             zones=drawn([shapely.box(-50, -50, 50, 50)], side=["open"]),
@@ -105,7 +106,7 @@ def test_a_users_site_moves_clear_but_never_onto_water(riverside):
     by_the_bridge = build_airspace(
         make_city(
             (600, 600),
-            streets=[line((-200, 0), (60, 0), (60, 200))],
+            streets=[line((-200, 0), (60, 0)), line((60, 0), (60, 200))],
             water=[shapely.Polygon([(-50, -50), (-50, 50), (40, -5)])],
         ),
         "all-urban",

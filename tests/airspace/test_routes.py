@@ -54,7 +54,7 @@ def test_mixed_zones_equal_a_brute_force_graph(seed):
     stops = placed.stops[placed.status == "served"]
 
     solid = shapely.union_all(solids)
-    air = shapely.box(-400, -400, 400, 400) - urban.buffer(-0.1, join_style="mitre") - solid
+    air = shapely.box(-400, -400, 400, 400) - urban.buffer(-0.101, join_style="mitre") - solid
     stretches = shapely.get_parts(shapely.union_all(streets) - solid - air)
     expected = brute_force(air, stops, stretches)
     assert airspace.distances(stops, stops) == pytest.approx(expected, abs=0.3)

@@ -23,7 +23,7 @@ def sides(airspace, *points):
 
 def town(is_tall, **features):
     buildings = [tower(block, 100 if is_tall(block) else 8) for block in BLOCKS]
-    return make_city((940, 940), streets=STREETS, buildings=buildings, **features)
+    return make_city((910, 910), streets=STREETS, buildings=buildings, **features)
 
 
 @pytest.mark.parametrize(("side", "other"), [("open", "urban"), ("urban", "open")])
@@ -60,7 +60,7 @@ def test_auto_opens_a_park_or_a_lake_among_towers(kind):
 
 
 def test_auto_says_when_it_has_no_heights_to_go_by():
-    city = make_city((940, 940), streets=STREETS, buildings=BLOCKS)
+    city = make_city((910, 910), streets=STREETS, buildings=BLOCKS)
     with pytest.warns(EMGridWarning, match="No building has a height"):
         assert sides(build_airspace(city, zones="auto"), (0, 0)) == ["open"]
     assert sides(build_airspace(city, zones="auto", assumed_height=70), (0, 0)) == ["urban"]

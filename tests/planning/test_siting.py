@@ -108,7 +108,7 @@ def test_a_papers_method_keeps_its_depot_and_says_that_it_ignores_range(grid):
 def test_existing_depots_count_among_the_depots(model):
     built = points([(-350, -250), (350, 250)])
     plan = em.plan_deliveries(model, "random:20", existing=built)
-    assert plan.depots.distance(built, align=False).max() < 1e-5
+    assert shapely.distance(plan.depots.geometry.to_numpy(), built.geometry.to_numpy()).max() < 1e-5
     with pytest.raises(em.InputError, match="Give 3 to add 1"):
         em.plan_deliveries(model, "random:20", existing=built, depots=1)
 

@@ -87,9 +87,9 @@ class Ascent:
         push = slope * relaxation.scales
         norm = float(push @ slope)
         if not norm:
-            return push
+            return np.asarray(push)
         self._norm = _NORM_MEMORY * (self._norm or norm) + (1 - _NORM_MEMORY) * norm
-        return push * (self._pace * (target - quote.bound) / self._norm)
+        return np.asarray(push * (self._pace * (target - quote.bound) / self._norm))
 
     def _adapt_pace(self, *, improved: bool) -> None:
         self._misses = 0 if improved else self._misses + 1

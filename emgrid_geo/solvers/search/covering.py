@@ -30,7 +30,9 @@ class Covering:
 
     def paid(self, sites: Ints) -> Numbers:
         """Each customer's least cost, at `sites` or the fixed ones."""
-        return np.minimum(self._paid, self._costs[:, sites].min(axis=1)) if len(sites) else self._paid
+        return np.asarray(
+            np.minimum(self._paid, self._costs[:, sites].min(axis=1)) if len(sites) else self._paid
+        )
 
     def guess(self, radius: float, start: Ints, *, effort: int = 1) -> Ints | None:
         """A cover with as many sites as `start`, if a short run of swaps finds one."""
@@ -63,7 +65,7 @@ class Covering:
         return math.ceil(cover_bound(reaches, count, self._deadline)) if len(reaches) else 0
 
     def _reaches(self, radius: float) -> Bools:
-        return self._costs[self._listed[self._paid[self._listed] > radius]] <= radius
+        return np.asarray(self._costs[self._listed[self._paid[self._listed] > radius]] <= radius)
 
     def _kernel(self, radius: float) -> tuple[Ints, Bools]:
         """The listed customers' problem, less each site and customer that another makes redundant."""

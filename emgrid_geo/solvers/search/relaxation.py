@@ -52,7 +52,7 @@ class Relaxation:
 
     def clipped(self, prices: Floats) -> Floats:
         """Every customer's price, moved to between the least and the most it can pay in this branch."""
-        return np.minimum(np.maximum(prices, self._floor), self._ceiling)
+        return np.asarray(np.minimum(np.maximum(prices, self._floor), self._ceiling))
 
     def focus(self, prices: Floats) -> Floats:
         """Get ready to quote near `prices`, and return the highest prices that `quote` may be given.
@@ -61,12 +61,12 @@ class Relaxation:
         """
         ceiling, self._pairs = self._ceiling[self.customers], None
         if self._costs.size < _SPARSE_FROM_CELLS:
-            return ceiling
+            return np.asarray(ceiling)
         typical = self.scales * (prices.sum() / self.scales.sum())
         highest: Floats = np.minimum(ceiling, prices + _HEADROOM * (prices + typical))
         matters = self._costs < highest
         if np.count_nonzero(matters) > _SPARSE_BELOW_SHARE * matters.size:
-            return ceiling
+            return np.asarray(ceiling)
         matters[:, 0] = True  # reduceat cannot sum an empty run
         cells = np.flatnonzero(matters)
         starts = np.searchsorted(cells, np.arange(len(matters)) * len(prices))

@@ -36,7 +36,7 @@ def neighbourhood(costs: Floats, branch: Branch, usage: Floats, earnings: Floats
     is_peer = branch.groups == branch.groups[best_centre]
     inside = is_peer.copy()
     inside[is_peer] = distances(int(branch.sites[best_centre]), branch.sites[is_peer]) <= best_radius
-    return inside if inside.sum() < is_peer.sum() else np.arange(len(used)) == best_centre
+    return np.asarray(inside if inside.sum() < is_peer.sum() else np.arange(len(used)) == best_centre)
 
 
 def _best_radius(distances: Floats, usage: Floats, widest: float) -> tuple[float, float]:

@@ -45,11 +45,11 @@ def assemble(elements: Elements, area: BaseGeometry, source: str) -> Features:
     return features
 
 
-def _lines(way: Way) -> list[BaseGeometry]:
+def _lines(way: Way) -> list[shapely.LineString]:
     """The stretches between missing nodes: joining them would invent a street."""
     gaps = np.flatnonzero(np.isnan(way.lonlat[:, 0]))
     runs = [_known(run) for run in np.split(way.lonlat, gaps)] if len(gaps) else [way.lonlat]
-    return [shapely.linestrings(run) for run in runs if len(run) > 1 and (run != run[0]).any()]
+    return [shapely.LineString(run) for run in runs if len(run) > 1 and (run != run[0]).any()]
 
 
 def _known(lonlat: Floats) -> Floats:
@@ -58,7 +58,7 @@ def _known(lonlat: Floats) -> Floats:
 
 def _polygon(lonlat: Floats) -> BaseGeometry:
     corners = _known(lonlat)
-    return shapely.polygons(corners) if len(corners) > 2 else shapely.Polygon()
+    return shapely.Polygon(corners) if len(corners) > 2 else shapely.Polygon()
 
 
 def _multipolygon(
@@ -75,10 +75,10 @@ def _multipolygon(
             id for id, role in relation.members if (role == "inner") == is_inner and id in ways
         )
         lines = [line for id in members for line in _lines(ways[id])]
-        pieces = [line for line in lines if shapely.is_closed(line)]
+        pieces: list[BaseGeometry] = [line for line in lines if shapely.is_closed(line)]
         joined = shapely.line_merge(
             shapely.MultiLineString([line for line in lines if not shapely.is_closed(line)])
-        )  # type: ignore[misc]
+        )
         pieces += list(shapely.get_parts(joined))
         unclosed = [piece for piece in pieces if not shapely.is_closed(piece)]
         # Rings that touch at a node are left in several pieces.

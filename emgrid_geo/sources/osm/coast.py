@@ -10,7 +10,7 @@ from emgrid_geo.sources.features import surroundings
 _PROBE_DEG = 1e-8
 
 
-def sea_round(area: BaseGeometry, coast: list[BaseGeometry]) -> BaseGeometry:
+def sea_round(area: BaseGeometry, coast: list[shapely.LineString]) -> BaseGeometry:
     """The parts of the area and its margin that the coastline cuts off on its right."""
     region, lines = surroundings(area), np.array(coast, dtype=object)
     lines = lines[shapely.intersects(region, lines)]

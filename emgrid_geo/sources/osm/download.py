@@ -51,7 +51,7 @@ def geocode_area(name: str) -> BaseGeometry:
             ) from error
         return [str(place.get("display_name", name)), place.geometry.wkb_hex]
 
-    found = cache.recall(url, name) if osmnx.settings.use_cache else None
+    found: Any = cache.recall(url, name) if osmnx.settings.use_cache else None
     if found is None:
         remedy = "Try later, or use --bbox or --area."
         found, _ = ask(look_up, what="the place's outline", url=url, remedy=remedy, nominatim_url=url)

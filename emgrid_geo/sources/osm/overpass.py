@@ -23,9 +23,7 @@ def read_overpass_file(path: Path) -> Elements:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is cut short or damaged ({error}). Download it again.") from error
     if not is_reply(reply):
-        raise InputError(
-            f"{path.name} is JSON, but no Overpass reply. Give footprints as --buildings, an outline as --area."
-        )
+        raise InputError(f"{path.name} is JSON, but no Overpass reply. For shapes use --buildings or --area.")
     if remark := failure_remark(reply):
         raise InputError(
             f"{path.name} is a partial reply: the server remarked {remark!r}. Download it again."

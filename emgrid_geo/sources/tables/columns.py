@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from emgrid_geo.base.arrays import Floats, Texts
+from emgrid_geo.base.arrays import Floats, Texts, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.sources.tables.numbers import parse_coordinates, parse_pair
 from emgrid_geo.sources.vectors import WKT_START
@@ -115,8 +115,8 @@ def find_place_columns(
         )
     if not singles:
         raise InputError(
-            f"No coordinates are found in {file}, whose columns are {listed(headers)}. Name them with --lon and "
-            "--lat, under a header row. Addresses are not geocoded."
+            f"No coordinates are found in {file}, whose columns are {listed(headers)}. Name them with "
+            "--lon and --lat, under a header row. Addresses are not geocoded."
         )
     return singles[0]
 
@@ -128,12 +128,12 @@ def row_names(table: pd.DataFrame) -> Texts:
     choices += [key for key in reversed(plain) if key.endswith(("name", "address"))]
     if not choices:
         return np.full(len(table), None)
-    cells = table.iloc[:, plain[choices[0]]].to_numpy(dtype=object, na_value=None)
+    cells = cells_of(table.iloc[:, plain[choices[0]]])
     return np.array([None if cell is None else str(cell) or None for cell in cells], dtype=object)
 
 
 def _single_form(header: str, cells: Sequence[Any]) -> str | None:
-    texts = [str(cell).strip() for cell in cells if not pd.isna(cell) is True and str(cell).strip()]
+    texts = [str(cell).strip() for cell in cells if pd.isna(cell) is not True and str(cell).strip()]
     if not texts:
         return None
     if sum(bool(WKT_START.match(text)) for text in texts) > len(texts) / 2:

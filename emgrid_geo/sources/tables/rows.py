@@ -45,22 +45,21 @@ class Table:
 @contextmanager
 def open_table(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Iterator[Table]:
     """Of all delimiters or sheets, take the one with a row that `is_header`; else the most regular."""
-    readings = _sheets(path) if first_bytes(path).startswith((b"PK", b"\xd0\xcf")) else _dialects(path)
+    is_workbook = first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+    readings = _sheets(path) if is_workbook else _dialects(path)
     ranks = {}
     for name, read in readings.items():
         with closing(read(False)) as batches:
             ranks[name] = _find_header(next(batches, (None, []))[1], is_header)
     best = max(ranks, key=lambda name: ranks[name][0])
-    (is_named, *_), start = ranks[best]
+    start = ranks[best][1]
     if start is None:
         raise InputError(f"{path.name} has no rows. Save the table again.")
-    if best not in _DELIMITERS and sum(rank[0] for rank, _ in ranks.values()) > 1:
+    if is_workbook and sum(rank[0] for rank, _ in ranks.values()) > 1:
         warn(f"Several sheets of {path.name} have coordinates. Only the first, '{best}', is used.")
     with closing(readings[best](True)) as batches:
         lines, rows = next(batches)
-        headers = _headers(
-            rows[start], max(_width(row) for row in rows[start:]) if best not in _DELIMITERS else 0
-        )
+        headers = _headers(rows[start], max(_width(row) for row in rows[start:]) if is_workbook else 0)
         body = chain([(lines[start + 1 :], rows[start + 1 :])], batches)
         even = (_evened(batch, len(headers), path.name) for batch in body)
         first = next(even)
@@ -112,7 +111,7 @@ def _evened(batch: Batch, width: int, file: str) -> Batch:
             if _width(row) > width:
                 raise InputError(
                     f"Line {line} of {file} has {_width(row)} cells under {width} headers. Put quotes round "
-                    "cells that hold the delimiter, such as decimal commas, or save the table with semicolons."
+                    "cells that hold the delimiter, such as decimal commas, or save with semicolons."
                 )
         rows = [[*row[:width], *[""] * (width - len(row))] for row in rows]
     return lines, rows
