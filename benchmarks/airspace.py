@@ -24,7 +24,15 @@ def report_speed(scratch: Path) -> None:
     grid = run_command(chicago_plan(scratch / "grid"))
     ratio = run_command([*chicago_plan(scratch / "air"), *AIRSPACE]).seconds / grid.seconds
     report("Chicago in the airspace", f"{ratio:.1f} times the grid plan's time", "3", met=ratio <= 3)
-    flags = [*city_flags("new_york"), "--zones", "auto", "--customers", "buildings", "--out", scratch / "midtown"]
+    flags = [
+        *city_flags("new_york"),
+        "--zones",
+        "auto",
+        "--customers",
+        "buildings",
+        "--out",
+        scratch / "midtown",
+    ]
     midtown = run_command([*EMGRID, "plan", *AIRSPACE, *flags])
     ratio = midtown.seconds / grid.seconds
     report(
@@ -38,12 +46,14 @@ def report_speed(scratch: Path) -> None:
 
 
 def report_losses() -> None:
-    print("\n| city | border | customers | grid km | flown km | best km | lost | median error | 90th percentile |")
+    print("\n| city | border | customers | grid km | flown km | best km | lost | median error | 90% under |")
     for name, border in BORDERS.items():
         city = real_city(name)
         customers = SHARED / "cities" / name / "customers.csv"
         customers = customers if customers.exists() else "buildings"
-        score = em.compare(em.fit_grid(city, border), customers, airspace=em.build_airspace(city, border)).airspace
+        score = em.compare(
+            em.fit_grid(city, border), customers, airspace=em.build_airspace(city, border)
+        ).airspace
         totals = " | ".join(f"{km:,.1f}" for km in (score.grid_km, score.flown_km, score.best_km))
         print(
             f"| {name} | {getattr(border, 'stem', border)} | {score.customers:,} | {totals} | "

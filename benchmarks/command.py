@@ -20,10 +20,13 @@ def report_against_osmnx(scratch: Path, plain: Run) -> None:
 
     with osmium.SimpleWriter(scratch / "chicago.osm") as writer:
         osmium.apply(CHICAGO / "chicago.osm.pbf", writer)
-    theirs = best_seconds(lambda: osmnx.features_from_xml(scratch / "chicago.osm", tags={"building": True}), 3)
+    theirs = best_seconds(
+        lambda: osmnx.features_from_xml(scratch / "chicago.osm", tags={"building": True}), 3
+    )
     report(
         "the Chicago command against osmnx's `features_from_xml`",
-        f"{plain.seconds / theirs:.2f} of its time ({plain.seconds:.1f} s against {theirs:.1f} s), {plain.peak_mb:.0f} MB",
+        f"{plain.seconds / theirs:.2f} of its time ({plain.seconds:.1f} s against {theirs:.1f} s), "
+        f"{plain.peak_mb:.0f} MB",
         "under 1, 500 MB",
         met=plain.seconds < theirs and plain.peak_mb < 500,
     )
@@ -32,7 +35,11 @@ def report_against_osmnx(scratch: Path, plain: Run) -> None:
 def report_large_table(scratch: Path, plain: Run, columns: int) -> None:
     """One row in a hundred is inside the area. The other columns repeat Chicago's own."""
     random, (west, south, east, north) = np.random.default_rng(0), BBOXES["chicago"]
-    table = pd.read_csv(CHICAGO / "customers.csv").iloc[:, : columns - 2].sample(ROWS, replace=True, random_state=0)
+    table = (
+        pd.read_csv(CHICAGO / "customers.csv")
+        .iloc[:, : columns - 2]
+        .sample(ROWS, replace=True, random_state=0)
+    )
     table["lat"] = (random.uniform(south, north, ROWS) + 0.1 * (np.arange(ROWS) % 100 > 0)).round(7)
     table["lon"] = random.uniform(west, east, ROWS).round(7)
     table.to_csv(scratch / "large.csv", index=False)
@@ -55,9 +62,13 @@ def report_large_extract(scratch: Path, plain: Run, copies: int = 60) -> None:
                 shift = copy * 10**7
                 for each in osmium.FileProcessor(source, kind):
                     if kind == osmium.osm.NODE:
-                        writer.add_node(each.replace(id=each.id + shift, location=(each.lon + copy / 2, each.lat)))
+                        writer.add_node(
+                            each.replace(id=each.id + shift, location=(each.lon + copy / 2, each.lat))
+                        )
                     else:
-                        writer.add_way(each.replace(id=each.id + shift, nodes=[node.ref + shift for node in each.nodes]))
+                        writer.add_way(
+                            each.replace(id=each.id + shift, nodes=[node.ref + shift for node in each.nodes])
+                        )
         for relation in osmium.FileProcessor(source, osmium.osm.RELATION):
             writer.add_relation(relation)
     command = [str(path) if part == str(source) else part for part in chicago_plan(scratch / "cut")]

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -36,12 +37,15 @@ def report_orlib() -> None:
 
 def report_against_spopt(number: int) -> None:
     costs, p, optimum = read_instance(SHARED / "orlib", number)
+    spopt_median(costs[:5, :5], 1)  # so that its imports are not timed
     started = time.perf_counter()
-    theirs = spopt_median(costs, np.ones(len(costs)), p)
+    theirs = spopt_median(costs, p)
     their_seconds = time.perf_counter() - started
     ratio = their_seconds / best_seconds(lambda: p_median(costs, p))
     measured = f"{ratio:,.0f} times faster (spopt: {their_seconds:.1f} s)"
-    report(f"pmed{number} against spopt with HiGHS", measured, "50", met=ratio >= 50 and round(theirs) == optimum)
+    report(
+        f"pmed{number} against spopt with HiGHS", measured, "50", met=ratio >= 50 and round(theirs) == optimum
+    )
 
 
 def solve_large(layout: str) -> None:
@@ -49,13 +53,14 @@ def solve_large(layout: str) -> None:
     random = np.random.default_rng(0)
     customers, sites = random.random((20_000, 2)), random.random((2_000, 2))
     if layout == "clustered":
-        customers = random.random((30, 2))[random.integers(30, size=20_000)] + random.normal(0, 0.04, (20_000, 2))
+        customers = random.random((30, 2))[random.integers(30, size=20_000)] + random.normal(
+            0, 0.04, (20_000, 2)
+        )
     costs = cdist(customers, sites)
     started = time.perf_counter()
     result = p_median(costs, 10, time_limit=LARGE_LIMIT_S)
     seconds, gap = time.perf_counter() - started, 1 - result.lower_bound / result.cost
-    with open("/proc/self/status") as status:  # noqa: PTH123
-        peak_mb = next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
+    peak_mb = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     report(
         f"20,000 {layout} customers x 2,000 sites, P = 10",
         f"gap {gap:.3%} after {seconds:.0f} s, {peak_mb:,.0f} MB",

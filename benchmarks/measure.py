@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from tests.support.needs import BBOXES, OSM_FILES, SHARED
 from tests.support.osm import sketch_town
 
@@ -53,6 +55,16 @@ def run_command(arguments: Sequence[str | Path], repeats: int = 3) -> Run:
     return Run(min(run.seconds for run in runs), max(run.peak_mb for run in runs))
 
 
+def spopt_median(costs: np.ndarray, p: int) -> float:
+    """The least total, by spopt with HiGHS."""
+    import pulp
+    from spopt.locate import PMedian
+
+    model = PMedian.from_cost_matrix(costs, np.ones(len(costs)), p_facilities=p)
+    model.solve(pulp.HiGHS(msg=False), results=False)
+    return model.problem.objective.value()
+
+
 def city_flags(name: str) -> list[str]:
     """`--bbox` and `--osm` for one of the reference cities."""
     flags = ["--bbox", ",".join(map(str, BBOXES[name]))]
@@ -75,7 +87,9 @@ def report_growth(work: str, scratch: Path, command: Sequence[str]) -> None:
         town = scratch / f"town-{streets}.osm.pbf"
         if not town.exists():
             sketch_town(streets, streets + (streets > 15), houses=2).save(town)
-        runs.append(run_command([*command, "--osm", town, "--customers", "buildings", "--out", scratch / "town"], 2))
+        runs.append(
+            run_command([*command, "--osm", town, "--customers", "buildings", "--out", scratch / "town"], 2)
+        )
     seconds, memory = runs[1].seconds / runs[0].seconds, runs[1].peak_mb / runs[0].peak_mb
     measured = f"{seconds:.1f} times the time, {memory:.1f} times the memory"
     report(f"{work}, ten times the area", measured, "12", met=max(seconds, memory) <= 12)

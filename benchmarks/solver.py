@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.measure import best_seconds, report, run_command
+from benchmarks.measure import best_seconds, report, run_command, spopt_median
 from emgrid_geo import EMGrid, solve
 
 LARGE = (400, 400, 300)
@@ -57,15 +57,6 @@ def numpy_cost(size, customers, row=200, col=200):
     y, x = customers.T
     open_x = np.minimum(x, size[2])
     return 2 * (np.sqrt((y - float(row)) ** 2 + (open_x - float(col)) ** 2).sum() + (x - open_x).sum())
-
-
-def spopt_median(costs):
-    import pulp
-    from spopt.locate import PMedian
-
-    model = PMedian.from_cost_matrix(costs, np.ones(len(costs)), p_facilities=1)
-    model.solve(pulp.HiGHS(msg=False), results=False)
-    return 2 * model.problem.objective.value()
 
 
 def race(size, customers, name, peer, *, target, repeats):
@@ -129,7 +120,7 @@ def main():
     against_one_evaluation()
     customers = draw(SMALL, 50)
     costs = EMGrid(*SMALL).distances(customers, np.argwhere(np.ones(SMALL[:2])) + 1)
-    race(SMALL, customers, "spopt", partial(spopt_median, costs), target=5_000, repeats=1)
+    race(SMALL, customers, "spopt", lambda: 2 * spopt_median(costs, 1), target=5_000, repeats=1)
     huge_grid()
     growth()
 

@@ -33,10 +33,10 @@ class LocalFrame:
         return _projection(self.lon, self.lat).crs
 
     def project(self, lonlat: Floats) -> XY:
-        return np.column_stack(_projection(self.lon, self.lat)(*_columns(lonlat)))
+        return np.column_stack(_projection(self.lon, self.lat)(*axes_of(lonlat)))
 
     def unproject(self, xy: XY) -> Floats:
-        return np.column_stack(_projection(self.lon, self.lat)(*_columns(xy), inverse=True))
+        return np.column_stack(_projection(self.lon, self.lat)(*axes_of(xy), inverse=True))
 
     def to_metres(self, shapes: Shape) -> Shape:
         """A geometry, or an array of them, from longitude and latitude into this frame."""
@@ -51,7 +51,7 @@ def _projection(lon: float, lat: float) -> Proj:
     return Proj(proj="tmerc", lon_0=lon, lat_0=lat, k=1, datum="WGS84", units="m")
 
 
-def _columns(points: Floats) -> tuple[Floats | list[float], Floats | list[float]]:
+def axes_of(points: Floats) -> tuple[Floats | list[float], Floats | list[float]]:
     # pyproj takes an array of one element for a scalar, which NumPy deprecates.
     if len(points) == 1:
         return [points[0, 0]], [points[0, 1]]

@@ -49,23 +49,17 @@ def read_customers(
     lat: str | None = None,
     crs: Any = None,
 ) -> Customers:
-    name, fence, found = source_name(source, "customers"), _Fence(area), 0
-
-    def wanted(lonlat: Floats) -> Bools:
-        nonlocal found
-        inside = fence.holds(lonlat)
-        found += int(inside.sum())
-        CUSTOMERS.check(found, "The area holds at least")
-        return inside
-
-    points = read_points(source, "customers", Hints(lon, lat, crs), wanted)
+    name, fence = source_name(source, "customers"), _Fence(area)
+    points = read_points(source, "customers", Hints(lon, lat, crs), fence.holds)
+    CUSTOMERS.check(len(points.kept), "The area holds")
     faults = _faults(points, fence)
     faults[_SWAPPED][points.kept] = False
     rows = np.flatnonzero(~faults[_NULL_ISLAND][points.kept])
     _refuse_swapped(points, faults, len(rows), name)
     weights = _weights(points, weight, name)[rows]
     is_good = np.isfinite(weights) & (weights >= 0)
-    faults[_BAD_WEIGHT] = np.isin(np.arange(len(points.xy)), points.kept[rows[~is_good]])
+    faults[_BAD_WEIGHT] = np.zeros(len(points.xy), dtype=bool)
+    faults[_BAD_WEIGHT][points.kept[rows[~is_good]]] = True
     rows, weights = rows[is_good], weights[is_good]
 
     counts = {reason: int(faulty.sum()) for reason, faulty in faults.items()}

@@ -17,13 +17,15 @@ from geopandas import GeoDataFrame
 from pyproj import Transformer
 
 from emgrid_geo.base.arrays import Floats, Ints
-from emgrid_geo.base.frame import WGS84
-from emgrid_geo.base.limits import TABLE_ROWS
+from emgrid_geo.base.frame import WGS84, axes_of
+from emgrid_geo.base.limits import CUSTOMERS, TABLE_ROWS
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
+from emgrid_geo.sources.gis_files import LAYER_MARK
 from emgrid_geo.sources.opening import first_text, input_file
+from emgrid_geo.sources.tables.batches import Batch
 from emgrid_geo.sources.tables.columns import PlaceColumns, axis_candidates, find_place_columns
-from emgrid_geo.sources.tables.rows import SUFFIXES, Batch, open_table
+from emgrid_geo.sources.tables.rows import SUFFIXES, Table, open_table
 from emgrid_geo.sources.vectors import WKT_START, ShapeSource, is_literal, parse_crs, read_shapes, source_name
 
 PointSource: TypeAlias = ShapeSource | pd.DataFrame
@@ -76,21 +78,21 @@ def read_points(source: PointSource, what: str, hints: Hints, wanted: Wanted) ->
         isinstance(source, GeoDataFrame) and source.active_geometry_name
     ):
         return _from_frame(source, name, hints, wanted)
-    if is_table_file(source):
-        return _from_file(input_file(source), hints, wanted)  # type: ignore[arg-type]
+    if _is_table_file(source):
+        return _from_file(str(source), hints, wanted)
     table = read_shapes(source, what=what, dimensions=(0,), crs=hints.crs)
     if hints.lon or hints.lat:
         return _from_frame(pd.DataFrame(table.drop(columns="geometry")), name, hints, wanted)
     return _from_shapes(table, name, wanted)
 
 
-def is_table_file(source: object) -> bool:
+def _is_table_file(source: object) -> bool:
     if not isinstance(source, str | os.PathLike) or is_literal(os.fspath(source)):
         return False
-    suffix = Path(source).suffix.lower()
-    if suffix not in (*SUFFIXES, "", ".dat"):
+    path = Path(os.fspath(source).partition(LAYER_MARK)[0])
+    if path.suffix.lower() not in (*SUFFIXES, "", ".dat"):
         return False
-    head = first_text(input_file(source))
+    head = first_text(input_file(path))
     return not (WKT_START.match(head) or is_literal(head) or head.startswith("<?xml"))
 
 
@@ -126,7 +128,10 @@ def _from_frame(frame: pd.DataFrame, name: str, hints: Hints, wanted: Wanted) ->
     return Points(xy, np.arange(1, len(xy) + 1), "row", own, kept, to_lonlat, _swap_remedy(place, headers))
 
 
-def _from_file(path: Path, hints: Hints, wanted: Wanted) -> Points:
+def _from_file(source: str, hints: Hints, wanted: Wanted) -> Points:
+    file, _, sheet = source.partition(LAYER_MARK)
+    path = input_file(file)
+
     def is_header(cells: Sequence[str]) -> bool:
         given = {name.strip().casefold() for name in (hints.lon, hints.lat) if name}
         has_given = bool(given) and given <= {cell.strip().casefold() for cell in cells}
@@ -134,16 +139,18 @@ def _from_file(path: Path, hints: Hints, wanted: Wanted) -> Points:
         # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
         return has_given or (bool(xs) and not any('"' in cells[index] for index in (*xs, *ys)))
 
-    with open_table(path, is_header) as table:
+    with open_table(path, sheet or None, is_header) as table:
         headers, sample = table.headers, table.sample
         place = find_place_columns(
             headers, sample, path.name, hints.lon, hints.lat, projected=hints.is_projected
         )
-        to_lonlat = _conversion(place, sample, hints)
-        places, lines, is_kept, rows = [], [], [], []
-        for batch_lines, batch, xy in _placed(table.batches, place):
+        to_lonlat, mark = _conversion(place, sample, hints), _decimal_mark(place, sample)
+        far_lines, far_xy, batches = _skimmed(table, place, mark, lambda xy: wanted(to_lonlat(xy)))
+        places, lines, is_kept, rows = [far_xy], [far_lines], [np.zeros(len(far_xy), dtype=bool)], []
+        for batch_lines, batch, xy in _placed(batches, place):
             keep = wanted(to_lonlat(xy))
             rows += [batch[row] for row in np.flatnonzero(keep)]
+            CUSTOMERS.check(len(rows), "The area holds at least")
             places.append(xy)
             lines.append(batch_lines)
             is_kept.append(keep)
@@ -153,18 +160,35 @@ def _from_file(path: Path, hints: Hints, wanted: Wanted) -> Points:
     own = own.drop(
         columns=[name for name in headers if re.fullmatch(r"column_\d+", name) and own[name].isna().all()]
     )
-    texts = [row[index] for row in sample for index in place.indices if isinstance(row[index], str)]
-    mark = "." if any("." in text for text in texts) else "," if any("," in text for text in texts) else None
+    order = np.argsort(np.concatenate(lines), kind="stable")
+    xy, every_line, kept = (np.concatenate(parts).take(order, axis=0) for parts in (places, lines, is_kept))
     return Points(
-        np.concatenate(places),
-        np.concatenate(lines),
-        "line",
-        own,
-        np.flatnonzero(np.concatenate(is_kept)),
-        to_lonlat,
-        _swap_remedy(place, headers),
-        mark,
+        xy, every_line, "line", own, np.flatnonzero(kept), to_lonlat, _swap_remedy(place, headers), mark
     )
+
+
+def _decimal_mark(place: PlaceColumns, sample: Sequence[Sequence[Any]]) -> str | None:
+    text = "".join(row[index] for row in sample for index in place.indices if isinstance(row[index], str))
+    return next((mark for mark in ".," if mark in text), None)
+
+
+def _skimmed(
+    table: Table, place: PlaceColumns, mark: str | None, wanted: Wanted
+) -> tuple[Ints, Floats, Iterator[Batch]]:
+    """The lines and places of the rows that a quick pass rules out, and the other rows in full."""
+    xy = (
+        table.dialect.skim(table.header_line, place.indices, mark)
+        if table.dialect and place.form == "two"
+        else None
+    )
+    if xy is None:
+        return np.empty(0, dtype=np.int64), np.empty((0, 2)), table.batches
+    is_wanted, lines = wanted(xy), table.header_line + 1 + np.arange(len(xy))
+    CUSTOMERS.check(int(is_wanted.sum()), "The area holds")
+    # A whole number hints at a row whose cells have slipped, which only a full reading would tell.
+    has_fraction = xy != np.trunc(xy)
+    is_far = has_fraction[:, 0] & has_fraction[:, 1] & ~np.isnan(xy[:, 0] + xy[:, 1]) & ~is_wanted
+    return lines[is_far], xy.compress(is_far, axis=0), table.rows_at(lines[~is_far])
 
 
 def _placed(batches: Iterable[Batch], place: PlaceColumns) -> Iterator[tuple[Ints, list[list[Any]], Floats]]:
@@ -193,7 +217,7 @@ def _conversion(
     if parse_crs(crs).is_projected and (sizes > 0).any() and not (sizes > 180).any():
         return _unchanged
     transformer = Transformer.from_crs(parse_crs(crs), WGS84, always_xy=True)
-    return lambda xy: np.column_stack(transformer.transform(xy[:, 0].tolist(), xy[:, 1].tolist()))
+    return lambda xy: np.column_stack(transformer.transform(*axes_of(xy)))
 
 
 def _unchanged(xy: Floats) -> Floats:

@@ -13,6 +13,7 @@ from pyproj import Transformer
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.sources.customers import read_customers, read_sites
+from emgrid_geo.sources.tables import text as text_tables
 from emgrid_geo.sources.tables.numbers import parse_coordinate
 from tests.support.needs import BBOXES, shared
 
@@ -119,6 +120,8 @@ def test_a_workbook(tmp_path):
     customers = read_customers(tmp_path / "customers.xlsx", AREA)
     assert_clean(customers)
     assert customers.table["since"].tolist() == [dt.datetime(2020, 1, 2), None]
+    with pytest.raises(em.InputError, match="'Read me first'"):
+        read_customers(f"{tmp_path}/customers.xlsx|layername=Sheet", AREA)
     (tmp_path / "cut.xlsx").write_bytes((tmp_path / "customers.xlsx").read_bytes()[:2000])
     with pytest.raises(em.InputError, match="damaged"):
         read_customers(tmp_path / "cut.xlsx", AREA)
@@ -171,6 +174,34 @@ def test_line_numbers_hold_far_down_a_file(read):
     rows[1100] = "c,,"
     with pytest.warns(em.EMGridWarning, match="line 2202 "):
         assert len(read("name,lat,lon\n" + "\n".join(rows)).table) == 1199
+
+
+@pytest.mark.parametrize(
+    "odd_row", ["", "x,1,,", "x,1,0,0", "x,1,41°51'N,87°39'W", '"x\ny",1,41.85,-87.65', "x,1,-87.65,41.85"]
+)
+@pytest.mark.parametrize(
+    "dialect", [str, lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n")]
+)
+def test_skimming_a_large_file_changes_nothing(read, monkeypatch, odd_row, dialect):
+    places = np.random.default_rng(0).uniform((41.7, -87.8), (42, -87.5), (1500, 2)).round(6)
+    rows = [f'"Café, {number}",0{number},{lat},{lon}' for number, (lat, lon) in enumerate(places)]
+    content = dialect("\n".join(["Title", "name,zip,lat,lon", *rows[:900], odd_row, *rows[900:]]))
+
+    def outcome():
+        with pytest.warns(em.EMGridWarning) as caught:
+            customers = read(content)
+        return customers.table.to_json(), customers.numbers.tolist(), [str(each.message) for each in caught]
+
+    expected = outcome()
+    monkeypatch.setattr(text_tables, "SKIM_FROM_BYTES", 0)
+    assert outcome() == expected
+    with pytest.raises(em.InputError, match=r"Line 150[45] .* 5 cells"):
+        read(content + dialect("\nMill, Inc,60601,41.85,-87.65"))
+
+
+def test_rows_between_two_stray_quotes_are_reported(read):
+    with pytest.warns(em.EMGridWarning, match=r"line 2 .* other rows"):
+        read('name,lat,lon\n"Mill,41.85,-87.65\nInn",41.86,-87.65\n')
 
 
 def test_a_column_called_weight_counts_unless_it_is_text_or_turned_off(read):

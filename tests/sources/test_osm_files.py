@@ -22,8 +22,10 @@ AREA = box_area(540, 340)
 FORMATS = ["town.osm", "town.osm.pbf", "town.json", "town.osm.bz2", "town.osm.gz"]
 
 
-@pytest.fixture(params=FORMATS[:3])
-def read(request, tmp_path):
+@pytest.fixture(params=[*FORMATS[:3], "cut.osm.pbf"])
+def read(request, tmp_path, monkeypatch):
+    if request.param.startswith("cut"):
+        monkeypatch.setitem(extract.CUT_FROM_BYTES, "pbf", 0)
     return lambda sketch: em.City.read(sketch.save(tmp_path / request.param), AREA)
 
 
@@ -182,7 +184,7 @@ def test_a_coastline_that_stops_is_reported(read):
 
 def test_only_what_reaches_the_area_is_kept(read):
     town = sketch_town()
-    town.way([(-5000, 20), (5000, 20)], {"highway": "trunk", "name": "through"})
+    town.way([(-1500, 20), (5000, 20)], {"highway": "trunk", "name": "through"})
     town.way(shapely.box(340, 0, 350, 10), {"building": "yes", "name": "near"})
     town.way(shapely.box(400, 0, 410, 10), {"building": "yes", "name": "far"})
     city = read(town)
@@ -190,7 +192,8 @@ def test_only_what_reaches_the_area_is_kept(read):
     assert city.buildings["name"].dropna().tolist() == ["near"]
 
 
-def test_without_an_area_all_of_the_file_counts(tmp_path):
+def test_without_an_area_all_of_the_file_counts(tmp_path, monkeypatch):
+    monkeypatch.setitem(extract.CUT_FROM_BYTES, "pbf", 0)
     for name in FORMATS[:3]:
         assert em.City.read(sketch_town().save(tmp_path / name)).metric.area.area == pytest.approx(
             150_000, rel=1e-3
@@ -260,11 +263,11 @@ def test_format_1_still_opens():
     assert sorted(set(grid.city.buildings["height_m"])) == [8, 120]
 
 
-def test_an_index_on_disk_gives_the_same_city(tmp_path, monkeypatch):
-    path = sketch_town().save(tmp_path / "town.osm.pbf")
-    expected = em.City.read(path, AREA)
-    monkeypatch.setattr(extract, "INDEX_IN_MEMORY_BYTES", 0)
-    assert em.City.read(path, AREA) == expected
+@pytest.mark.parametrize("name", ["chicago", "new_york", "london", "miami"])
+def test_cutting_a_real_extract_first_gives_the_same_city(name, monkeypatch):
+    expected = real_city(name)
+    monkeypatch.setattr(extract, "CUT_FROM_BYTES", dict.fromkeys(extract.CUT_FROM_BYTES, 0))
+    assert real_city.__wrapped__(name) == expected
 
 
 def test_ways_far_from_the_area_take_no_memory(tmp_path):

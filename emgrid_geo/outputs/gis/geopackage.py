@@ -1,7 +1,7 @@
 """One GeoPackage (OGC 12-128r17, version 1.3) with every layer and its default QGIS style.
 
-It is written through sqlite3 in one transaction. GDAL would open the file anew for each layer, which takes
-several times as long and stamps it with the time of day.
+It is written through sqlite3 in one transaction. GDAL would open the file anew for each layer, and would
+stamp it with the time of day.
 """
 
 import json
@@ -105,6 +105,8 @@ def _insert(database: sqlite3.Connection, table: str, *values: object) -> None:
 
 def _cells(field: Field) -> list[object]:
     if field.kind not in ("text", "mixed"):
+        return field.values
+    if field.kind == "text" and "".join(filter(None, field.values)).isascii():
         return field.values
     texts = (
         value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)

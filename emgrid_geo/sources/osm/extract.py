@@ -21,11 +21,12 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
+from emgrid_geo.sources.osm.cutting import cut_extract, node_extent
 from emgrid_geo.sources.osm.elements import Elements, Multipolygon, Way
 from emgrid_geo.sources.osm.tags import area_values, is_coastline, line_values
 
-INDEX_IN_MEMORY_BYTES = 8_000_000
-"""The node index of a larger file lives in a scratch file, at 16 bytes a node."""
+CUT_FROM_BYTES = {"osm": 60_000_000, "osm.gz": 8_000_000, "osm.bz2": 6_000_000, "pbf": 4_000_000}
+"""A file of this size holds some 600,000 nodes. A larger one is cut down before its nodes are indexed."""
 
 _WAYS_AT_ONCE = 10_000
 _WKB_HEADER_BYTES = 9
@@ -34,7 +35,9 @@ _REMARK = re.compile(rb"<remark>(.*?)</remark>", re.DOTALL)
 
 def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
     """The ways whose bounding box meets that of `region`, and the multipolygons that they belong to."""
-    with _opened(path, format) as extract, progress(f"Reading {path.name}", total=3) as advance:
+    with _opened(path, format) as (file, scratch), progress(f"Reading {path.name}", total=3) as advance:
+        is_cut = _is_large(path, format) and not _has_located_ways(file)
+        extract = _Extract(cut_extract(file, region, scratch) if is_cut else file)
         near = {id for ids, shapes in extract.outlines() for id in ids[_meets(shapes, region)].tolist()}
         advance()
         elements = Elements(multipolygons=extract.multipolygons(near))
@@ -50,12 +53,24 @@ def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
 
 def extract_bounds(path: Path, format: str) -> BaseGeometry:
     """The box in the file's header, or else the one round its ways."""
-    with _opened(path, format) as extract:
-        box = osmium.FileProcessor(extract.file, osmium.osm.NOTHING).header.box()
+    with _opened(path, format) as (file, scratch):
+        box = osmium.FileProcessor(file, osmium.osm.NOTHING).header.box()
         if box.valid():
             return shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
-        boxes = [shapely.geometrycollections(shapes).envelope for _, shapes in extract.outlines()]
+        if _is_large(path, format):
+            return node_extent(file, scratch)
+        boxes = [shapely.geometrycollections(shapes).envelope for _, shapes in _Extract(file).outlines()]
         return shapely.GeometryCollection(boxes).envelope
+
+
+def _is_large(path: Path, format: str) -> bool:
+    return path.stat().st_size >= CUT_FROM_BYTES[format]
+
+
+def _has_located_ways(file: osmium.io.File) -> bool:
+    """Some files give each way its own coordinates, and need no index."""
+    ways: Any = osmium.FileProcessor(file, osmium.osm.WAY)
+    return any(node.location.valid() for way in islice(ways, 1) for node in way.nodes)
 
 
 def _meets(shapes: Any, region: BaseGeometry) -> Any:
@@ -64,7 +79,8 @@ def _meets(shapes: Any, region: BaseGeometry) -> Any:
 
 
 @contextmanager
-def _opened(path: Path, format: str) -> Iterator["_Extract"]:
+def _opened(path: Path, format: str) -> Iterator[tuple[osmium.io.File, Path]]:
+    """The file and a scratch folder. Whatever osmium raises in the block becomes our error."""
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 2000))
         if format == "osm" and (remark := _REMARK.search(file.read())):
@@ -73,21 +89,19 @@ def _opened(path: Path, format: str) -> Iterator["_Extract"]:
                 f"{path.name} is a partial reply: the server remarked {said!r}. Download it again."
             )
     with tempfile.TemporaryDirectory(prefix="emgrid-", ignore_cleanup_errors=True) as scratch:
-        is_small = path.stat().st_size <= INDEX_IN_MEMORY_BYTES
-        index = "sparse_mem_array" if is_small else f"sparse_file_array,{Path(scratch, 'nodes')}"
         try:
             # An absolute path, since osmium takes a name that starts with "http:" for an address.
-            yield _Extract(osmium.io.File(str(path.resolve()), format), index)
-        except (RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-            if "space" in str(error) and not is_small:
+            yield osmium.io.File(str(path.resolve()), format), Path(scratch)
+        except (RuntimeError, OSError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+            if "No space" in str(error):
                 remedy = "Free some space in the temporary folder, or use a smaller extract."
-                raise InputError(f"There is no room for the node index of {path.name}. {remedy}") from error
+                raise InputError(f"There is no room to cut {path.name}. {remedy}") from error
             raise InputError(f"{path.name} is cut short or damaged ({error}). Download it again.") from error
 
 
 class _Extract:
-    def __init__(self, file: osmium.io.File, index: str) -> None:
-        self.file, self._index_name = file, index
+    def __init__(self, file: osmium.io.File) -> None:
+        self.file = file
         self._wkb = osmium.geom.WKBFactory()
 
     def ways(self) -> Iterator[Any]:
@@ -143,10 +157,9 @@ class _Extract:
     @cached_property
     def _locators(self) -> list[osmium.NodeLocationsForWays]:
         """Nodes get a pass of their own, since some files list them after the ways."""
-        ways: Any = osmium.FileProcessor(self.file, osmium.osm.WAY)
-        if any(node.location.valid() for way in islice(ways, 1) for node in way.nodes):
-            return []  # the ways carry their own coordinates
-        self._index = osmium.index.create_map(self._index_name)
+        if _has_located_ways(self.file):
+            return []
+        self._index = osmium.index.create_map("sparse_mem_array")
         locator = osmium.NodeLocationsForWays(self._index)
         locator.ignore_errors()
         with osmium.io.Reader(self.file, osmium.osm.NODE) as reader:

@@ -16,11 +16,11 @@ from emgrid_geo.sources.features import Features, surroundings
 from emgrid_geo.sources.opening import first_bytes, first_text, input_file
 from emgrid_geo.sources.osm.assemble import assemble
 from emgrid_geo.sources.osm.elements import Elements
-from emgrid_geo.sources.osm.extract import extract_bounds, read_extract
+from emgrid_geo.sources.osm.extract import CUT_FROM_BYTES, extract_bounds, read_extract
 from emgrid_geo.sources.osm.graph import read_graphml
 from emgrid_geo.sources.osm.overpass import read_overpass_file
 
-_STREAMED = ("pbf", "osm", "osm.gz", "osm.bz2")
+_STREAMED = tuple(CUT_FROM_BYTES)
 _MAGIC = {b"PK": "emgrid", b"\x1f\x8b": "osm.gz", b"BZh": "osm.bz2"}
 
 

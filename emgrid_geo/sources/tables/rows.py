@@ -1,69 +1,69 @@
-"""The header and rows of a text table or a workbook, a batch at a time, with their line numbers."""
+"""Find the header of a text table or a workbook, and hand out the rows below it."""
 
-import csv
 import re
-import warnings
-import zipfile
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 from pathlib import Path
-from typing import Any, TypeAlias
-
-import numpy as np
+from typing import Any
 
 from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.limits import TABLE_ROWS, USER_FILE_MB
+from emgrid_geo.base.limits import TABLE_ROWS
 from emgrid_geo.base.record import warn
-from emgrid_geo.sources.opening import first_bytes, text_encoding
-
-Rows: TypeAlias = list[list[Any]]
-Batch: TypeAlias = tuple[Ints, Rows]
-Batches: TypeAlias = Generator[Batch, None, None]
+from emgrid_geo.sources.gis_files import LAYER_MARK
+from emgrid_geo.sources.opening import first_bytes
+from emgrid_geo.sources.tables.batches import Batch, Rows
+from emgrid_geo.sources.tables.sheets import Sheet, sheets
+from emgrid_geo.sources.tables.text import Dialect, dialects
 
 SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 
-# Small batches die young, which spares the garbage collector most of its work.
-_ROWS_AT_ONCE = 500
 _TITLE_ROWS = 50
-_DELIMITERS = "\t;,| "
-_LINE_END = re.compile(r"\r\n|\r|\n")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Every row is as long as `headers`, and none is blank."""
+    """Every row is as long as `headers`."""
 
     headers: list[str]
+    header_line: int
     sample: Rows
     batches: Iterator[Batch]
+    dialect: Dialect | None
+
+    def rows_at(self, lines: Ints) -> Iterator[Batch]:
+        assert self.dialect is not None
+        file = self.dialect.path.name
+        return (_evened(batch, len(self.headers), file) for batch in self.dialect.rows_at(lines))
 
 
 @contextmanager
-def open_table(path: Path, is_header: Callable[[Sequence[str]], bool]) -> Iterator[Table]:
+def open_table(path: Path, sheet: str | None, is_header: Callable[[Sequence[str]], bool]) -> Iterator[Table]:
     """Of all delimiters or sheets, take the one with a row that `is_header`; else the most regular."""
     is_workbook = first_bytes(path).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
-    readings = _sheets(path) if is_workbook else _dialects(path)
+    readings: Sequence[Sheet | Dialect] = sheets(path, sheet) if is_workbook else dialects(path)
     ranks = {}
-    for name, read in readings.items():
-        with closing(read(False)) as batches:
-            ranks[name] = _find_header(next(batches, (None, []))[1], is_header)
-    best = max(ranks, key=lambda name: ranks[name][0])
-    start = ranks[best][1]
-    if start is None:
+    for reading in readings:
+        with closing(reading.batches(is_trial=True)) as batches:
+            ranks[reading] = _find_header(next(batches, (None, []))[1], is_header)
+    best = max(ranks, key=lambda reading: ranks[reading][0], default=None)
+    if best is None or (start := ranks[best][1]) is None:
         raise InputError(f"{path.name} has no rows. Save the table again.")
-    if is_workbook and sum(rank[0] for rank, _ in ranks.values()) > 1:
-        warn(f"Several sheets of {path.name} have coordinates. Only the first, '{best}', is used.")
-    with closing(readings[best](True)) as batches:
+    if isinstance(best, Sheet) and sum(rank[0] for rank, _ in ranks.values()) > 1:
+        warn(
+            f"Several sheets of {path.name} have coordinates, and only '{best.name}' is used. "
+            f'Name another as "{path.name}{LAYER_MARK}SHEET".'
+        )
+    with closing(best.batches()) as batches:
         lines, rows = next(batches)
         headers = _headers(rows[start], max(_width(row) for row in rows[start:]) if is_workbook else 0)
         body = chain([(lines[start + 1 :], rows[start + 1 :])], batches)
         even = (_evened(batch, len(headers), path.name) for batch in body)
-        first = next(even)
-        yield Table(headers, first[1], chain([first], even))
+        first, dialect = next(even), best if isinstance(best, Dialect) else None
+        yield Table(headers, int(lines[start]), first[1], chain([first], even), dialect)
 
 
 def _find_header(
@@ -115,95 +115,3 @@ def _evened(batch: Batch, width: int, file: str) -> Batch:
                 )
         rows = [[*row[:width], *[""] * (width - len(row))] for row in rows]
     return lines, rows
-
-
-def _dialects(path: Path) -> dict[str, Callable[[bool], Batches]]:
-    encoding = text_encoding(path)
-    if encoding in ("utf-8", "utf-8-sig", "cp1252") and b"\0" in first_bytes(path):
-        raise InputError(f"{path.name} is not a text table. Save it as CSV or .xlsx.")
-    if path.stat().st_size > 2 * TABLE_ROWS.most:
-        with path.open("rb") as file:
-            ends = sum(
-                max(block.count(b"\n"), block.count(b"\r")) for block in iter(lambda: file.read(1 << 20), b"")
-            )
-        TABLE_ROWS.check(ends - 1, f"{path.name} has")
-
-    def reader(delimiter: str) -> Callable[[bool], Batches]:
-        return lambda is_final: _text_batches(path, encoding, delimiter, is_final)
-
-    return {delimiter: reader(delimiter) for delimiter in _DELIMITERS}
-
-
-def _text_batches(path: Path, encoding: str, delimiter: str, is_final: bool) -> Batches:
-    with path.open(encoding=encoding, newline="") as file:
-        # The mark at the end shows whether a quote was left open, which would swallow the rows below it.
-        reader = csv.reader(chain(file, ["\0"]), delimiter=delimiter, skipinitialspace=True)
-        done = 0
-        try:
-            while rows := list(islice(reader, _ROWS_AT_ONCE)):
-                lines = np.arange(done + 1, done + len(rows) + 1)
-                if reader.line_num - done > len(rows):
-                    breaks = [sum(len(_LINE_END.findall(cell)) for cell in row) for row in rows]
-                    lines += np.cumsum([0, *breaks[:-1]])
-                done = reader.line_num
-                if rows[-1] == ["\0"]:
-                    lines, rows = lines[:-1], rows[:-1]
-                elif is_final and rows[-1] and rows[-1][-1].endswith("\0"):
-                    done = int(lines[-1]) - 1
-                    raise csv.Error("the file ends inside it")
-                yield lines, rows
-        except csv.Error as error:
-            if is_final:
-                raise InputError(
-                    f"A quote opened on or after line {done + 1} of {path.name} is never closed ({error}). "
-                    "Close it, or save the table again."
-                ) from error
-
-
-def _sheets(path: Path) -> dict[str, Callable[[bool], Batches]]:
-    with _workbook(path) as book:
-        names = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
-
-    def reader(name: str) -> Callable[[bool], Batches]:
-        return lambda _: _sheet_batches(path, name)
-
-    return {name: reader(name) for name in names}
-
-
-def _sheet_batches(path: Path, name: str) -> Batches:
-    with _workbook(path) as book:
-        sheet, done = book[name], 0
-        sheet.reset_dimensions()  # some programs state a wrong size
-        cells = ([_shown(cell) for cell in row] for row in sheet.iter_rows())
-        while rows := list(islice(cells, _ROWS_AT_ONCE)):
-            yield np.arange(done + 1, done + len(rows) + 1), rows
-            done += len(rows)
-
-
-def _shown(cell: Any) -> Any:
-    """A postcode is often a number with a format that supplies its leading zeros."""
-    if isinstance(cell.value, int) and re.fullmatch("00+", cell.number_format or ""):
-        return str(cell.value).zfill(len(cell.number_format))
-    return "" if cell.value is None else cell.value
-
-
-@contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as packed:
-            USER_FILE_MB.check(
-                sum(each.file_size for each in packed.infolist()) / 1e6, f"Unpacked, {path.name} is"
-            )
-        with path.open("rb") as file:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
-                book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            yield book
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, LookupError, OSError, SyntaxError, ValueError) as error:
-        raise InputError(
-            f"{path.name} is damaged, or is no .xlsx workbook. Save it as .xlsx or CSV."
-        ) from error
