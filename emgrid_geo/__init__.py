@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from emgrid_geo.airspace.model import Airspace
     from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
     from emgrid_geo.emgrid import EMGrid
+    from emgrid_geo.experiments.run import run_experiment
     from emgrid_geo.extract.fit import fit_grid
     from emgrid_geo.extract.grid import CityGrid
     from emgrid_geo.outputs.drawing import draw
@@ -45,6 +46,7 @@ __all__ = [
     "p_center",
     "p_median",
     "plan_deliveries",
+    "run_experiment",
     "solve",
 ]
 
@@ -66,6 +68,7 @@ _HOMES = {
     "p_center": "solvers.center",
     "p_median": "solvers.median",
     "plan_deliveries": "planning.deliveries",
+    "run_experiment": "experiments.run",
     "solve": "solvers.solve",
 }
 

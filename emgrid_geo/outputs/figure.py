@@ -112,8 +112,10 @@ def _write_panel(figure: Figure, result: Viewable, notes: list[str], *, left: fl
         depth = len(lines) * size * 1.25 / 72
         if top - depth < (2 if text != more else 0) * _EDGE:
             return False
-        paragraph = write(figure, left, top, "\n".join(lines), size=size, colour=colour)
-        paragraph.set(transform=figure.dpi_scale_trans, va="top", weight=weight, linespacing=1.25)
+        # In shares of the sheet, since inches would stay behind when a notebook crops it.
+        x, y = (left, top) / figure.get_size_inches()
+        paragraph = write(figure, x, y, "\n".join(lines), size=size, colour=colour)
+        paragraph.set(transform=figure.transFigure, va="top", weight=weight, linespacing=1.25)
         top -= depth + gap
         return True
 

@@ -7,7 +7,7 @@ import numpy as np
 from emgrid_geo.base.arrays import XY, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.text import counted
+from emgrid_geo.base.text import counted, html_summary
 from emgrid_geo.planning.demand import Demand, place_demand
 from emgrid_geo.survey.model import SERVED, FlightModel, Placement
 
@@ -49,6 +49,9 @@ class AirspaceScore:
                 f"one in ten by over {self.p90_error_percent:.1f}%",
             ),
         ]
+
+    def _repr_html_(self) -> str:
+        return html_summary("The grid's depot in the airspace", self.facts())
 
 
 def score_in_airspace(

@@ -19,9 +19,7 @@ from emgrid_geo.solvers.siting import Siting
 _HALVINGS = 10
 
 
-def p_center(
-    costs: ArrayLike, p: int, time_limit: float = 60, *, fixed: Iterable[int] = (), start: Iterable[int] = ()
-) -> Siting:
+def p_center(costs: ArrayLike, p: int, time_limit: float = 60, *, fixed: Iterable[int] = ()) -> Siting:
     """Open the `p` sites for which the highest of the customers' costs, each at its cheapest, is the least.
 
     Args:
@@ -29,7 +27,6 @@ def p_center(
         p: How many sites to open, the fixed ones included.
         time_limit: Seconds, after which the best so far comes back with `optimal=False` and a warning.
         fixed: Sites that must be open.
-        start: Sites to begin from. The answer is never worse than they are.
 
     Raises:
         InputError: If an argument cannot be used, or no `p` sites serve everybody.
@@ -41,9 +38,8 @@ def p_center(
     matrix = siting.as_costs(costs)
     built = siting.as_sites(fixed, matrix.shape[1], "fixed")
     p = siting.as_site_count(p, matrix.shape[1], built)
-    first = siting.as_start(start, matrix.shape[1], p, built)
     with progress("Siting the depots"):
-        search = _RadiusSearch(matrix, p, built, first, deadline)
+        search = _RadiusSearch(matrix, p, built, deadline)
         with suppress(OutOfTimeError):
             search.run()
     sites = siting.filled_up(search.sites, built, p)
@@ -55,14 +51,14 @@ def p_center(
 class _RadiusSearch:
     """Closes in on the least radius within which the sites reach everybody, from above and from below."""
 
-    def __init__(self, costs: Floats, p: int, fixed: Ints, start: Ints, deadline: Deadline) -> None:
+    def __init__(self, costs: Floats, p: int, fixed: Ints, deadline: Deadline) -> None:
         self._costs, self._covering = costs, Covering(costs, fixed, deadline)
         self.bound = float(costs.min(axis=1).max())
         count = p - len(fixed)
         if count == 1:
             sites = self._best_single()
         else:
-            sites = np.append(start, farthest_first(costs, self._covering.paid(start), count - len(start)))
+            sites = farthest_first(costs, self._covering.paid(fixed[:0]), count)
         self._keep(serving_everybody(self._covering, sites, p))
         if count <= 1:
             self.bound = self._radius

@@ -18,7 +18,6 @@ def p_median(
     time_limit: float = 60,
     *,
     fixed: Iterable[int] = (),
-    start: Iterable[int] = (),
 ) -> Siting:
     """Open the `p` sites for which the customers' weighted costs, each at its cheapest, add up to the least.
 
@@ -28,7 +27,6 @@ def p_median(
         weights: One a customer, from 0; by default 1.
         time_limit: Seconds, after which the best so far comes back with `optimal=False` and a warning.
         fixed: Sites that must be open.
-        start: Sites to begin from. The answer is never worse than they are.
 
     Raises:
         InputError: If an argument cannot be used, or no `p` sites serve everybody.
@@ -42,9 +40,8 @@ def p_median(
     demand = siting.as_customer_weights(weights, customers)
     built = siting.as_sites(fixed, candidates, "fixed")
     p = siting.as_site_count(p, candidates, built)
-    first = siting.as_start(start, candidates, p, built)
     with progress("Siting the depots"):
-        chosen, gap = least_total(matrix, demand, p, built, first, deadline)
+        chosen, gap = least_total(matrix, demand, p, built, np.empty(0, dtype=np.int64), deadline)
     sites = siting.filled_up(chosen, built, p)
     assignment, paid = siting.nearest_open(matrix, sites)
     return siting.conclude(sites, assignment, float(np.sum(demand * paid)), gap, "total")

@@ -125,14 +125,6 @@ def as_sites(values: Iterable[int], sites: int, name: str) -> Ints:
     return np.sort(numbers).astype(np.int64)
 
 
-def as_start(values: Iterable[int], sites: int, p: int, fixed: Ints) -> Ints:
-    """The sites to begin from that are not fixed."""
-    start = np.setdiff1d(as_sites(values, sites, "start"), fixed)
-    if len(start) + len(fixed) > p:
-        raise InputError(f"start and fixed name {len(start) + len(fixed):,} sites. Name at most p = {p:,}.")
-    return start
-
-
 def as_site_count(value: object, sites: int, fixed: Ints) -> int:
     count = as_count(value, "p")
     if count > sites:

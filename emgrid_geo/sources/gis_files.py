@@ -1,8 +1,11 @@
 """GeoPackages, shapefiles, KML, GPX and whatever else GDAL reads, zipped or not."""
 
+import re
+import tempfile
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -17,7 +20,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import TABLE_ROWS, USER_FILE_MB
 from emgrid_geo.base.record import note_input
-from emgrid_geo.sources.opening import first_text
+from emgrid_geo.sources.opening import first_text, xml_encoding
 
 LAYER_MARK = "|layername="
 """As in QGIS: `city.gpkg|layername=rivers`."""
@@ -36,10 +39,11 @@ def read_gis_file(
     if "<OGRVRT" in first_text(path):
         raise InputError(f"{path.name} only points to other data. Give that file itself.")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _as_utf8(path) as readable:
             warnings.simplefilter("ignore")  # of open rings and dropped M values, which do no harm here
             tables = {
-                name: _read_layer(dataset, name, path.name, near) for dataset, name in _layers(path, layer)
+                name: _read_layer(dataset, name, path.name, near)
+                for dataset, name in _layers(readable, layer)
             }
     except (
         DataSourceError,
@@ -75,6 +79,21 @@ def read_gis_file(
             f'Name one: "{path.name}{LAYER_MARK}{next(iter(fitting))}".'
         )
     return next(iter(chosen.values()))
+
+
+@contextmanager
+def _as_utf8(path: Path) -> Iterator[Path]:
+    """GDAL's KML and GPX drivers know few other encodings."""
+    encoding = xml_encoding(path) if path.suffix.lower() in (".kml", ".gpx") else "utf-8"
+    if encoding.startswith("utf-8"):
+        yield path
+        return
+    with tempfile.TemporaryDirectory(prefix="emgrid-") as scratch:
+        copy = Path(scratch, path.name)
+        copy.write_text(
+            re.sub(r"^\s*<\?xml.*?\?>", '<?xml version="1.0"?>', path.read_text(encoding)), "utf-8"
+        )
+        yield copy
 
 
 def _layers(path: Path, wanted: str | None) -> list[tuple[str, str]]:

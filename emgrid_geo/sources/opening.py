@@ -1,6 +1,8 @@
 """What every reader does first: find the file, weigh it, and tell its encoding."""
 
 import codecs
+import re
+from contextlib import suppress
 from pathlib import Path
 
 from emgrid_geo.base.errors import InputError
@@ -57,6 +59,15 @@ def text_encoding(path: Path) -> str:
         raise InputError(f"{path.name} is cut short, or is not text in a known encoding. Save it as UTF-8.")
     warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
     return "cp1252"
+
+
+def xml_encoding(path: Path) -> str:
+    """As `text_encoding`, but an unmarked file's own declaration comes first."""
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", first_bytes(path))
+    with suppress(LookupError):
+        if declared and _decodes(path, encoding := codecs.lookup(declared[1].decode()).name):
+            return encoding
+    return text_encoding(path)
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -11,6 +12,8 @@ from pyproj import Geod
 
 import emgrid_geo as em
 from tests.support.needs import BBOXES, shared
+from tests.support.osm import box_area, sketch_town
+from tests.support.overpass import select, serving
 
 HELSINKI = ("--city", "helsinki")
 
@@ -112,6 +115,18 @@ def test_one_drawing_gives_the_area_the_border_and_no_fly_zones(emgrid):
     assert done.code == 0, done.err
     assert 1 < summary()["grid"]["border"] < summary()["grid"]["cols"]
     assert len(gpd.read_file("out/no_fly.geojson")) == 1
+
+
+def test_a_place_is_geocoded_and_downloaded_from_another_server(emgrid, monkeypatch):
+    with serving(partial(select, sketch_town().elements)) as server:
+        server.add_place("Gridton", shapely.box(*box_area(540, 340)))
+        monkeypatch.setenv("EMGRID_NOMINATIM_URL", server.url)
+        done = emgrid("plan", "--place", "Gridton", "--overpass-url", server.url)
+        server.mishaps = [(403, b"")]
+        refused = emgrid("plan", "--bbox", "1,1,1.01,1.01", "--overpass-url", server.url)
+    assert (done.code, summary()["customers"]["served"]) == (0, 24)
+    assert "Found Gridton." in done.err
+    assert refused.code == 1 and "403" in refused.err
 
 
 def test_draw_cities_and_version(emgrid):

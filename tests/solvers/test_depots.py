@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
 from emgrid_geo.solvers.cover import fewest_sites, most_covered
-from emgrid_geo.solvers.search import clock
+from emgrid_geo.solvers.search import clock, least_total, tree
 from tests.support.needs import shared
 from tests.support.orlib import read_instance
 
@@ -73,10 +73,15 @@ def test_covers_equal_exhaustive_search():
         assert fewest_sites(misses == 0, fixed=fixed).cost == needed
 
 
-def test_cases_that_need_branching_equal_exhaustive_search():
-    for seed in range(12):
-        costs = np.random.default_rng(seed).integers(1000, 2000, (40, 22)).astype(float)
-        assert em.p_median(costs, 4).cost == every_choice(costs, 4, ()).sum(axis=1).min()
+def test_the_tree_search_alone_finds_the_optimum(monkeypatch):
+    """Without swaps the first answer is poor, so a bound that cuts off too much would show."""
+    for module in (least_total, tree):
+        monkeypatch.setattr(module, "swap_sites", lambda costs, sites, deadline: sites)
+    for seed in range(40):
+        costs = np.random.default_rng(seed).uniform(1000, 2000, (40, 22)).round(seed % 2 * 6)
+        assert em.p_median(costs, 4).cost == pytest.approx(
+            every_choice(costs, 4, ()).sum(axis=1).min(), rel=1e-9
+        )
 
 
 @pytest.mark.parametrize("number", [1, 2, 6, 10, 15, 19, 25, 30])

@@ -71,6 +71,7 @@ def test_windows_1252_is_a_stated_guess(read):
         CLEAN.replace("\n", ",\n"),
         CLEAN.rstrip(),
         with_places("LATITUDE,Longitude (deg)", '"41,875","-87,625"', '"41,8125","\u221287,6875"'),
+        CLEAN.replace("41.875", "\uff14\uff11\uff0e875"),
         with_places("Y,X", "41.875,-87.625", "41.8125,-87.6875"),
         with_places("GpsLat,gps_lng", "41.875N,87.625 W", "N 41.8125°,W87.6875"),
         with_places("lat,long", "41°52'30\"N,87°37'30\"W", "41 48 45 N,-87:41:15"),

@@ -225,6 +225,13 @@ def test_a_truncated_file_is_refused(tmp_path, form):
         read_area(path)
 
 
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-16"])
+def test_kml_in_another_encoding(tmp_path, encoding):
+    path = kml(ZONE, tmp_path)
+    text = f'<?xml version="1.0" encoding="{encoding}"?>' + path.read_text().replace(">x<", ">Цирк<")
+    assert read_no_fly(written(path, text, encoding))["name"].tolist() == ["Цирк"]
+
+
 def test_the_presets():
     presets = {preset.name: preset for preset in list_presets()}
     for name, box in (("chicago", "chicago"), ("new_york", "new_york"), ("miami", "little_havana")):

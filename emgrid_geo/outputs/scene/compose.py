@@ -30,6 +30,8 @@ _OVER_THE_CITY: dict[str, Callable[[GeoDataFrame], Group]] = {
 def compose(result: Viewable) -> Scene:
     city = result.city
     layers = {name: layer for name, layer in result.layers().items() if len(layer)}
+    if "zones" in layers and len(layers["zones"]) == 1:
+        layers.pop("border", None)  # the first or last column, which parts nothing
     groups = [*_city_groups(city, layers), *_plan_groups(city, layers)]
     groups = [replace(group, marks=[mark for mark in group.marks if len(mark.shapes)]) for group in groups]
     shown = [city.area, *(layers["depots"].geometry if "depots" in layers else ())]

@@ -76,4 +76,4 @@ def _way(element: dict[str, Any], nodes: dict[int, tuple[float, float]]) -> Way:
 
 
 def _tags(element: dict[str, Any]) -> dict[str, str]:
-    return {key: str(value) for key, value in element.get("tags", {}).items()}
+    return {key: str(value) for key, value in element.get("tags", {}).items() if value is not None}

@@ -10,7 +10,8 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Floats
 
-_PLAIN = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00a0": " ", "\u202f": " "})
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_PLAIN = _FULL_WIDTH | str.maketrans("\u2212\u2013\u00a0\u202f", "--  ")
 _GROUPED = re.compile(
     r"([-+]?[1-9]\d{0,2}(?P<mark>[ ,.'\u2019])\d{3}(?:(?P=mark)\d{3})*)(?:(?!(?P=mark))[.,](\d*))?"
 )
