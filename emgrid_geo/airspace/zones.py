@@ -59,7 +59,7 @@ def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry) -> Zones
     """Urban where buildings that reach the altitude stand close together, but for parks and water."""
     buildings = city.metric.buildings
     if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.assumed_height):
-        warn("No building has a height, so --zones auto finds only open air. Try --assume-height.")
+        warn("No building has a height, so --zones auto finds only open air. Try --assumed-height.")
     towers = polygons_of(shapely.union_all(obstacles.shapes[~obstacles.is_no_fly]))
     outlines = shapely.simplify(towers, _SMOOTHING_M / 2)
     merged = shapely.union_all(grown(outlines, _CANYON_M / 2))

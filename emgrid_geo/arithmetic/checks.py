@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.limits import Limit
+from emgrid_geo.base.limits import GRID_LINES
 
 Vertex: TypeAlias = tuple[int, int]
 """(row, col), both from 1."""
 Shape: TypeAlias = tuple[int, int]
 Numbers: TypeAlias = NDArray[Any]
 
-_LINES = Limit(10_000_000, "lines", "Use fewer rows or columns.")
 # Within these bounds no squared length, and no weight times or over a length, overflows or vanishes.
 _SMALLEST, _LARGEST = 1e-100, 1e100
 
@@ -24,7 +23,7 @@ def as_count(value: object, name: str) -> int:
     number = _as_numbers(value, name)
     if number.ndim or not (1 <= number < np.inf and number == np.floor(number)):
         raise InputError(f"{name} must be a whole number of at least 1, not {value!r}.")
-    _LINES.check(int(number), f"{name} asks for")
+    GRID_LINES.check(int(number), f"{name} asks for")
     return int(number)
 
 

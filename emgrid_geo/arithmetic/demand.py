@@ -15,13 +15,8 @@ import numpy as np
 
 from emgrid_geo.arithmetic.checks import as_indices, as_pairs, as_weights
 from emgrid_geo.base.arrays import Bools, Floats, Ints
-from emgrid_geo.base.limits import Limit
+from emgrid_geo.base.limits import LISTED_VERTICES
 
-_ALL_VERTICES = Limit(
-    25_000_000,
-    "vertices",
-    "List the customers, or use an evenly spaced grid without weights and the method exact or an -f method.",
-)
 # Long arrays are worked through in blocks that stay in the processor's cache.
 _BLOCK = 16_384
 
@@ -72,7 +67,7 @@ def gather_demand(lines: Lines, customers: object, weights: object, inside: Bool
     """Check `customers` and `weights` as a user gave them. No customers means every vertex `inside`."""
     rows, cols = lines.shape
     if customers is None:
-        _ALL_VERTICES.check(rows * cols, "Serving every vertex one by one takes")
+        LISTED_VERTICES.check(rows * cols, "Serving every vertex one by one takes")
         table = np.ones(lines.shape) if weights is None else as_weights(weights, lines.shape, (rows * cols,))
         return _Table(lines, table if inside is None else table * inside)
     pairs = as_pairs(customers, "customers")

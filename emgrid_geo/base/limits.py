@@ -22,6 +22,12 @@ class Limit:
 AREA_KM2 = Limit(1_000, "km²", "Choose a smaller area, or plan district by district.")
 AREA_SPAN_KM = Limit(100, "km", "Choose a smaller area, or plan district by district.")
 GRID_VERTICES = Limit(1_000_000, "vertices", "Choose a smaller area or a longer --block.")
+GRID_LINES = Limit(10_000_000, "lines", "Use fewer rows or columns.")
+LISTED_VERTICES = Limit(
+    25_000_000,
+    "vertices",
+    "List the customers, or use an evenly spaced grid without weights and the method exact or an -f method.",
+)
 AIRSPACE_NODES = Limit(200_000, "corners and junctions", "Choose a smaller area or a higher --altitude.")
 TABLE_ROWS = Limit(10_000_000, "rows", "Cut the table to the area first.")
 CUSTOMERS = Limit(1_000_000, "customers", "Merge neighbours into one row with a --weight column.")

@@ -37,7 +37,7 @@ def check_flags(border: BorderFlags, job: Job) -> None:
     if job.out.is_file():
         raise InputError(f"{job.out} is a file, not a folder. Choose another --out.")
     check_options(fleet.method, fleet.depots, fleet.objective, fleet.time_limit)
-    check_heights(flight.altitude, flight.assume_height)
+    check_heights(flight.altitude, flight.assumed_height)
     with quietly():
         choose_drone(fleet.drone, fleet.parcel_kg)
         if border.border is not None and not border_keyword(border.border):

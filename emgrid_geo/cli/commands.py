@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import emgrid_geo as em
+from emgrid_geo.base.progress import announce
 from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.cli import flags
@@ -85,11 +86,13 @@ def plan(
     options = asdict(demand) | asdict(fleet) | {"heat": heat}
     if flight.model == "airspace":
         refuse_flags(fitting, "--model airspace needs no grid")
+        if flight.zones is not None and division.border is not None:
+            announce("Warning: --zones takes the place of --border, which has no effect.")
     scene = load_scene(where, division, fitting, Job(out, demand, flight, fleet))
     if flight.model == "airspace":
         result = em.plan_deliveries(scene.airspace(flight), **options)
     else:
-        rules = {"altitude": flight.altitude, "no_fly": scene.no_fly, "assumed_height": flight.assume_height}
+        rules = {"altitude": flight.altitude, "no_fly": scene.no_fly, "assumed_height": flight.assumed_height}
         result = em.plan_deliveries(scene.grid(fitting), **options | rules)
     several = len(result.depots) > 1 and (fleet.depots is not None or charts)
     by_depots = (

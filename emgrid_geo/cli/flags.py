@@ -90,7 +90,7 @@ class FlightFlags:
     ] = "grid"
     altitude: Annotated[float, _flag(_AIR, "M", "Above ground.")] = 60
     no_fly: Annotated[Path | None, _flag(_AIR, "FILE", "Polygons that no route may touch.")] = None
-    assume_height: Annotated[float, _flag(_AIR, "M", "For buildings of unknown height.")] = 0
+    assumed_height: Annotated[float, _flag(_AIR, "M", "For buildings of unknown height.")] = 0
     zones: Annotated[
         str | None, _flag(_AIR, "FILE|auto", "Airspace: open and urban polygons, in place of a border.")
     ] = None

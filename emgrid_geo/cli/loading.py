@@ -56,7 +56,7 @@ class Scene:
             altitude=flags.altitude,
             clearance=DEFAULT_CLEARANCE_M if flags.clearance is None else flags.clearance,
             no_fly=self.no_fly,
-            assumed_height=flags.assume_height,
+            assumed_height=flags.assumed_height,
         )
 
 

@@ -52,6 +52,9 @@ def write_missions(plan: Plan, folder: Path) -> None:
     stems = np.array([f"delivery-{number:05d}" for number in index["delivery"]], dtype=object)
     fences, lines = _fences(plan), dict(zip(routes.index, routes.geometry, strict=True))
     folder.mkdir()
+    (folder / "CREDIT.txt").write_bytes(
+        f"Routes from map data {ATTRIBUTION}\n".encode()
+    )  # WPL has no comments
     with progress("Writing the missions", total=int(written.sum())) as advance:
         for stem, customer in zip(stems[written], index["customer"][written], strict=True):
             items = _items(lines[customer], plan.altitude)

@@ -32,20 +32,25 @@ def audit_obstacles(model: FlightModel, flights: Flights) -> None:
             f"{conflicts:,} of {counted(routes, 'route')} would touch {what} at {obstacles.altitude:g} m. "
             "--model airspace finds routes that clear them."
         )
-    if model.city.metric.buildings.empty:
-        warn("The map data has no buildings, so no route was checked against one.")
-    elif obstacles.unknown_heights:
-        assumed = f"{obstacles.assumed_height:g} m tall" if obstacles.assumed_height else "low"
-        warn(
-            f"{counted(obstacles.unknown_heights, 'building')} of unknown height taken to be {assumed}. "
-            "--assume-height sets that."
-        )
+    audit_heights(model)
     known = model.city.metric.area.buffer(MARGIN_M + 1)
     shapely.prepare(known)
     if strays := int((~shapely.covers(known, distinct_routes(flights))).sum()):
         warn(
             f"{counted(strays, 'route')} would pass over {MARGIN_M:g} m outside the area, where buildings "
             "are not checked. Choose a larger area, or --model airspace."
+        )
+
+
+def audit_heights(model: FlightModel) -> None:
+    obstacles = model.obstacles
+    if model.city.metric.buildings.empty:
+        warn("The map data has no buildings, so no route was checked against one.")
+    elif obstacles.unknown_heights:
+        assumed = f"{obstacles.assumed_height:g} m tall" if obstacles.assumed_height else "low"
+        warn(
+            f"{counted(obstacles.unknown_heights, 'building')} of unknown height taken to be {assumed}. "
+            "--assumed-height sets that."
         )
 
 

@@ -19,6 +19,7 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording
 from emgrid_geo.base.text import counted, html_summary
 from emgrid_geo.base.viewable import CopiedTable, Exportable
+from emgrid_geo.planning.audit import audit_heights
 from emgrid_geo.planning.deliveries import check_model
 from emgrid_geo.planning.demand import (
     CustomerSource,
@@ -132,6 +133,7 @@ def compare(
         marks = depots.agg(total_km=("total_km", "first"), label=("method", ", ".join))
         score = None
         if airspace is not None:
+            audit_heights(airspace)
             score, best = score_in_airspace(model, airspace, demand, placement, sites[:1])
             marks.loc[len(marks)] = [*best[0], round(score.best_km, 3), "best in the airspace"]
     columns: dict[str, object] = {

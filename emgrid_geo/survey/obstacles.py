@@ -56,7 +56,9 @@ def check_heights(altitude: float, assumed_height: float) -> None:
     if not (isinstance(altitude, Real) and 0 < altitude < math.inf):
         raise InputError(f"The altitude is {altitude!r}. Give --altitude in metres above ground, above 0.")
     if not (isinstance(assumed_height, Real) and 0 <= assumed_height < math.inf):
-        raise InputError(f"The assumed height is {assumed_height!r}. Give --assume-height in metres, from 0.")
+        raise InputError(
+            f"The assumed height is {assumed_height!r}. Give --assumed-height in metres, from 0."
+        )
 
 
 def find_obstacles(

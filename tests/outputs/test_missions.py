@@ -86,6 +86,7 @@ def test_names_play_no_part_in_file_names(flown):
     _, folder, _ = flown
     assert {path.stem for path in folder.parent.rglob("*.*")} == {
         "index",
+        "CREDIT",
         *(f"delivery-0000{n}" for n in (1, 2, 3, 4, 6)),
     }
 

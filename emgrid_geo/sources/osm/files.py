@@ -11,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import OSM_FILE_MB, WHOLE_MAP_FILE_MB
+from emgrid_geo.base.record import warn
 from emgrid_geo.sources.archive import Archive, load_archive
 from emgrid_geo.sources.features import Features, surroundings
 from emgrid_geo.sources.opening import first_bytes, first_text, input_file
@@ -54,7 +55,11 @@ class MapFile:
         content = read_extract(self.path, self.format, surroundings(area)) if is_streamed else self._content
         if isinstance(content, Elements):
             return assemble(content, area, self.path.name)
-        return content.features if isinstance(content, Archive) else content
+        if not isinstance(content, Archive):
+            return content
+        for message in content.warnings:
+            warn(message)
+        return content.features
 
     @cached_property
     def _content(self) -> Archive | Elements | Features:
