@@ -18,6 +18,8 @@ from emgrid_geo.sources.vectors import ShapeSource, is_literal
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".gpx", ".wkt", ".txt")
 _AMPLE_COVER = 0.75
+_AMPLE_BUILT_SHARE = 0.8
+_NEAR_DEG = 0.002
 
 
 def area_or_place(source: AreaSource) -> BaseGeometry:
@@ -67,4 +69,19 @@ def gather(
     cover = shapely.GeometryCollection(list(shapes)).convex_hull.intersection(area).area / area.area
     if cover < _AMPLE_COVER:
         warn(f"{source} covers only {cover:.0%} of the area; the rest counts as empty land. Check the area.")
+    elif (share := _share_with_buildings(features, area)) < _AMPLE_BUILT_SHARE:
+        warn(
+            f"{source} has buildings near only {share:.0%} of the streets. "
+            "If some are missing, no route avoids them."
+        )
     return features
+
+
+def _share_with_buildings(features: Features, area: BaseGeometry) -> float:
+    """Streets and buildings may come in separate files that cover different ground."""
+    middles = shapely.centroid(features["streets"].geometry.to_numpy())
+    middles, buildings = middles[shapely.intersects(area, middles)], features["buildings"].geometry.to_numpy()
+    if not len(middles) or not len(buildings):
+        return 1.0
+    near, _ = shapely.STRtree(buildings).query_nearest(middles, _NEAR_DEG, all_matches=False)
+    return len(near) / len(middles)

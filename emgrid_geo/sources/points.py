@@ -74,6 +74,8 @@ class Hints:
 def read_points(source: PointSource, what: str, hints: Hints, wanted: Wanted) -> Points:
     """`wanted` says, from longitudes and latitudes, which rows' columns to keep."""
     name = source_name(source, what)
+    if _is_pairs(source):
+        return _from_frame(pd.DataFrame(np.array(source), columns=["lon", "lat"]), name, hints, wanted)
     if isinstance(source, pd.DataFrame) and not (
         isinstance(source, GeoDataFrame) and source.active_geometry_name
     ):
@@ -84,6 +86,15 @@ def read_points(source: PointSource, what: str, hints: Hints, wanted: Wanted) ->
     if hints.lon or hints.lat:
         return _from_frame(pd.DataFrame(table.drop(columns="geometry")), name, hints, wanted)
     return _from_shapes(table, name, wanted)
+
+
+def _is_pairs(source: object) -> bool:
+    kinds = (list, tuple, np.ndarray)
+    return (
+        isinstance(source, kinds)
+        and len(source) > 0
+        and all(isinstance(row, kinds) and len(row) == 2 for row in source)
+    )
 
 
 def _is_table_file(source: object) -> bool:

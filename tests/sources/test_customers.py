@@ -142,6 +142,12 @@ def test_data_frames_and_vector_files_keep_their_columns(tmp_path):
         assert str(customers.table["count"][0]) == "3"
 
 
+def test_plain_pairs_are_longitude_and_latitude():
+    assert (
+        read_customers(PLACES, AREA).table.get_coordinates().to_numpy().tolist() == np.array(PLACES).tolist()
+    )
+
+
 def test_a_polygon_stands_for_a_point_on_it_and_a_multipoint_for_each():
     shapes = [shapely.MultiPoint(PLACES), shapely.Point(PLACES[0]).buffer(0.001), None]
     with pytest.warns(em.EMGridWarning, match=r"1 line or polygon|without coordinates \(feature 3 "):

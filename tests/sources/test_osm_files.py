@@ -208,6 +208,13 @@ def test_an_area_beyond_the_data_is_reported(tmp_path):
         em.City.read(path, (48.0, 11.0, 48.01, 11.01))
 
 
+def test_buildings_for_only_part_of_the_streets_are_reported(tmp_path):
+    town = sketch_town(4, 20)
+    del town.ways[30:]
+    with pytest.warns(em.EMGridWarning, match="buildings near only"):
+        em.City.read(town.save(tmp_path / "town.osm"))
+
+
 @pytest.mark.parametrize("name", [*FORMATS, "town.emgrid"])
 @pytest.mark.parametrize("share", [0, 0.5, 0.97])
 def test_a_truncated_file_is_refused(tmp_path, name, share):
