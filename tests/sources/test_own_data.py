@@ -12,6 +12,9 @@ from tests.support.needs import BBOXES, shared
 from tests.support.osm import as_xml, box_area, sketch_town
 from tests.support.towns import lonlat
 
+# Two plots stand for a whole building file here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*has buildings near only:emgrid_geo.EMGridWarning")
+
 AREA = box_area(540, 340)
 PLOTS = lonlat(np.array([shapely.box(0, 0, 20, 20), shapely.box(60, 60, 80, 80)]))
 
