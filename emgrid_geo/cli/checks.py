@@ -13,8 +13,7 @@ from emgrid_geo.planning.demand import is_generated, random_count
 from emgrid_geo.planning.options import check_options, choose_drone
 from emgrid_geo.sources.area import area_km2
 from emgrid_geo.sources.customers import read_customers, read_sites
-from emgrid_geo.sources.gis_files import LAYER_MARK
-from emgrid_geo.sources.opening import input_file
+from emgrid_geo.sources.opening import input_layer
 from emgrid_geo.sources.shapes import read_no_fly, read_zones
 from emgrid_geo.survey.border import border_keyword, read_drawn_border
 from emgrid_geo.survey.obstacles import check_heights
@@ -47,7 +46,7 @@ def check_flags(border: BorderFlags, job: Job) -> None:
         if flight.zones is not None and flight.zones != "auto":
             read_zones(flight.zones)
     if customers is not None and not is_generated(customers):
-        input_file(customers.partition(LAYER_MARK)[0])
+        input_layer(customers)
     elif customers not in (None, "buildings"):
         random_count(str(customers))
 

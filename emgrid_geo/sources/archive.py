@@ -15,11 +15,10 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath, replacing
-from emgrid_geo.base.limits import USER_FILE_MB
 from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.sources.area import checked_area
 from emgrid_geo.sources.features import COLUMNS, Features, make_table
-from emgrid_geo.sources.opening import input_file
+from emgrid_geo.sources.opening import input_file, open_zip
 
 FORMAT_VERSION = 1
 _MEMBER = "emgrid.json"
@@ -61,8 +60,7 @@ def save_archive(archive: Archive, target: FilePath) -> Path:
 def load_archive(source: FilePath) -> Archive:
     path = input_file(source)
     try:
-        with zipfile.ZipFile(path) as file:
-            USER_FILE_MB.check(file.getinfo(_MEMBER).file_size / 1e6, f"Unpacked, {path.name} is")
+        with open_zip(path) as file:
             content = json.loads(file.read(_MEMBER))
         if (version := content["format_version"]) > FORMAT_VERSION:
             raise InputError(

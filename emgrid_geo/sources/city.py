@@ -9,7 +9,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
@@ -20,7 +19,7 @@ from emgrid_geo.base.record import Record, recording
 from emgrid_geo.base.viewable import CopiedTable, Viewable
 from emgrid_geo.sources import gathering
 from emgrid_geo.sources.archive import Archive, load_archive, save_archive, table_record
-from emgrid_geo.sources.features import COLUMNS, Features
+from emgrid_geo.sources.features import COLUMNS, Features, box_round
 from emgrid_geo.sources.osm.files import MapFile
 from emgrid_geo.sources.osm.graph import graph_features
 from emgrid_geo.sources.shapes import AreaSource, read_area
@@ -122,7 +121,7 @@ class City(Viewable):
         """A street graph that osmnx made, and perhaps its buildings. Without `area`, the graph's box."""
         with recording() as record:
             streets = graph_features(graph)
-            extent = shapely.GeometryCollection(list(streets["streets"].geometry)).envelope
+            extent = box_round(streets["streets"].geometry)
             outline = gathering.covered_area([extent]) if area is None else read_area(area)
             own = gathering.own_buildings(buildings, outline, height_column)
             features = gathering.gather([streets], outline, own, "The graph")

@@ -69,7 +69,7 @@ def read_customers(
         raise InputError(f"No usable customer is in {name}: {_why_none(points, faults, skipped, area)}")
     if OUTSIDE in skipped:
         warn(f"Left out {counted(skipped[OUTSIDE], 'customer')} {OUTSIDE}.")
-    _report(points, faults, "customer", name)
+    _report(points, faults, name)
     own, places = points.table.iloc[rows].reset_index(drop=True), points.kept[rows]
     table = with_shapes(own, shapely.points(points.to_lonlat(points.xy[places])), WGS84)
     return Customers(table, weights, places + 1, row_names(own), skipped)
@@ -148,12 +148,11 @@ def _weights(points: Points, column: str | None, name: str) -> Floats:
     return weights
 
 
-def _report(points: Points, faults: dict[str, Bools], noun: str, name: str) -> None:
+def _report(points: Points, faults: dict[str, Bools], name: str) -> None:
     for reason, faulty in faults.items():
         if faulty.any():
-            warn(
-                f"Left out {counted(int(faulty.sum()), noun)} {reason} ({_lines(points, faulty)} of {name})."
-            )
+            customers = counted(int(faulty.sum()), "customer")
+            warn(f"Left out {customers} {reason} ({_lines(points, faulty)} of {name}).")
 
 
 def _lines(points: Points, faulty: Bools) -> str:

@@ -61,6 +61,11 @@ def surroundings(area: BaseGeometry, metres: float = MARGIN_M) -> BaseGeometry:
     return frame.to_lonlat(frame.to_metres(area.segmentize(0.01)).buffer(metres, quad_segs=4))
 
 
+def box_round(shapes: Iterable[BaseGeometry]) -> BaseGeometry:
+    """Empty if there are no shapes."""
+    return shapely.GeometryCollection(list(shapes)).envelope
+
+
 def merge_features(parts: Iterable[Features], area: BaseGeometry) -> Features:
     """Whatever reaches the area's margin, each once. Lakes and forests are cut off a little farther out."""
     sources, near = list(parts), surroundings(area)

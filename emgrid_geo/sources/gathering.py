@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.sources.area import ORDER, checked_area, looks_like_box
-from emgrid_geo.sources.features import Features, merge_features
+from emgrid_geo.sources.features import Features, box_round, merge_features
 from emgrid_geo.sources.footprints import read_footprints
 from emgrid_geo.sources.shapes import AreaSource, read_area
 from emgrid_geo.sources.vectors import ShapeSource, is_literal
@@ -35,7 +35,7 @@ def area_or_place(source: AreaSource) -> BaseGeometry:
 
 def covered_area(extents: Sequence[BaseGeometry]) -> BaseGeometry:
     """The area, where the user names none."""
-    whole = extents[0] if len(extents) == 1 else shapely.GeometryCollection(list(extents)).envelope
+    whole = extents[0] if len(extents) == 1 else box_round(extents)
     if not whole.area:
         raise InputError("The map data holds no streets or buildings. Download it again.")
     try:

@@ -18,12 +18,9 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
-from emgrid_geo.base.limits import TABLE_ROWS, USER_FILE_MB
+from emgrid_geo.base.limits import TABLE_ROWS
 from emgrid_geo.base.record import note_input
-from emgrid_geo.sources.opening import first_text, xml_encoding
-
-LAYER_MARK = "|layername="
-"""As in QGIS: `city.gpkg|layername=rivers`."""
+from emgrid_geo.sources.opening import LAYER_MARK, first_text, open_zip, xml_encoding
 
 _ZIPPED = (".shp", ".gpkg", ".kml", ".gpx", ".geojson")
 _SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
@@ -115,8 +112,7 @@ def _layers(path: Path, wanted: str | None) -> list[tuple[str, str]]:
 def _datasets(path: Path) -> list[str]:
     if path.suffix.lower() not in (".zip", ".kmz"):
         return [str(path.resolve())]
-    with zipfile.ZipFile(path) as file:
-        USER_FILE_MB.check(sum(each.file_size for each in file.infolist()) / 1e6, f"Unpacked, {path.name} is")
+    with open_zip(path) as file:
         members = [PurePosixPath(name) for name in file.namelist()]
     return [
         f"/vsizip/{{{path.resolve()}}}/{member}"

@@ -1,8 +1,11 @@
 """What every reader does first: find the file, weigh it, and tell its encoding."""
 
 import codecs
+import os
 import re
-from contextlib import suppress
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from emgrid_geo.base.errors import InputError
@@ -10,6 +13,10 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import USER_FILE_MB, Limit
 from emgrid_geo.base.record import note_input, warn
 
+LAYER_MARK = "|layername="
+"""As in QGIS: `city.gpkg|layername=rivers`."""
+
+_HEAD_BYTES = 4096
 _BLOCK_BYTES = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,9 +46,23 @@ def input_file(source: FilePath, limit: Limit = USER_FILE_MB) -> Path:
     return path
 
 
-def first_bytes(path: Path, count: int = 4096) -> bytes:
+def input_layer(source: FilePath) -> tuple[Path, str | None]:
+    """The `input_file`, and the layer or sheet that is named after it."""
+    file, _, layer = os.fspath(source).partition(LAYER_MARK)
+    return input_file(file), layer or None
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    """A zip file whose content is within the limit too."""
+    with zipfile.ZipFile(path) as file:
+        USER_FILE_MB.check(sum(each.file_size for each in file.infolist()) / 1e6, f"Unpacked, {path.name} is")
+        yield file
+
+
+def first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(count)
+        return file.read(_HEAD_BYTES)
 
 
 def first_text(path: Path) -> str:

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,8 +20,7 @@ from emgrid_geo.base.frame import WGS84, axes_of
 from emgrid_geo.base.limits import CUSTOMERS, TABLE_ROWS
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
-from emgrid_geo.sources.gis_files import LAYER_MARK
-from emgrid_geo.sources.opening import first_text, input_file
+from emgrid_geo.sources.opening import first_text, input_layer
 from emgrid_geo.sources.tables.batches import Batch
 from emgrid_geo.sources.tables.columns import PlaceColumns, axis_candidates, find_place_columns
 from emgrid_geo.sources.tables.rows import SUFFIXES, Table, open_table
@@ -100,10 +98,10 @@ def _is_pairs(source: object) -> bool:
 def _is_table_file(source: object) -> bool:
     if not isinstance(source, str | os.PathLike) or is_literal(os.fspath(source)):
         return False
-    path = Path(os.fspath(source).partition(LAYER_MARK)[0])
+    path, _ = input_layer(source)
     if path.suffix.lower() not in (*SUFFIXES, "", ".dat"):
         return False
-    head = first_text(input_file(path))
+    head = first_text(path)
     return not (WKT_START.match(head) or is_literal(head) or head.startswith("<?xml"))
 
 
@@ -140,8 +138,7 @@ def _from_frame(frame: pd.DataFrame, name: str, hints: Hints, wanted: Wanted) ->
 
 
 def _from_file(source: str, hints: Hints, wanted: Wanted) -> Points:
-    file, _, sheet = source.partition(LAYER_MARK)
-    path = input_file(file)
+    path, sheet = input_layer(source)
 
     def is_header(cells: Sequence[str]) -> bool:
         given = {name.strip().casefold() for name in (hints.lon, hints.lat) if name}
@@ -150,7 +147,7 @@ def _from_file(source: str, hints: Hints, wanted: Wanted) -> Points:
         # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
         return has_given or (bool(xs) and not any('"' in cells[index] for index in (*xs, *ys)))
 
-    with open_table(path, sheet or None, is_header) as table:
+    with open_table(path, sheet, is_header) as table:
         headers, sample = table.headers, table.sample
         place = find_place_columns(
             headers, sample, path.name, hints.lon, hints.lat, projected=hints.is_projected

@@ -22,8 +22,8 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import warn
-from emgrid_geo.sources.gis_files import LAYER_MARK, read_gis_file
-from emgrid_geo.sources.opening import first_text, input_file, text_encoding
+from emgrid_geo.sources.gis_files import read_gis_file
+from emgrid_geo.sources.opening import first_text, input_layer, text_encoding
 
 ShapeSource: TypeAlias = (
     FilePath | BaseGeometry | Sequence[BaseGeometry] | GeoDataFrame | GeoSeries | Mapping[str, Any]
@@ -127,13 +127,12 @@ def _as_table(source: Any, name: str, dimensions: Sequence[int], near: BaseGeome
 
 
 def _read_file(source: str, dimensions: Sequence[int], near: BaseGeometry | None) -> GeoDataFrame:
-    file, _, layer = source.partition(LAYER_MARK)
-    path = input_file(file)
+    path, layer = input_layer(source)
     head = first_text(path)
     is_text = head.startswith(("{", "[")) or WKT_START.match(head) or path.suffix.lower() == ".wkt"
     if is_text and path.suffix.lower() not in (".geojsonl", ".geojsons", ".topojson"):
         return _parse_text(path.read_text(text_encoding(path)), path.name)
-    return read_gis_file(path, layer or None, dimensions, near)
+    return read_gis_file(path, layer, dimensions, near)
 
 
 def _parse_text(text: str, name: str) -> GeoDataFrame:

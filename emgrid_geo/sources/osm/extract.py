@@ -21,8 +21,10 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
+from emgrid_geo.sources.features import box_round
 from emgrid_geo.sources.osm.cutting import cut_extract, node_extent
 from emgrid_geo.sources.osm.elements import Elements, Multipolygon, Way
+from emgrid_geo.sources.osm.overpass import partial_reply
 from emgrid_geo.sources.osm.tags import area_values, is_coastline, line_values
 
 CUT_FROM_BYTES = {"osm": 60_000_000, "osm.gz": 8_000_000, "osm.bz2": 6_000_000, "pbf": 4_000_000}
@@ -59,8 +61,7 @@ def extract_bounds(path: Path, format: str) -> BaseGeometry:
             return shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
         if _is_large(path, format):
             return node_extent(file, scratch)
-        boxes = [shapely.geometrycollections(shapes).envelope for _, shapes in _Extract(file).outlines()]
-        return shapely.GeometryCollection(boxes).envelope
+        return box_round(box_round(shapes) for _, shapes in _Extract(file).outlines())
 
 
 def _is_large(path: Path, format: str) -> bool:
@@ -84,10 +85,7 @@ def _opened(path: Path, format: str) -> Iterator[tuple[osmium.io.File, Path]]:
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 2000))
         if format == "osm" and (remark := _REMARK.search(file.read())):
-            said = remark[1].decode(errors="replace").strip()
-            raise InputError(
-                f"{path.name} is a partial reply: the server remarked {said!r}. Download it again."
-            )
+            raise partial_reply(path, remark[1].decode(errors="replace").strip())
     with tempfile.TemporaryDirectory(prefix="emgrid-", ignore_cleanup_errors=True) as scratch:
         try:
             # An absolute path, since osmium takes a name that starts with "http:" for an address.

@@ -13,7 +13,7 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import OSM_FILE_MB, WHOLE_MAP_FILE_MB
 from emgrid_geo.base.record import warn
 from emgrid_geo.sources.archive import Archive, load_archive
-from emgrid_geo.sources.features import Features, surroundings
+from emgrid_geo.sources.features import Features, box_round, surroundings
 from emgrid_geo.sources.opening import first_bytes, first_text, input_file
 from emgrid_geo.sources.osm.assemble import assemble
 from emgrid_geo.sources.osm.elements import Elements
@@ -48,7 +48,7 @@ class MapFile:
         if isinstance(content, Elements):
             points = np.concatenate([np.empty((0, 2)), *(way.lonlat for way in content.ways.values())])
             return shapely.MultiPoint(points[~np.isnan(points[:, 0])]).envelope
-        return shapely.GeometryCollection(list(content["streets"].geometry)).envelope
+        return box_round(content["streets"].geometry)
 
     def features(self, area: BaseGeometry) -> Features:
         is_streamed = self.format in _STREAMED

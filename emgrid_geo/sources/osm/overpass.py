@@ -25,13 +25,15 @@ def read_overpass_file(path: Path) -> Elements:
     if not is_reply(reply):
         raise InputError(f"{path.name} is JSON, but no Overpass reply. For shapes use --buildings or --area.")
     if remark := failure_remark(reply):
-        raise InputError(
-            f"{path.name} is a partial reply: the server remarked {remark!r}. Download it again."
-        )
+        raise partial_reply(path, remark)
     try:
         return overpass_elements([reply])
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise InputError(f"{path.name} holds a damaged element ({error!r}). Download it again.") from error
+
+
+def partial_reply(path: Path, remark: str) -> InputError:
+    return InputError(f"{path.name} is a partial reply: the server remarked {remark!r}. Download it again.")
 
 
 def is_reply(content: object) -> bool:

@@ -13,8 +13,7 @@ from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import TABLE_ROWS
 from emgrid_geo.base.record import warn
-from emgrid_geo.sources.gis_files import LAYER_MARK
-from emgrid_geo.sources.opening import first_bytes
+from emgrid_geo.sources.opening import LAYER_MARK, first_bytes
 from emgrid_geo.sources.tables.batches import Batch, Rows
 from emgrid_geo.sources.tables.sheets import Sheet, sheets
 from emgrid_geo.sources.tables.text import Dialect, dialects

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.limits import USER_FILE_MB
+from emgrid_geo.sources.opening import open_zip
 from emgrid_geo.sources.tables.batches import ROWS_AT_ONCE, Batches
 from emgrid_geo.sources.tables.columns import listed
 
@@ -56,11 +56,7 @@ def _workbook(path: Path) -> Iterator[Any]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(path) as packed:
-            USER_FILE_MB.check(
-                sum(each.file_size for each in packed.infolist()) / 1e6, f"Unpacked, {path.name} is"
-            )
-        with path.open("rb") as file:
+        with open_zip(path), path.open("rb") as file:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of styles and extensions that openpyxl passes over
                 book = openpyxl.load_workbook(file, read_only=True, data_only=True)
