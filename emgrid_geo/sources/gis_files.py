@@ -4,6 +4,7 @@ import re
 import tempfile
 import warnings
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -39,8 +40,8 @@ def read_gis_file(
         with warnings.catch_warnings(), _as_utf8(path) as readable:
             warnings.simplefilter("ignore")  # of open rings and dropped M values, which do no harm here
             tables = {
-                name: _read_layer(dataset, name, path.name, near)
-                for dataset, name in _layers(readable, layer)
+                label: _read_layer(dataset, name, path.name, near)
+                for label, (dataset, name) in _layers(readable, layer).items()
             }
     except (
         DataSourceError,
@@ -93,20 +94,24 @@ def _as_utf8(path: Path) -> Iterator[Path]:
         yield copy
 
 
-def _layers(path: Path, wanted: str | None) -> list[tuple[str, str]]:
-    layers = [
+def _layers(path: Path, wanted: str | None) -> dict[str, tuple[str, str]]:
+    """Each dataset and layer, by what the user calls it. Files in a zip may share a layer's name."""
+    found = [
         (dataset, name)
         for dataset in _datasets(path)
         for name, kind in pyogrio.list_layers(dataset)
         if kind is not None and name not in _GPX_REPEATS
     ]
+    uses = Counter(name for _, name in found)
+    layers = {
+        name if uses[name] == 1 else f"{dataset.rpartition('}/')[2]}:{name}": (dataset, name)
+        for dataset, name in found
+    }
     if wanted is None:
         return layers
-    if named := [layer for layer in layers if layer[1] == wanted]:
-        return named
-    raise InputError(
-        f"{path.name} has no layer {wanted!r}. Use one of: {', '.join(name for _, name in layers)}."
-    )
+    if wanted not in layers:
+        raise InputError(f"{path.name} has no layer {wanted!r}. Use one of: {', '.join(layers)}.")
+    return {wanted: layers[wanted]}
 
 
 def _datasets(path: Path) -> list[str]:

@@ -205,6 +205,15 @@ def test_a_layer_is_picked_by_its_shapes_or_by_name(tmp_path):
         read_area(f"{path}|layername=park")
 
 
+def test_layers_of_one_name_in_a_zip_are_told_apart(tmp_path):
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        for folder, shape in (("old", BOX), ("new", ZONE)):
+            archive.write(through_gdal(shape, tmp_path / "zones.gpkg", 4326), f"{folder}/zones.gpkg")
+    with pytest.raises(em.InputError, match=r"several layers.*old/zones\.gpkg:zones, new/zones\.gpkg:zones"):
+        read_no_fly(tmp_path / "both.zip")
+    assert read_area(f"{tmp_path}/both.zip|layername=old/zones.gpkg:zones").equals(BOX)
+
+
 def test_a_shapefile_needs_its_crs_and_all_of_it_is_an_input(tmp_path):
     path = through_gdal(BOX, tmp_path / "a.shp")
     with recording() as record:
