@@ -4,7 +4,7 @@ import tracemalloc
 
 from benchmarks.measure import best_seconds, report
 from emgrid_geo.base.record import quietly
-from emgrid_geo.extract.fit import fit_grid
+from emgrid_geo.models.grid.fit import fit_grid
 from tests.support.cities import real_city
 from tests.support.reference_fits import REFERENCES, TOLERANCE, ordinary_streets
 from tests.support.street_plans import measured_shares

@@ -4,29 +4,34 @@ A `City` becomes a flight model through `fit_grid` or `build_airspace`; `plan_de
 on it. Each name is imported on first use, so that importing the package costs nothing.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from emgrid_geo.pickles import GoneModules
+
 if TYPE_CHECKING:
-    from emgrid_geo.airspace.build import build_airspace
-    from emgrid_geo.airspace.model import Airspace
     from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
-    from emgrid_geo.emgrid import EMGrid
+    from emgrid_geo.city.city import City
+    from emgrid_geo.city.presets import load_preset
+    from emgrid_geo.emgrid.grid import EMGrid
+    from emgrid_geo.emgrid.solve import solve
     from emgrid_geo.experiments.run import run_experiment
-    from emgrid_geo.extract.fit import fit_grid
-    from emgrid_geo.extract.grid import CityGrid
-    from emgrid_geo.outputs.drawing import draw
+    from emgrid_geo.flight.drone import Drone
+    from emgrid_geo.location.center import p_center
+    from emgrid_geo.location.median import p_median
+    from emgrid_geo.maps.drawing import draw
+    from emgrid_geo.models.airspace.airspace import Airspace
+    from emgrid_geo.models.airspace.build import build_airspace
+    from emgrid_geo.models.grid.city_grid import CityGrid
+    from emgrid_geo.models.grid.fit import fit_grid
     from emgrid_geo.planning.compare import compare
     from emgrid_geo.planning.deliveries import plan_deliveries
-    from emgrid_geo.planning.drone import Drone
     from emgrid_geo.planning.plan import Plan
-    from emgrid_geo.solvers.center import p_center
-    from emgrid_geo.solvers.median import p_median
-    from emgrid_geo.solvers.solve import solve
-    from emgrid_geo.sources.city import City
-    from emgrid_geo.sources.presets import load_preset
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+sys.meta_path.append(GoneModules())
 
 __all__ = [
     "Airspace",
@@ -51,25 +56,25 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Airspace": "airspace.model",
-    "City": "sources.city",
-    "CityGrid": "extract.grid",
-    "Drone": "planning.drone",
-    "EMGrid": "emgrid",
+    "Airspace": "models.airspace.airspace",
+    "City": "city.city",
+    "CityGrid": "models.grid.city_grid",
+    "Drone": "flight.drone",
+    "EMGrid": "emgrid.grid",
     "EMGridError": "base.errors",
     "EMGridWarning": "base.errors",
     "InputError": "base.errors",
     "Plan": "planning.plan",
-    "build_airspace": "airspace.build",
+    "build_airspace": "models.airspace.build",
     "compare": "planning.compare",
-    "draw": "outputs.drawing",
-    "fit_grid": "extract.fit",
-    "load_preset": "sources.presets",
-    "p_center": "solvers.center",
-    "p_median": "solvers.median",
+    "draw": "maps.drawing",
+    "fit_grid": "models.grid.fit",
+    "load_preset": "city.presets",
+    "p_center": "location.center",
+    "p_median": "location.median",
     "plan_deliveries": "planning.deliveries",
     "run_experiment": "experiments.run",
-    "solve": "solvers.solve",
+    "solve": "emgrid.solve",
 }
 
 if not TYPE_CHECKING:  # a visible __getattr__ would make every misspelt name pass a type check

@@ -14,10 +14,10 @@ import numpy as np
 import osmium
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.sources.features import surroundings
-from emgrid_geo.sources.osm.elements import Way
-from emgrid_geo.sources.osm.extract import read_extract
-from emgrid_geo.sources.presets import load_preset
+from emgrid_geo.city.presets import load_preset
+from emgrid_geo.readers.features import surroundings
+from emgrid_geo.readers.osm.elements import Way
+from emgrid_geo.readers.osm.extract import read_extract
 
 PYROSM = "pyrosm==0.25.0"
 _SHOWN_M = 300

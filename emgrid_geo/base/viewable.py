@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.text import html_summary, printable
+from emgrid_geo.pickles import Stored
 
 if TYPE_CHECKING:
     import folium
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-    from emgrid_geo.sources.city import City
+    from emgrid_geo.city.city import City
 
 Table = TypeVar("Table", bound="DataFrame")
 
@@ -38,7 +39,7 @@ class CopiedTable(Generic[Table]):
         vars(result)[self._key] = table
 
 
-class Viewable(ABC):
+class Viewable(Stored, ABC):
     """Outputs draw whatever named layers a result has, and never ask what kind of result it is."""
 
     title: ClassVar[str]
@@ -62,13 +63,13 @@ class Viewable(ABC):
 
     def explore(self, *, tiles: str | None = None) -> folium.Map:
         """An interactive map. It needs no base tiles; `tiles` adds a provider's name or URL template."""
-        from emgrid_geo.outputs.webmap import draw_map
+        from emgrid_geo.maps.webmap import draw_map
 
         return draw_map(self, tiles=tiles)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """A still map, on `ax` or on a new figure."""
-        from emgrid_geo.outputs.figure import draw_figure
+        from emgrid_geo.maps.figure import draw_figure
 
         return draw_figure(self, ax)
 
@@ -82,7 +83,7 @@ class Viewable(ABC):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Chart:
+class Chart(Stored):
     """A table of figures that can plot itself. `measure` names its main column."""
 
     name: str
@@ -90,7 +91,7 @@ class Chart:
     measure: str
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        from emgrid_geo.outputs.charts import draw_chart
+        from emgrid_geo.maps.charts import draw_chart
 
         return draw_chart(self, ax)
 
@@ -115,7 +116,6 @@ class Exportable(Viewable):
     def _write_folder(
         self, folder: FilePath, *, missions: bool = False, charts: Sequence[Chart] = ()
     ) -> Path:
-        from emgrid_geo.outputs.charts import chart_writers
-        from emgrid_geo.outputs.folder import write_folder
+        from emgrid_geo.export.folder import chart_writers, write_folder
 
         return write_folder(self, Path(folder), missions=missions, extras=chart_writers(charts))

@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
 from emgrid_geo.base.progress import announce
+from emgrid_geo.base.spelling import spelling_flags
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -18,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from emgrid_geo.cli.commands import app
 
         _tolerate_narrow_encodings()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), spelling_flags():
             warnings.simplefilter("default", EMGridWarning)
             warnings.showwarning = _show_warning
             app(args=arguments, prog_name="emgrid")

@@ -8,15 +8,15 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.base.record import quietly
+from emgrid_geo.city.border.division import border_keyword, read_drawn_border
+from emgrid_geo.city.obstacles import check_heights
 from emgrid_geo.cli.flags import BorderFlags, CustomerFlags, FleetFlags, FlightFlags, GridFlags
 from emgrid_geo.planning.demand import is_generated, random_count
 from emgrid_geo.planning.options import check_options, choose_drone
-from emgrid_geo.sources.area import area_km2
-from emgrid_geo.sources.customers import read_customers, read_sites
-from emgrid_geo.sources.opening import input_layer
-from emgrid_geo.sources.shapes import read_no_fly, read_zones
-from emgrid_geo.survey.border import border_keyword, read_drawn_border
-from emgrid_geo.survey.obstacles import check_heights
+from emgrid_geo.readers.area import area_km2
+from emgrid_geo.readers.customers import read_customers, read_sites
+from emgrid_geo.readers.opening import input_layer
+from emgrid_geo.readers.shapes import read_no_fly, read_zones
 
 
 @dataclass(frozen=True)

@@ -147,7 +147,7 @@ def draw(
 ) -> None:
     """Write a page on which to draw the area, the border and no-fly zones."""
     from emgrid_geo.cli.loading import load_backdrop
-    from emgrid_geo.outputs.draw_page import write_draw_page
+    from emgrid_geo.maps.draw_page import write_draw_page
 
     page = out if out.suffix else out / "draw.html"
     write_draw_page(page, load_backdrop(where))
@@ -157,7 +157,7 @@ def draw(
 @app.command()
 def cities() -> None:
     """List the presets that --city takes."""
-    from emgrid_geo.sources.presets import list_presets
+    from emgrid_geo.city.presets import list_presets
 
     for preset in list_presets():
         data = "offline" if preset.files else "download"

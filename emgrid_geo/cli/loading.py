@@ -12,17 +12,17 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import announce
 from emgrid_geo.base.record import quietly
+from emgrid_geo.city.city import City
+from emgrid_geo.city.presets import load_preset
 from emgrid_geo.cli.checks import Job, check_against_area, check_flags
 from emgrid_geo.cli.flags import AreaFlags, BorderFlags, FlightFlags, GridFlags
-from emgrid_geo.extract.fit import fit_grid
-from emgrid_geo.extract.grid import CityGrid
-from emgrid_geo.sources.area import box_area
-from emgrid_geo.sources.city import City
-from emgrid_geo.sources.presets import load_preset
-from emgrid_geo.sources.shapes import drawn_roles, read_area
+from emgrid_geo.models.grid.city_grid import CityGrid
+from emgrid_geo.models.grid.fit import fit_grid
+from emgrid_geo.readers.area import box_area
+from emgrid_geo.readers.shapes import drawn_roles, read_area
 
 if TYPE_CHECKING:
-    from emgrid_geo.airspace.model import Airspace
+    from emgrid_geo.models.airspace.airspace import Airspace
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Scene:
         )
 
     def airspace(self, flags: FlightFlags) -> Airspace:
-        from emgrid_geo.airspace.build import DEFAULT_CLEARANCE_M, build_airspace
+        from emgrid_geo.models.airspace.build import DEFAULT_CLEARANCE_M, build_airspace
 
         return build_airspace(
             self.city,
@@ -117,7 +117,7 @@ def load_area(flags: AreaFlags) -> BaseGeometry | None:
     if len(given) > 1:
         raise InputError(f"{' and '.join(given)} each give the area. Keep one.")
     if flags.place is not None:
-        from emgrid_geo.sources.osm.download import geocode_area
+        from emgrid_geo.readers.osm.download import geocode_area
 
         return geocode_area(flags.place)
     if flags.city is not None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from pandas import DataFrame
 
 from emgrid_geo.experiments.trials import BATTERY_KM
-from emgrid_geo.outputs import palette
+from emgrid_geo.maps import palette
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -17,8 +17,9 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.viewable import CopiedTable
 from emgrid_geo.experiments import trials
 from emgrid_geo.experiments.plots import Layout, draw_panels
-from emgrid_geo.outputs.folder import replacing_folder
-from emgrid_geo.outputs.tables import write_csv
+from emgrid_geo.export.csv_files import write_csv
+from emgrid_geo.export.folder import replacing_folder
+from emgrid_geo.pickles import Stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +58,7 @@ EXPERIMENTS: dict[str, tuple[Callable[[trials.Trials], Iterator[trials.Row]], La
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Experiment:
+class Experiment(Stored):
     """One figure: its `name` and the `table` behind it."""
 
     name: str

@@ -9,9 +9,9 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
-from emgrid_geo.emgrid import EMGrid
-from emgrid_geo.solvers.solve import FULL_GRID_METHODS, PARTIAL_GRID_METHODS, solve
-from emgrid_geo.solvers.ties import is_cheaper
+from emgrid_geo.emgrid.grid import EMGrid
+from emgrid_geo.emgrid.solve import FULL_GRID_METHODS, PARTIAL_GRID_METHODS, solve
+from emgrid_geo.emgrid.ties import is_cheaper
 
 Row: TypeAlias = dict[str, object]
 Setting = TypeVar("Setting")

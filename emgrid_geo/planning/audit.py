@@ -8,11 +8,11 @@ import shapely
 from emgrid_geo.base.arrays import XY
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel
 from emgrid_geo.planning.demand import Demand
-from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.flights import OUT_OF_RANGE, Flights, distinct_routes
-from emgrid_geo.sources.features import MARGIN_M
-from emgrid_geo.survey.model import NO_FLY, UNREACHABLE, FlightModel
+from emgrid_geo.readers.features import MARGIN_M
 
 _CENTRE_LINE_HALF_WIDTH_M = 5.0
 _LISTED = 8

@@ -19,6 +19,8 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording
 from emgrid_geo.base.text import counted, html_summary
 from emgrid_geo.base.viewable import CopiedTable, Exportable
+from emgrid_geo.city.city import City
+from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning.audit import audit_heights
 from emgrid_geo.planning.deliveries import check_model
 from emgrid_geo.planning.demand import (
@@ -31,8 +33,6 @@ from emgrid_geo.planning.demand import (
 from emgrid_geo.planning.layers import point_layer, site_cost_layer
 from emgrid_geo.planning.score import AirspaceScore, score_in_airspace
 from emgrid_geo.planning.siting import best_single_site
-from emgrid_geo.sources.city import City
-from emgrid_geo.survey.model import SERVED, FlightModel
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -9,7 +9,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import quietly
 from emgrid_geo.base.viewable import Chart
-from emgrid_geo.planning.drone import Drone
+from emgrid_geo.flight.drone import Drone
 from emgrid_geo.planning.siting import Answer, Question, choose_from_costs
 
 _MOST_POINTS = 12

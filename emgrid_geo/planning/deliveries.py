@@ -13,6 +13,9 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import recording
 from emgrid_geo.base.text import counted
+from emgrid_geo.city.obstacles import find_obstacles
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import audit, layers
 from emgrid_geo.planning.demand import (
     CustomerSource,
@@ -20,16 +23,13 @@ from emgrid_geo.planning.demand import (
     merge_stops,
     place_demand,
 )
-from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.flights import fly, list_deliveries
 from emgrid_geo.planning.options import check_options, choose_drone
 from emgrid_geo.planning.plan import Plan
 from emgrid_geo.planning.sites import place_candidates, place_existing
 from emgrid_geo.planning.siting import Objective, Question, choose_depots
-from emgrid_geo.sources.shapes import read_no_fly
-from emgrid_geo.sources.vectors import ShapeSource
-from emgrid_geo.survey.model import SERVED, FlightModel
-from emgrid_geo.survey.obstacles import find_obstacles
+from emgrid_geo.readers.shapes import read_no_fly
+from emgrid_geo.readers.vectors import ShapeSource
 
 
 def plan_deliveries(

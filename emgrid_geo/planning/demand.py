@@ -15,10 +15,11 @@ from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, cells_of, num
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
-from emgrid_geo.sources.city import City
-from emgrid_geo.sources.customers import read_customers
-from emgrid_geo.sources.points import PointSource
-from emgrid_geo.survey.model import SERVED, FlightModel, Placement
+from emgrid_geo.city.city import City
+from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
+from emgrid_geo.pickles import Stored
+from emgrid_geo.readers.customers import read_customers
+from emgrid_geo.readers.points import PointSource
 
 CustomerSource: TypeAlias = PointSource | None
 
@@ -37,7 +38,7 @@ class Demand:
 
 
 @dataclass(frozen=True)
-class Stops:
+class Stops(Stored):
     """The distinct places that parcels go to."""
 
     xy: XY

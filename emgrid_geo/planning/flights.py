@@ -12,10 +12,10 @@ from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts, n
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import DELIVERIES
 from emgrid_geo.base.progress import progress
-from emgrid_geo.planning.batteries import fewest_conceivable, pack_charges
+from emgrid_geo.flight.batteries import fewest_conceivable, pack_charges
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import SERVED, UNREACHABLE, FlightModel, Placement
 from emgrid_geo.planning.demand import Demand
-from emgrid_geo.planning.drone import Drone
-from emgrid_geo.survey.model import SERVED, UNREACHABLE, FlightModel, Placement
 
 OUT_OF_RANGE = "out_of_range"
 

@@ -11,11 +11,11 @@ from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.record import warn
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import FlightModel, Placement
 from emgrid_geo.planning.demand import Demand, Stops
-from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.flights import Flights
 from emgrid_geo.planning.siting import distance_blocks
-from emgrid_geo.survey.model import FlightModel, Placement
 
 # A GeoPackage keeps these for itself.
 _RESERVED = ("fid", "geom")

@@ -6,9 +6,9 @@ from typing import get_args
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
-from emgrid_geo.planning.drone import Drone
+from emgrid_geo.emgrid.solve import METHODS
+from emgrid_geo.flight.drone import Drone
 from emgrid_geo.planning.siting import Objective
-from emgrid_geo.solvers.solve import METHODS
 
 
 def check_options(method: str, depots: int | None, objective: str, time_limit: float) -> None:

@@ -13,12 +13,12 @@ from pandas import DataFrame
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.text import counted
 from emgrid_geo.base.viewable import Chart, CopiedTable, Exportable
+from emgrid_geo.city.city import City
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import curves
-from emgrid_geo.planning.drone import Drone
 from emgrid_geo.planning.options import check_count, check_time_limit
 from emgrid_geo.planning.siting import Answer, Question
-from emgrid_geo.sources.city import City
-from emgrid_geo.survey.model import SERVED, FlightModel
 
 _DEPOTS_LISTED = 6
 

@@ -8,12 +8,13 @@ from emgrid_geo.base.arrays import XY, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted, html_summary
+from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
+from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.demand import Demand, place_demand
-from emgrid_geo.survey.model import SERVED, FlightModel, Placement
 
 
 @dataclass(frozen=True)
-class AirspaceScore:
+class AirspaceScore(Stored):
     """The grid's depot in the airspace, over the customers that both models serve.
 
     Attributes:

@@ -9,10 +9,10 @@ from emgrid_geo.base.arrays import XY, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
+from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning.demand import CustomerSource
-from emgrid_geo.sources.customers import read_sites
-from emgrid_geo.sources.points import PointSource
-from emgrid_geo.survey.model import SERVED, FlightModel
+from emgrid_geo.readers.customers import read_sites
+from emgrid_geo.readers.points import PointSource
 
 _NOTABLE_MOVE_M = 10.0
 _EDGE_TOLERANCE_M = 1.0

@@ -16,9 +16,10 @@ from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.base.text import counted
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.flight_model import FlightModel
+from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.demand import Stops
-from emgrid_geo.planning.drone import Drone
-from emgrid_geo.survey.model import FlightModel
 
 Objective = Literal["total", "longest"]
 
@@ -27,7 +28,7 @@ _LEAST_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
-class Question:
+class Question(Stored):
     """Everything but the number of depots."""
 
     model: FlightModel
@@ -58,7 +59,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Answer:
+class Answer(Stored):
     """The depots, and what is proven about them."""
 
     depots: XY
@@ -189,7 +190,7 @@ class _Search:
         return [*self.fixed, *([] if best is None else [best])], True, rank(best)[1]
 
     def pick_several(self, count: int) -> tuple[list[int], bool, float]:
-        from emgrid_geo.solvers.cover import most_covered
+        from emgrid_geo.location.cover import most_covered
 
         reaches = np.isfinite(self.costs)
         if reaches.all():
@@ -202,8 +203,8 @@ class _Search:
         return chosen, optimal and cover.optimal, bound
 
     def _optimise(self, count: int) -> tuple[list[int], bool, float]:
-        from emgrid_geo.solvers.center import p_center
-        from emgrid_geo.solvers.median import p_median
+        from emgrid_geo.location.center import p_center
+        from emgrid_geo.location.median import p_median
 
         if self.objective == "total":
             median = p_median(self.costs, count, self.weights, self.seconds(), fixed=self.fixed)
@@ -217,7 +218,7 @@ class _Search:
         return list(chosen), center.optimal, center.lower_bound
 
     def depots_needed(self) -> str:
-        from emgrid_geo.solvers.cover import fewest_sites
+        from emgrid_geo.location.cover import fewest_sites
 
         with quietly():
             fewest = fewest_sites(np.isfinite(self.costs), max(self.seconds(), 1.0), fixed=self.fixed)

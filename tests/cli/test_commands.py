@@ -166,7 +166,7 @@ def test_bad_input_exits_with_2_and_one_message_before_any_download(emgrid, argu
 
 
 def test_an_unforeseen_failure_exits_with_1_and_no_traceback(emgrid, monkeypatch):
-    monkeypatch.setattr("emgrid_geo.sources.presets.list_presets", lambda: 1 / 0)
+    monkeypatch.setattr("emgrid_geo.city.presets.list_presets", lambda: 1 / 0)
     done = emgrid("cities")
     assert done.code == 1
     assert done.err.count("\n") == 1

@@ -10,7 +10,7 @@ import shapely
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from tests.outputs.sketches import AWKWARD_NAMES, place
+from tests.maps.sketches import AWKWARD_NAMES, place
 from tests.support.browser import chromium, open_tab
 from tests.support.osm import box_area, sketch_town
 

@@ -10,8 +10,8 @@ import shapely
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from emgrid_geo.solvers.solve import METHODS
-from tests.outputs.sketches import layer
+from emgrid_geo.emgrid.solve import METHODS
+from tests.maps.sketches import layer
 from tests.support.qgis import Qgis
 from tests.support.towns import grid_town
 

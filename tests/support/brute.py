@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from emgrid_geo.emgrid import EMGrid
+from emgrid_geo.emgrid.grid import EMGrid
 
 
 def vertices(grid):

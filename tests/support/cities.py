@@ -4,7 +4,7 @@ import warnings
 from functools import cache
 
 from emgrid_geo.base.errors import EMGridWarning
-from emgrid_geo.sources.city import City
+from emgrid_geo.city.city import City
 from tests.support.needs import BBOXES, OSM_FILES, shared
 
 

@@ -8,7 +8,7 @@ from geopandas import GeoDataFrame
 from shapely.affinity import rotate
 
 from emgrid_geo.base.frame import WGS84, LocalFrame
-from emgrid_geo.sources.city import City
+from emgrid_geo.city.city import City
 
 CENTRE = (11.0, 48.0)
 STREET = {

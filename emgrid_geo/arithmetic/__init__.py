@@ -1,1 +1,0 @@
-"""The arithmetic under `EMGrid` and its solvers: checked input, and sums of distances."""

@@ -1,0 +1,1 @@
+"""The border between the open and the urban side of a city."""

@@ -1,0 +1,1 @@
+"""The output folder: GIS layers, their styles, tables and missions."""

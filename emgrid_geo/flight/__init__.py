@@ -1,0 +1,1 @@
+"""The drone and its flights: height, checks, time, energy and batteries."""

@@ -1,0 +1,1 @@
+"""The web map, the still figure, charts and the drawing tools."""

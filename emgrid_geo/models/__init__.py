@@ -1,0 +1,1 @@
+"""The flight models, which give candidate sites, distances and routes."""

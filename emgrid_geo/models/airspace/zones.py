@@ -1,0 +1,101 @@
+"""Part a city into open zones, flown straight, and urban zones, flown along the streets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from geopandas import GeoDataFrame
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import Geometries
+from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.record import warn
+from emgrid_geo.city.city import City
+from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
+from emgrid_geo.models.airspace.geometry import grown, polygons_of
+from emgrid_geo.models.airspace.water import Water
+from emgrid_geo.pickles import Stored
+from emgrid_geo.readers.features import MARGIN_M
+
+_CANYON_M = 80.0
+_STREET_SIDE_M = 20.0
+_CLUSTER_TOWERS = 3
+_SMALLEST_CLEARING_M2 = 20_000.0
+_SMALLEST_PARK_M2 = 5_000.0
+_SMOOTHING_M = 4.0
+
+
+@dataclass(frozen=True)
+class Zones(Stored):
+    """Polygons that part the area and its margin. Either may be empty."""
+
+    open: BaseGeometry
+    urban: BaseGeometry
+    evidence: str
+    line: BaseGeometry | None = None
+    """The border, where one line parts the two."""
+
+
+def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
+    """What the polygons leave out takes the other side, or is open if both are drawn.
+
+    Where they overlap the smaller wins, so that a park can be drawn on top of its district.
+    """
+    shapes = shapely.make_valid(city.frame.to_metres(shapely.segmentize(table.geometry.to_numpy(), 0.002)))
+    if not shapely.intersects(shapes, city.metric.area).any():
+        raise InputError("No polygon of --zones touches the area. Check the file and its CRS.")
+    polygons = [polygons_of(shape) for shape in shapes]
+    is_urban = np.repeat((table["side"] == "urban").to_numpy(), [len(parts) for parts in polygons])
+    shapes = np.concatenate(polygons)
+    known = city.metric.area.buffer(MARGIN_M)
+    urban: BaseGeometry = shapely.Polygon() if is_urban.any() else known
+    order = np.argsort(-shapely.area(shapes), kind="stable")
+    for run in np.split(order, np.flatnonzero(np.diff(is_urban[order])) + 1):
+        paint = shapely.union_all(shapes[run])
+        urban = urban.union(paint) if is_urban[run[0]] else urban.difference(paint)
+    return Zones(*_parted(known, urban), evidence="as drawn")
+
+
+def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry) -> Zones:
+    """Urban where buildings that reach the altitude stand close together, but for parks and water."""
+    buildings = city.metric.buildings
+    if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.assumed_height):
+        warn("No building has a height, so --zones auto finds only open air. Try --assumed-height.")
+    towers = polygons_of(shapely.union_all(obstacles.shapes[~obstacles.is_no_fly]))
+    outlines = shapely.simplify(towers, _SMOOTHING_M / 2)
+    merged = shapely.union_all(grown(outlines, _CANYON_M / 2))
+    clusters = polygons_of(grown(merged, _STREET_SIDE_M - _CANYON_M / 2))
+    members = np.bincount(shapely.STRtree(towers).query(clusters, "intersects")[0], minlength=len(clusters))
+    shapely.prepare(streets)
+    clusters = clusters[(members >= _CLUSTER_TOWERS) & shapely.intersects(streets, clusters)]
+    urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city))
+    # An opening drops the slivers that are left between a park and the edge of a cluster.
+    urban = grown(grown(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
+    evidence = f"urban among buildings of {max(obstacles.altitude - HEADROOM_M, 0):g} m or more"
+    return Zones(*_parted(city.metric.area.buffer(MARGIN_M), urban), evidence=evidence)
+
+
+def _filled(clusters: Geometries) -> list[BaseGeometry]:
+    """The clusters without their small holes."""
+    return [
+        shapely.Polygon(
+            cluster.exterior,
+            [hole for hole in cluster.interiors if shapely.Polygon(hole).area >= _SMALLEST_CLEARING_M2],
+        )
+        for cluster in clusters
+    ]
+
+
+def _parks_and_water(city: City) -> BaseGeometry:
+    """The larger ones, grown to meet the streets round them."""
+    pieces = polygons_of(shapely.union_all([*city.metric.parks.geometry, *Water(city).shapes]))
+    pieces = shapely.simplify(pieces[shapely.area(pieces) >= _SMALLEST_PARK_M2], _SMOOTHING_M / 2)
+    return shapely.union_all(grown(pieces, _STREET_SIDE_M))
+
+
+def _parted(known: BaseGeometry, urban: BaseGeometry) -> tuple[BaseGeometry, BaseGeometry]:
+    urban = shapely.MultiPolygon(list(polygons_of(urban)))
+    sides = known.difference(urban), known.intersection(urban)
+    return shapely.MultiPolygon(list(polygons_of(sides[0]))), shapely.MultiPolygon(
+        list(polygons_of(sides[1]))
+    )

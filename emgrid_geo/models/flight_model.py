@@ -1,0 +1,103 @@
+"""The seam between a flight model and everything above it. Points are metres in the city's frame."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Texts
+from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.viewable import Exportable
+from emgrid_geo.city.obstacles import Obstacles
+
+SUMMARY_VERSION = 1
+
+SERVED = "served"
+UNREACHABLE = "unreachable"
+NO_FLY = "no_fly"
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where the drone stops for each given point.
+
+    `status` is `SERVED`, or else `UNREACHABLE` or `NO_FLY` with a `reason` in words and a NaN stop.
+    """
+
+    stops: XY
+    status: Texts
+    reason: Texts
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One depot, and whether it is proven the best of the model's candidate sites."""
+
+    site: XY
+    """Shape (1, 2)."""
+    optimal: bool
+
+
+class FlightModel(Exportable):
+    """Candidate sites, distances and routes. `sites` and `stops` are points that the model gave out."""
+
+    kind: ClassVar[str]
+    """`grid` or `airspace`."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def obstacles(self) -> Obstacles: ...
+
+    @abstractmethod
+    def among(self, obstacles: Obstacles) -> Self:
+        """The same model at another altitude or with other no-fly zones."""
+
+    @abstractmethod
+    def candidate_sites(self) -> XY:
+        """Every place inside the area where a depot may stand, in a fixed order."""
+
+    @abstractmethod
+    def default_customers(self) -> XY:
+        """Whom to serve when the user names nobody: every vertex or junction inside the area."""
+
+    @abstractmethod
+    def place_customers(self, points: XY) -> Placement: ...
+
+    @abstractmethod
+    def place_sites(self, points: XY) -> Placement:
+        """The user's own sites or existing depots; not `SERVED` where no depot can stand."""
+
+    @abstractmethod
+    def distances(self, stops: XY, sites: XY) -> Floats:
+        """One-way metres, `[stop, site]`; infinite where no route exists."""
+
+    @abstractmethod
+    def routes(self, site: XY, stops: XY) -> Geometries:
+        """A LineString from the one `site` to each stop, as long as `distances` says; None at the site."""
+
+    @abstractmethod
+    def methods(self, *, has_customers: bool) -> tuple[str, ...]:
+        """The values of `method` that apply, `exact` first."""
+
+    @abstractmethod
+    def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice:
+        """The candidate that `method` picks for the least total. None serves the default customers."""
+
+    def grid_summary(self) -> dict[str, Any] | None:
+        """The `grid` member of `summary.json`."""
+        return None
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "format_version": SUMMARY_VERSION,
+            "model": self.kind,
+            "grid": self.grid_summary(),
+            "warnings": list(self.warnings),
+        }
+
+    def export(self, folder: FilePath) -> Path:
+        """Write the model's layers, map, figure and summary into `folder`, whole or not at all."""
+        return self._write_folder(folder)

@@ -1,1 +1,0 @@
-"""Maps, figures, GIS layers and missions."""

@@ -1,1 +1,0 @@
-"""The mathematics of choosing depots: NumPy and SciPy, no geography."""

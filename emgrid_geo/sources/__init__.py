@@ -1,1 +1,0 @@
-"""Everything that is read: OpenStreetMap data, customer tables, drawn shapes and presets."""

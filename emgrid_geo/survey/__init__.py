@@ -1,1 +1,0 @@
-"""What both flight models read off a city: street bearing, border and obstacles."""

@@ -1,0 +1,234 @@
+"""Real osmnx against a stand-in server."""
+
+import copy
+import json
+import os
+import socket
+from functools import partial
+from pathlib import Path
+
+import osmnx
+import pytest
+import shapely
+
+import emgrid_geo as em
+from emgrid_geo.base.errors import DownloadError
+from emgrid_geo.base.record import quietly
+from emgrid_geo.readers.osm import asking, cache
+from tests.support.needs import BBOXES, shared
+from tests.support.osm import Sketch, box_area, sketch_town
+from tests.support.overpass import asked_outline, select, serving
+
+AREA = box_area(540, 340)
+TOWN = sketch_town()
+PARTIAL = (200, {"elements": TOWN.elements[:30], "remark": "runtime error: Query timed out"})
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(asking, "WAITS_S", (0.01,) * len(asking.WAITS_S))
+    with serving(partial(select, TOWN.elements)) as stand_in:
+        monkeypatch.setenv("EMGRID_OVERPASS_URL", stand_in.url)
+        monkeypatch.setenv("EMGRID_NOMINATIM_URL", stand_in.url)
+        yield stand_in
+
+
+@pytest.fixture(scope="module")
+def town(tmp_path_factory):
+    return em.City.read(TOWN.save(tmp_path_factory.mktemp("town") / "town.osm"), AREA)
+
+
+def cached():
+    return sorted(Path(os.environ["EMGRID_CACHE_DIR"]).glob("*"))
+
+
+@pytest.mark.parametrize(
+    ("name", "streets", "features"),
+    [
+        ("chicago", "streets", "south_loop_buildings"),
+        ("barcelona", "eixample", "eixample"),
+        ("wuerzburg", "wuerzburg", "wuerzburg"),
+        ("new_york", "midtown_streets", None),
+    ],
+)
+def test_recorded_replies_give_the_city_that_their_files_give(server, name, streets, features):
+    files = [shared(f"cities/{name}/{stem}.overpass.json") for stem in (streets, features) if stem]
+    replies = [*(file.read_bytes() for file in files), {"elements": []}]
+    server.answer = lambda query: replies[0 if "highway" in query else 1]
+    with quietly():
+        city = em.City.download(BBOXES[name])
+        assert city == em.City.read(files, BBOXES[name])
+    assert len(city.streets) > 100
+
+
+def test_the_queries_ask_for_all_that_a_file_would_give(server, tmp_path):
+    sketch = sketch_town()
+    for size, tags in enumerate(
+        [
+            {"building:part": "yes", "height": "200"},
+            {"natural": "water"},
+            {"waterway": "river"},
+            {"leisure": "park"},
+            {"natural": "coastline"},
+            {"highway": "primary", "tunnel": "yes", "covered": "yes", "layer": "-1"},
+            {"highway": "pedestrian"},  # joined to no other street, like a bank without a bridge
+        ],
+        start=1,
+    ):
+        sketch.way(shapely.box(1, 1, 1 + size, 1 + size), tags)
+    sketch.nodes.append({"type": "node", "id": 10**6, "lon": 11.0, "lat": 48.0, "tags": {"building": "yes"}})
+    server.answer = partial(select, sketch.elements)
+    city = em.City.download(AREA)
+    assert city == em.City.read(sketch.save(tmp_path / "town.osm"), AREA)
+    assert [len(table) for table in (city.streets, city.buildings, city.water, city.parks)] == [12, 16, 3, 1]
+    margin = city.frame.to_lonlat(city.metric.area.buffer(100))
+    assert [asked_outline(fields["data"]).covers(margin) for _, fields in server.requests] == [True, True]
+    assert {path for path, _ in server.requests} == {"/api/interpreter"}
+
+
+@pytest.mark.parametrize(
+    "mishap",
+    [
+        (429, b"busy"),
+        (504, b"gateway"),
+        PARTIAL,
+        (200, b'{"elements": [{"ty'),
+        (200, b"{}", {"Content-Length": 99}),
+    ],
+)
+def test_a_passing_mishap_is_waited_out_in_plain_sight(server, town, capsys, mishap):
+    server.mishaps = [mishap, mishap]
+    assert em.City.download(AREA) == town
+    assert capsys.readouterr().err.count("Trying again in 0.01 s") == 2
+
+
+@pytest.mark.parametrize(
+    ("mishap", "attempts", "message"),
+    [
+        ((429, b"busy"), 5, "after 5 attempts.*429"),
+        (PARTIAL, 3, "only part of the data.*timed out"),
+        ((403, b"no"), 1, "403"),
+        ((200, {"hello": 1}), 1, "did not answer as an Overpass server"),
+        ((200, [1]), 1, "did not answer as an Overpass server"),
+    ],
+)
+def test_a_lasting_mishap_ends_in_an_error_and_nothing_is_kept(server, mishap, attempts, message):
+    server.mishaps = [mishap] * 50
+    with pytest.raises(DownloadError, match=f"{message}.*--osm"):
+        em.City.download(AREA)
+    assert (len(server.requests), cached()) == (attempts, [])
+
+
+def test_retry_after_is_obeyed_up_to_a_minute(server, monkeypatch):
+    waits = []
+    monkeypatch.setattr(asking.time, "sleep", waits.append)
+    server.mishaps = [(429, b"", {"Retry-After": 7}), (429, b"", {"Retry-After": 9999})]
+    em.City.download(AREA)
+    assert [wait for wait in waits if wait] == [7, 60]
+
+
+def test_a_server_that_is_gone_is_an_error(server):
+    with serving(None) as gone:
+        pass
+    with pytest.raises(DownloadError, match="cannot be reached"):
+        em.City.download(AREA, overpass_url=gone.url)
+    with pytest.raises(em.InputError, match="https://"):
+        em.City.download(AREA, overpass_url="overpass")
+
+
+def test_the_cache_spares_a_second_download_and_leaves_the_working_folder_alone(server, town):
+    assert em.City.download(AREA) == em.City.download(AREA) == town
+    assert (len(server.requests), len(cached()), list(Path().iterdir())) == (2, 2, [])
+
+
+def test_a_truncated_or_old_cache_entry_is_downloaded_again(server, town):
+    em.City.download(AREA)
+    first, second = cached()
+    first.write_bytes(first.read_bytes()[:200])
+    os.utime(second, (0, 0))
+    assert em.City.download(AREA) == town
+    assert len(server.requests) == 4
+
+
+def test_an_empty_reply_hints_at_the_order_and_is_not_cached(server, town):
+    server.mishaps = [(200, {"elements": []})] * 2
+    with pytest.raises(em.InputError, match="longitude first"):
+        em.City.download(AREA)
+    assert em.City.download(AREA) == town
+
+
+def test_streets_without_buildings_are_enough_for_a_grid(server):
+    server.answer = partial(select, TOWN.nodes + TOWN.ways[:10])
+    grid = em.fit_grid(em.City.download(AREA), "all-urban")
+    assert sorted([grid.rows, grid.cols]) == [4, 6]
+
+
+def test_the_cache_is_in_the_users_cache_folder(monkeypatch, tmp_path):
+    monkeypatch.delenv("EMGRID_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    cache.remember([1], "key")
+    assert [path.parent.name for path in tmp_path.rglob("*.json.gz")] == ["emgrid-geo"]
+
+
+def test_a_cache_that_cannot_be_written_costs_nothing(server, town, monkeypatch, capsys):
+    Path("file").touch()
+    monkeypatch.setenv("EMGRID_CACHE_DIR", "file/cache")
+    assert em.City.download(AREA) == town
+    assert "not cached" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mishaps", [[], [(403, b"")]])
+def test_osmnx_is_left_as_it_was_and_its_own_server_setting_counts(server, monkeypatch, mishaps):
+    seen = []
+    monkeypatch.delenv("EMGRID_OVERPASS_URL")
+    monkeypatch.setattr(osmnx.settings, "overpass_url", server.url)
+    monkeypatch.setattr(
+        osmnx.settings, "requests_kwargs", {"hooks": {"response": lambda *_, **__: seen.append(1)}}
+    )
+
+    def state():
+        return {
+            name: copy.copy(getattr(osmnx.settings, name)) for name in osmnx.settings.__annotations__
+        }, socket.getaddrinfo
+
+    before, server.mishaps = state(), list(mishaps)
+    if mishaps:
+        with pytest.raises(DownloadError):
+            em.City.download(AREA)
+    else:
+        em.City.download(AREA)
+    assert state() == before
+    assert len(seen) == len(server.requests) > 0
+
+
+def test_a_place_is_geocoded_once_and_its_name_never_enters_a_query(server, town):
+    name = '"];node(1);out;// {{7*7}}'
+    server.add_place(name, shapely.box(*AREA))
+    assert em.City.download(name) == em.City.download(name) == town
+    (_, search), *queries = server.requests
+    assert (search["q"], len(queries)) == (name, 2)
+    assert "7*7" not in json.dumps(queries)
+
+
+@pytest.mark.parametrize(("place", "message"), [("Atlantis", "No place named"), ("Siberia", "limit")])
+def test_a_place_that_cannot_be_used_is_refused_before_any_query(server, place, message):
+    server.add_place("Siberia", shapely.box(60, 50, 140, 70))
+    with pytest.raises(em.InputError, match=message):
+        em.City.download(place)
+    assert [path for path, _ in server.requests] == ["/api/search"]
+
+
+@pytest.mark.parametrize("area", [(41.87, -87.64, 41.88, -87.62), (0, 0, 5, 5), "aera.geojson", "1,2,3"])
+def test_a_bad_area_is_refused_before_any_request(server, area):
+    with pytest.raises(em.InputError):
+        em.City.download(area)
+    assert server.requests == []
+
+
+def test_a_preset_downloads_its_area(server):
+    server.answer = partial(select, Sketch().elements)
+    with pytest.raises(em.InputError, match="no streets"):
+        em.load_preset("New York").city()
+    assert asked_outline(server.requests[0][1]["data"]).covers(shapely.box(*BBOXES["new_york"]))
