@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 
@@ -16,6 +16,8 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.city.city import City
 from emgrid_geo.pickles import Stored
+from emgrid_geo.readers.shapes import read_no_fly
+from emgrid_geo.readers.vectors import ShapeSource
 
 DEFAULT_ALTITUDE_M = 60.0
 HEADROOM_M = 10.0
@@ -43,6 +45,33 @@ class Obstacles(Stored):
         touched = np.zeros(len(shapes), dtype=bool)
         touched[self._index.query(shapes, predicate="intersects")[0]] = True
         return touched
+
+    def with_rules(
+        self, city: City, *, altitude: float | None, no_fly: ShapeSource | None, assumed_height: float | None
+    ) -> Obstacles:
+        """Return the city's obstacles under these rules. None keeps a rule, and `no_fly` adds zones."""
+        altitude = self.altitude if altitude is None else altitude
+        assumed_height = self.assumed_height if assumed_height is None else assumed_height
+        check_heights(altitude, assumed_height)
+        if no_fly is None and (altitude, assumed_height) == (self.altitude, self.assumed_height):
+            return self
+        obstacles = find_obstacles(city, altitude=altitude, assumed_height=assumed_height)
+        obstacles = obstacles.with_zones(self.shapes[self.is_no_fly], self.names[self.is_no_fly])
+        if no_fly is None:
+            return obstacles
+        added = read_no_fly(no_fly)
+        shapes = city.frame.to_metres(added.geometry.to_numpy())
+        return obstacles.with_zones(shapes, added["name"].to_numpy(dtype=object))
+
+    def with_zones(self, shapes: Geometries, names: Texts) -> Obstacles:
+        """Return these obstacles with more no-fly zones, given in metres."""
+        return replace(
+            self,
+            shapes=np.concatenate([self.shapes, shapes]),
+            is_no_fly=np.append(self.is_no_fly, np.ones(len(shapes), dtype=bool)),
+            heights=np.append(self.heights, np.full(len(shapes), np.nan)),
+            names=np.concatenate([self.names, names]),
+        )
 
     def layers(self, frame: LocalFrame) -> dict[str, GeoDataFrame]:
         """`obstacles` (buildings) and `no_fly`, each only if it holds something."""

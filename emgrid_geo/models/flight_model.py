@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from emgrid_geo.base.arrays import XY, Floats, Geometries, Texts
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.readers.vectors import ShapeSource
 
 SUMMARY_VERSION = 1
 
@@ -51,9 +52,47 @@ class FlightModel(Exportable):
         @property
         def obstacles(self) -> Obstacles: ...
 
-    @abstractmethod
+    def with_rules(
+        self,
+        *,
+        altitude: float | None = None,
+        no_fly: ShapeSource | None = None,
+        assumed_height: float | None = None,
+    ) -> Self:
+        """Return the same model under other flight rules. A rule that is left out stays as it is.
+
+        Parameters
+        ----------
+        altitude : float, optional
+            Metres above ground.
+        no_fly : file, GeoDataFrame or geometry, optional
+            Polygons to add to the model's no-fly zones.
+        assumed_height : float, optional
+            Metres for buildings of unknown height.
+
+        Returns
+        -------
+        CityGrid or Airspace
+            The model itself if no rule changes.
+        """
+        obstacles = self.obstacles.with_rules(
+            self.city, altitude=altitude, no_fly=no_fly, assumed_height=assumed_height
+        )
+        return self if obstacles is self.obstacles else self._with_obstacles(obstacles)
+
     def among(self, obstacles: Obstacles) -> Self:
-        """The same model at another altitude or with other no-fly zones."""
+        return self._with_obstacles(obstacles)
+
+    @abstractmethod
+    def _with_obstacles(self, obstacles: Obstacles) -> Self: ...
+
+    def describe(self) -> str:
+        """Describe the model in one line, for the facts of a plan."""
+        return self.kind
+
+    def site_columns(self, sites: XY) -> dict[str, Ints]:
+        """Return the columns by which the model itself names each site: `row` and `col` on a grid."""
+        return {}
 
     @abstractmethod
     def candidate_sites(self) -> XY:
@@ -72,7 +111,7 @@ class FlightModel(Exportable):
 
     @abstractmethod
     def distances(self, stops: XY, sites: XY) -> Floats:
-        """One-way metres, `[stop, site]`; infinite where no route exists."""
+        """Return the metres from each site out to each stop, as `[stop, site]`; infinite without a route."""
 
     @abstractmethod
     def routes(self, site: XY, stops: XY) -> Geometries:

@@ -60,7 +60,7 @@ class Airspace(FlightModel):
     _own_warnings: tuple[str, ...] = ()
     """The warnings that hold only among these obstacles."""
 
-    def among(self, obstacles: Obstacles) -> Self:
+    def _with_obstacles(self, obstacles: Obstacles) -> Self:
         model = replace(self, obstacles=obstacles)
         with recording() as record, progress("Mapping the airspace"):
             model._check_space()
@@ -103,8 +103,6 @@ class Airspace(FlightModel):
         return placement
 
     def distances(self, stops: XY, sites: XY) -> Floats:
-        if len(stops) < len(sites):
-            return self._network.distances(stops, sites)
         return self._network.distances(sites, stops).T
 
     def routes(self, site: XY, stops: XY) -> Geometries:

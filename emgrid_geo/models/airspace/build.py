@@ -58,7 +58,7 @@ def build_airspace(
         warnings=record.warnings,
         inputs=record.inputs,
         _given_zones=given,
-    ).among(obstacles)
+    )._with_obstacles(obstacles)
 
 
 def _given_zones(city: City, border: ShapeSource, urban_side: str, zones: ShapeSource | None) -> Zones | None:

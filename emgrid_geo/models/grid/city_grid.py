@@ -113,8 +113,18 @@ class CityGrid(FlightModel):
     def __hash__(self) -> int:
         return hash((self.rows, self.cols, self.border, self.bearing_deg))
 
-    def among(self, obstacles: Obstacles) -> Self:
+    def _with_obstacles(self, obstacles: Obstacles) -> Self:
         return replace(self, obstacles=obstacles)
+
+    def describe(self) -> str:
+        return (
+            f"grid {self.rows} x {self.cols}, border column {self.border}, "
+            f"{round(self.block_m, 1):.0f} m blocks, {self.fit} fit"
+        )
+
+    def site_columns(self, sites: XY) -> dict[str, Ints]:
+        row, col = self._nearest(sites).T + 1
+        return {"row": row, "col": col}
 
     def candidate_sites(self) -> XY:
         return self._fitting.lattice.vertices(*np.argwhere(self._inside).T)

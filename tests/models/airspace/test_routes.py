@@ -10,7 +10,6 @@ from shapely.affinity import rotate
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.record import quietly
-from emgrid_geo.city.obstacles import find_obstacles
 from emgrid_geo.models.airspace.build import build_airspace
 from emgrid_geo.models.airspace.geometry import polygons_of
 from emgrid_geo.models.airspace.space import keep_out
@@ -161,11 +160,11 @@ def test_a_long_leg_stays_straight_in_longitude_and_latitude():
     assert_flyable(airspace, airspace.routes(xy((-4000, -0.1)), xy((4000, -0.1))))
 
 
-def test_among_other_obstacles_it_is_rebuilt_with_their_warnings_only():
+def test_under_other_rules_it_is_rebuilt_with_their_warnings_only():
     city = make_city(SIZE, buildings=[tower(shapely.box(-10, -500, 10, 500), 70)])
     with pytest.warns(EMGridWarning, match="2 parts"):
         low = build_airspace(city, "all-open")
-    high = low.among(find_obstacles(city, altitude=120))
+    high = low.with_rules(altitude=120)
     assert (len(low.warnings), high.warnings) == (1, ())
     assert low.distances(xy((-100, 0)), xy((100, 0))) == np.inf
     assert metres(high, (-100, 0), (100, 0)) == pytest.approx(200)

@@ -4,7 +4,6 @@ import pytest
 import shapely
 
 from emgrid_geo.base.errors import EMGridWarning
-from emgrid_geo.city.obstacles import find_obstacles
 from emgrid_geo.models.airspace.build import build_airspace
 from tests.models.airspace.scenes import drawn, metres, tower
 from tests.support.towns import grid_town, lonlat, make_city
@@ -45,7 +44,7 @@ def test_auto_finds_an_island_of_towers_but_not_a_lone_one():
     airspace = build_airspace(city, zones="auto")
     assert sides(airspace, (0, 0), (50, 50), (300, 0), (400, 400)) == ["urban", "urban", "open", "open"]
     assert metres(airspace, (-300, 50), (300, 50)) == pytest.approx(600)
-    assert sides(airspace.among(find_obstacles(city, altitude=120)), (0, 0)) == ["open"]
+    assert sides(airspace.with_rules(altitude=120), (0, 0)) == ["open"]
 
 
 @pytest.mark.parametrize("kind", ["parks", "water"])

@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.city.city import read_archive, write_archive
-from emgrid_geo.city.obstacles import find_obstacles
 from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.models.grid.fit import fit_grid
 from tests.support.street_plans import StreetPlan, drawn, lines_in_metres, tall_in_the_east, tangled_town
@@ -154,7 +153,7 @@ def test_warnings_altitude_and_no_fly_zones_are_saved(tmp_path):
     with pytest.warns(EMGridWarning, match="poor"):
         plain = fit_grid(city)
     zones = GeoDataFrame({"name": ["Gaol"]}, geometry=[lonlat(shapely.box(0, 0, 90, 90))], crs=4326)
-    grid = plain.among(find_obstacles(city, altitude=30, no_fly=zones))
+    grid = plain.with_rules(altitude=30, no_fly=zones)
     loaded = CityGrid.load(grid.save(tmp_path / "old.emgrid"))
     assert loaded == grid != plain
     assert loaded.warnings == grid.warnings
