@@ -10,8 +10,8 @@ from shapely.geometry import mapping
 import emgrid_geo as em
 from emgrid_geo.base.record import recording
 from emgrid_geo.city.presets import list_presets
+from emgrid_geo.readers.boundaries import drawn_roles, read_area, read_border, read_no_fly, read_zones
 from emgrid_geo.readers.customers import read_customers
-from emgrid_geo.readers.shapes import drawn_roles, read_area, read_border, read_no_fly, read_zones
 from tests.support.needs import BBOXES, ROOT
 
 BOX = shapely.box(-87.64, 41.87, -87.62, 41.89)
