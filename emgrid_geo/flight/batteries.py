@@ -10,7 +10,7 @@ from emgrid_geo.base.arrays import Floats, Ints
 _TICKS_PER_CHARGE = 100_000
 
 
-def pack_charges(seconds: Floats, usable_s: float) -> Ints:
+def pack_charges(seconds: Floats, usable_s: float = 1.0) -> Ints:
     """The charge, from 0, of each trip, by first-fit decreasing: at most 11/9 of the fewest, plus one.
 
     >>> pack_charges(np.array([300.0, 700.0, 600.0, 400.0]), 1000).tolist()
@@ -48,9 +48,12 @@ def _fill_one_charge(sizes: list[int], left: dict[int, int]) -> list[tuple[int, 
     return load
 
 
-def fewest_conceivable(seconds: Floats, usable_s: float) -> int:
+def charges_lower_bound(seconds: Floats, usable_s: float = 1.0) -> int:
     """A lower bound on the charges: the total time, and how many trips are too long to share."""
     by_time = int(np.ceil(seconds.sum() / usable_s - 1e-9))
     # At most k trips longer than 1 / (k + 1) of a charge fit into one.
     by_count = (-(-int((seconds > usable_s / (k + 1) * (1 + 1e-9)).sum()) // k) for k in range(1, 25))
     return max(by_time, *by_count)
+
+
+fewest_conceivable = charges_lower_bound
