@@ -15,6 +15,7 @@ from shapely.ops import split
 from emgrid_geo.base.limits import MISSIONS
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import spelled
 from emgrid_geo.base.text import counted
 from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.gis.layer import ATTRIBUTION, DECIMALS
@@ -66,7 +67,9 @@ def write_missions(plan: Plan, folder: Path) -> None:
     if refused := int((status == _REFUSED).sum()):
         warn(
             f"No mission is written for {counted(refused, 'delivery', 'deliveries')} whose route has a "
-            "conflict (see missions/index.csv). --model airspace finds routes that clear the obstacles."
+            "conflict (see missions/index.csv). "
+            f"{spelled(python='`build_airspace`', command='--model airspace')} finds routes that clear the "
+            "obstacles."
         )
 
 

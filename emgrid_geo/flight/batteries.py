@@ -10,19 +10,33 @@ from emgrid_geo.base.arrays import Floats, Ints
 _TICKS_PER_CHARGE = 100_000
 
 
-def pack_charges(seconds: Floats, usable_s: float = 1.0) -> Ints:
-    """The charge, from 0, of each trip, by first-fit decreasing: at most 11/9 of the fewest, plus one.
+def pack_charges(use: Floats, capacity: float = 1.0) -> Ints:
+    """Pack trips into charges by first-fit decreasing, the classic heuristic for bin packing.
 
-    >>> pack_charges(np.array([300.0, 700.0, 600.0, 400.0]), 1000).tolist()
+    Parameters
+    ----------
+    use : array of float
+        What each trip takes from a battery.
+    capacity : float
+        What one charge holds, in the same unit.
+
+    Returns
+    -------
+    array of int
+        The charge that flies each trip, counted from 0.
+
+    Examples
+    --------
+    >>> pack_charges(np.array([0.3, 0.7, 0.6, 0.4])).tolist()
     [0, 0, 1, 1]
     """
-    ticks = np.clip(np.ceil(seconds / usable_s * _TICKS_PER_CHARGE - 1e-9), 1, _TICKS_PER_CHARGE)
+    ticks = np.clip(np.ceil(use / capacity * _TICKS_PER_CHARGE - 1e-9), 1, _TICKS_PER_CHARGE)
     order = np.argsort(ticks, kind="stable")
     distinct, starts, counts = np.unique(ticks[order].astype(np.int64), return_index=True, return_counts=True)
     sizes: list[int] = distinct.tolist()
     next_trip = dict(zip(sizes, starts.tolist(), strict=True))
     left = dict(zip(sizes, counts.tolist(), strict=True))
-    charges, used = np.empty(len(seconds), dtype=np.int64), 0
+    charges, used = np.empty(len(use), dtype=np.int64), 0
     while sizes:
         load = _fill_one_charge(sizes, left)
         repeats = min(left[size] // count for size, count in load)
@@ -38,7 +52,7 @@ def pack_charges(seconds: Floats, usable_s: float = 1.0) -> Ints:
 
 
 def _fill_one_charge(sizes: list[int], left: dict[int, int]) -> list[tuple[int, int]]:
-    """(size, how many) for the longest trips that still fit. `sizes` ascends."""
+    """List the longest trips that still fit, as (size, how many). `sizes` ascends."""
     load, room, end = [], _TICKS_PER_CHARGE, len(sizes)
     while end := bisect_right(sizes, room, hi=end):
         end -= 1
@@ -48,12 +62,20 @@ def _fill_one_charge(sizes: list[int], left: dict[int, int]) -> list[tuple[int, 
     return load
 
 
-def charges_lower_bound(seconds: Floats, usable_s: float = 1.0) -> int:
-    """A lower bound on the charges: the total time, and how many trips are too long to share."""
-    by_time = int(np.ceil(seconds.sum() / usable_s - 1e-9))
+def charges_lower_bound(use: Floats, capacity: float = 1.0) -> int:
+    """Bound the number of charges from below, by the total use and by the trips too long to share.
+
+    The parameters are those of `pack_charges`.
+
+    Examples
+    --------
+    >>> charges_lower_bound(np.full(5, 0.51)), charges_lower_bound(np.array([0.3, 0.3, 0.45]))
+    (5, 2)
+    """
+    by_total = int(np.ceil(use.sum() / capacity - 1e-9))
     # At most k trips longer than 1 / (k + 1) of a charge fit into one.
-    by_count = (-(-int((seconds > usable_s / (k + 1) * (1 + 1e-9)).sum()) // k) for k in range(1, 25))
-    return max(by_time, *by_count)
+    by_count = (-(-int((use > capacity / (k + 1) * (1 + 1e-9)).sum()) // k) for k in range(1, 25))
+    return max(by_total, *by_count)
 
 
 fewest_conceivable = charges_lower_bound

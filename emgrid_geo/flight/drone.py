@@ -16,6 +16,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import USER_FILE_MB
 from emgrid_geo.base.record import note_input, warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import html_summary
 from emgrid_geo.pickles import Stored
 
@@ -125,7 +126,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     except OSError as error:
         raise InputError(
             f"Cannot read the drone {path}: {error.strerror}. "
-            f"Give --drone a TOML file or one of: {', '.join(PRESETS)}."
+            f"Give {option('drone')} a TOML file or one of: {', '.join(PRESETS)}."
         ) from error
     note_input(path)
     try:

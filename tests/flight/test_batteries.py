@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from emgrid_geo.flight.batteries import fewest_conceivable, pack_charges
+from emgrid_geo.flight.batteries import charges_lower_bound, pack_charges
 
 
 def fewest_by_search(trips, usable, loads=()):
@@ -23,7 +23,7 @@ def test_packing_is_feasible_and_within_its_guarantee_of_the_fewest(trips):
     fewest = fewest_by_search(trips, 100)
     assert loads.min() > 0
     assert loads.max() <= 100
-    assert fewest_conceivable(seconds, 100) <= fewest <= len(loads) <= 11 / 9 * fewest + 2 / 3
+    assert charges_lower_bound(seconds, 100) <= fewest <= len(loads) <= 11 / 9 * fewest + 2 / 3
 
 
 def test_a_trip_is_never_split():

@@ -68,3 +68,8 @@ def test_control_range_is_a_straight_line_and_the_battery_follows_the_route():
     stops = np.array([[700.0, 700], [1100, 0], [100, 0]])
     reaches = drone.reaches(stops, np.zeros((1, 2)), np.array([[1400.0], [1100], [1600]]))
     assert reaches[:, 0].tolist() == [True, False, False]
+
+
+def test_the_reach_leaves_time_for_the_stop():
+    drone = em.Drone(speed_m_s=10, endurance_min=10, reserve=0.5, stop_s=100)
+    assert drone.reach_km == pytest.approx(1.0)
