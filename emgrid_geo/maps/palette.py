@@ -4,6 +4,12 @@ The basemap is pale and nearly grey, so that colour belongs to the plan. Red is 
 trouble always has a second sign (a dash, a cross, a hatch) for readers who do not see red.
 """
 
+from itertools import pairwise
+
+import numpy as np
+
+from emgrid_geo.base.arrays import Floats
+
 PAPER = "#fbfaf7"
 INK = "#1f2430"
 MUTED_INK = "#5c6370"
@@ -13,6 +19,10 @@ STREET = "#d9d6cf"
 WATER = "#b9d7ea"
 PARK = "#d6e6c8"
 AREA = MUTED_INK
+STREET_NAME = "#565b66"
+WATER_NAME = "#2f6c96"
+PARK_NAME = "#46703a"
+GROUND = "#cdbfa5"
 
 UNKNOWN_HEIGHT = "#f3f1ec"
 HEIGHT_BREAKS_M = (15, 30, 60, 120)
@@ -31,6 +41,15 @@ OBSTACLE_HIT = "#f2b8b5"
 NO_FLY = "#c1121f"
 CONFLICT = "#c1121f"
 UNSERVED = "#c1121f"
+LATE = "#7a4a12"
+UNKNOWN = "#8a5fb0"
+"""Buildings of unknown height under a route, and land without building data."""
+
+CHECKS = {"conflict": CONFLICT, "tight": "#ffcf24", "unchecked": UNKNOWN, "clear": "#2e8555"}
+"""The route checks, worst first. A clear route is drawn in the colour of its depot."""
+
+ROUTE_WIDTHS_PX = (1.3, 8.3)
+_FEWEST_FOR_WIDEST = 25
 
 DEPOTS = ("#0b62a4", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#332288", "#00393f")
 """Mostly from Okabe and Ito's set for colour-blind readers, without its red."""
@@ -41,5 +60,45 @@ HEAT = ("#00552e", "#1f8f4a", "#62bb6e", "#a8d98c", "#dff0b0", "#fffff0")
 
 
 def depot_colour(depot: int) -> str:
-    """The colour of a depot (numbered from 1), its customers and its routes. Colours repeat when spent."""
+    """Give the colour of a depot by its number, from 1. Colours repeat when they are spent."""
     return DEPOTS[(depot - 1) % len(DEPOTS)]
+
+
+def depot_colours(lonlat: Floats) -> list[str]:
+    """Colour any number of depots so that neighbours differ.
+
+    The first seven take the colours in order. Each further one takes the colour that is used farthest away.
+
+    >>> row = np.array([[0.01 * n, 50] for n in (0, 1, 2, 3, 4, 5, 6, -1)])
+    >>> depot_colours(row)[7] == DEPOTS[6]
+    True
+    """
+    places = lonlat[:, 0] * np.cos(np.radians(lonlat[:, 1].mean())) + 1j * lonlat[:, 1]
+    nearest = np.full((len(places), len(DEPOTS)), np.inf)
+    colours = []
+    for row, place in enumerate(places):
+        chosen = int(nearest[row].argmax())
+        nearest[:, chosen] = np.minimum(nearest[:, chosen], np.abs(places - place))
+        colours.append(DEPOTS[chosen])
+    return colours
+
+
+def route_widths(deliveries: Floats, most: float) -> Floats:
+    """Give line widths in pixels, which grow with the root of the deliveries up to the busiest stretch's.
+
+    >>> route_widths(np.array([1, 100]), most=100).round(1).tolist()
+    [1.3, 8.3]
+    """
+    thinnest, widest = ROUTE_WIDTHS_PX
+    share = (np.sqrt(np.maximum(deliveries, 1)) - 1) / (np.sqrt(max(most, _FEWEST_FOR_WIDEST)) - 1)
+    return np.asarray(thinnest + (widest - thinnest) * share)
+
+
+def class_names(breaks: tuple[int, ...], unit: str) -> list[str]:
+    """Legend text for the classes between breaks.
+
+    >>> class_names((15, 30), " m")
+    ['under 15 m', '15 to 30 m', '30 m or more']
+    """
+    between = [f"{low} to {high}{unit}" for low, high in pairwise(breaks)]
+    return [f"under {breaks[0]}{unit}", *between, f"{breaks[-1]}{unit} or more"]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import folium
+
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import counted, escape_html
@@ -13,7 +15,13 @@ from emgrid_geo.maps.web.page import Page, list_html, tile_layer
 _DRAWN_BY_TILES = ("land", "streets")
 
 
-def draw_map(result: Viewable, *, tiles: str | None = None) -> Page:
+def draw_map(result: Viewable, *, m: folium.Map | None = None, tiles: str | None = None) -> folium.Map:
+    if m is not None:
+        raise NotImplementedError
+    return _page(result, tiles)
+
+
+def _page(result: Viewable, tiles: str | None = None) -> Page:
     """A folium map of the result's layers over its city, with totals, warnings, legend and switches."""
     base = None if tiles is None else tile_layer(tiles)
     scene = compose(result)
@@ -36,4 +44,4 @@ def draw_map(result: Viewable, *, tiles: str | None = None) -> Page:
 
 def save_map(result: Viewable, path: FilePath) -> None:
     with progress("Drawing the map"):
-        draw_map(result).write(path)
+        _page(result).write(path)

@@ -9,7 +9,7 @@ import pytest
 import shapely
 from shapely.geometry import shape
 
-from emgrid_geo.maps.draw_page import write_draw_page
+from emgrid_geo.maps.drawing.standalone import write_draw_page
 from tests.maps.sketches import place
 from tests.support.browser import chromium, click_points, drag, open_tab
 from tests.support.towns import CENTRE, grid_town

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Literal, TypeAlias
 
 import numpy as np
 import shapely
 
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
+from emgrid_geo.maps.palette import class_names as class_names
 
 Bounds: TypeAlias = tuple[float, float, float, float]
 Form: TypeAlias = Literal["area", "line", "circle", "square", "diamond", "cross"]
@@ -111,16 +111,6 @@ def marks_by_class(
         chosen = classes == number
         marks.append(Mark(style_of(number), shapes[chosen], None if texts is None else texts[chosen]))
     return marks
-
-
-def class_names(breaks: tuple[int, ...], unit: str) -> list[str]:
-    """Legend text for the classes between breaks.
-
-    >>> class_names((15, 30), " m")
-    ['under 15 m', '15 to 30 m', '30 m or more']
-    """
-    between = [f"{low} to {high}{unit}" for low, high in pairwise(breaks)]
-    return [f"under {breaks[0]}{unit}", *between, f"{breaks[-1]}{unit} or more"]
 
 
 def hover_texts(*lines: Texts | list[str]) -> Texts:

@@ -19,7 +19,7 @@ from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.basemap import basemap, grown
 from emgrid_geo.maps.scene.marks import Bounds, Scene
-from emgrid_geo.readers.shapes import read_area
+from emgrid_geo.readers.boundaries import read_area
 from emgrid_geo.readers.vectors import ShapeSource
 
 Where: TypeAlias = City | ShapeSource | Sequence[float] | None

@@ -17,13 +17,14 @@ from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.text import counted, html_summary
 from emgrid_geo.city.border.division import border_keyword
 from emgrid_geo.city.city import City
-from emgrid_geo.maps import drawn, palette
-from emgrid_geo.maps.drawn import Backdrop, Feature, Where
+from emgrid_geo.maps import palette
+from emgrid_geo.maps.drawing import roles
+from emgrid_geo.maps.drawing.roles import Backdrop, Feature, Where
 from emgrid_geo.maps.scene import model_marks as model
 from emgrid_geo.maps.scene.basemap import grown
 from emgrid_geo.maps.scene.marks import Bounds, Group, Mark, Style
 from emgrid_geo.maps.web.page import CREDIT_LINK, MAX_ZOOM, list_html, tile_layer
-from emgrid_geo.readers.shapes import read_area, read_border, read_no_fly
+from emgrid_geo.readers.boundaries import read_area, read_border, read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
 
 _BASEMAP_VERTICES = 150_000
@@ -41,33 +42,62 @@ def draw(
     urban_side: str = "auto",
     tiles: str | None = None,
 ) -> Drawing:
-    """A notebook map on which to draw the area, the border and no-fly zones.
+    """Open a notebook map on which to draw the area, the border and no-fly zones.
 
-    Args:
-        where: A `City`, which is drawn without tiles; an area or a (west, south, east, north) box; or a
-            (longitude, latitude) centre. A city or an area is the drawing's area until another is drawn.
-        border: A border to start from: shapes, a file, or a keyword that holds until a line is drawn.
-        no_fly: No-fly zones to start from.
-        fit: With a `City`, fit and show the grid whenever the border changes.
-        urban_side: As in `fit_grid`, for that grid.
-        tiles: A tile provider's name or URL template. Without a `City`, OpenStreetMap's by default.
+    Parameters
+    ----------
+    where : City, area, (longitude, latitude) or None, optional
+        Where the map starts. A city is drawn from its own data and needs no tiles. An area is a
+        (west, south, east, north) box, a polygon or a file. A city or an area is the drawing's area until
+        another is drawn. By default the map shows the world.
+    border : str, shapes or file, optional
+        A border to start from, or a keyword of `fit_grid` that holds until a line is drawn.
+    no_fly : shapes or file, optional
+        No-fly zones to start from.
+    fit : bool, default True
+        With a city, fit and show the grid whenever the border changes.
+    urban_side : str, default "auto"
+        The side of the border on which that grid follows the streets, as in `fit_grid`.
+    tiles : str, optional
+        The name of a tile provider, or a URL template. Without a city the default is OpenStreetMap.
+
+    Returns
+    -------
+    Drawing
+        The map, whose `area`, `border` and `no_fly` always hold what is drawn at that moment.
+
+    Raises
+    ------
+    InputError
+        If a shape cannot be read, or the centre lies off the map.
+    EMGridError
+        If the `notebook` extra is not installed.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> drawing = em.draw((24.935, 60.164, 24.953, 60.177), border="all-urban")
+    >>> drawing
+    Drawing: an area, all-urban, 0 no-fly zones
+    >>> drawing.area.bounds
+    (24.935, 60.164, 24.953, 60.177)
     """
     try:
         import ipyleaflet  # noqa: F401
     except ImportError as error:
         raise MissingExtraError(
             'Drawing in a notebook needs ipyleaflet. Install the `notebook` extra: pip install ".[notebook]" '
-            "in the project's folder. Outside a notebook, use `emgrid draw`."
+            "in the project's folder. Outside a notebook, use the command `emgrid draw`."
         ) from error
     backdrop = Backdrop.of(where)
-    features = drawn.features_of("area", backdrop.area)
+    features = roles.features_of("area", backdrop.area)
     keyword = str(border) if border_keyword(border) else None
     if border is not None and keyword is None:
-        features += drawn.features_of("border", read_border(border))
+        features += roles.features_of("border", read_border(border))
     if no_fly is not None:
         zones = read_no_fly(no_fly)
         for name, zone in zip(zones["name"], zones.geometry, strict=True):
-            features += drawn.features_of("no_fly", zone, name)
+            features += roles.features_of("no_fly", zone, name)
     if where is None and features:
         west, south, east, north = GeoDataFrame.from_features(features).total_bounds.tolist()
         backdrop = Backdrop((west, south, east, north))
@@ -77,8 +107,16 @@ def draw(
 class Drawing:
     """The shapes on a map made by `draw`, as they stand now. It shows itself in a notebook.
 
-    Attributes:
-        map: The `ipyleaflet.Map`, for adding layers of your own.
+    Attributes
+    ----------
+    map : ipyleaflet.Map
+        The map itself, to which you can add layers of your own.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> [round(degrees, 2) for degrees in em.draw((24.94, 60.17)).map.center]
+    [60.17, 24.94]
     """
 
     def __init__(
@@ -97,17 +135,17 @@ class Drawing:
         self._fit_report = ""
         self.map = _new_map(backdrop, tiles)
         self._grid = ipyleaflet.LayerGroup()
-        self._toolbar = ipyleaflet.DrawControl(data=features, circlemarker={}, **drawn.TOOLS)
+        self._toolbar = ipyleaflet.DrawControl(data=features, circlemarker={}, **roles.TOOLS)
         self._choice = ipywidgets.Dropdown(
-            options=list(drawn.ROLE_CHOICES.items()),
-            description=drawn.CHOICE_LABEL,
+            options=list(roles.ROLE_CHOICES.items()),
+            description=roles.CHOICE_LABEL,
             style={"description_width": "initial"},
             layout={"width": "max-content"},
         )
         self._status = ipywidgets.HTML()
         self.map.add(self._grid).add(self._toolbar)
         instructions = ipywidgets.HTML(
-            f'<div style="line-height:1.4">{list_html("steps", drawn.INSTRUCTIONS)}</div>'
+            f'<div style="line-height:1.4">{list_html("steps", roles.INSTRUCTIONS)}</div>'
         )
         self._box = ipywidgets.VBox([instructions, self._choice, self.map, self._status])
         self._toolbar.observe(self._on_change, "data")
@@ -115,14 +153,48 @@ class Drawing:
 
     @property
     def area(self) -> BaseGeometry:
-        """The area, for `City.download` or `City.read`."""
+        """Get the drawn area, for `City.download` or `City.read`.
+
+        Returns
+        -------
+        shapely.Polygon or shapely.MultiPolygon
+            The area in longitude and latitude.
+
+        Raises
+        ------
+        InputError
+            If no area is drawn yet.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> em.draw((24.935, 60.164, 24.953, 60.177)).area.geom_type
+        'Polygon'
+        """
         if not (parts := self._shapes("area")):
             raise InputError("No area is drawn yet. Draw a rectangle on the map, then run this again.")
         return read_area(parts)
 
     @property
     def border(self) -> BaseGeometry | str:
-        """The border, for `fit_grid` or `build_airspace`."""
+        """Get the drawn border, for `fit_grid` or `build_airspace`.
+
+        Returns
+        -------
+        shapely.LineString or str
+            The line in longitude and latitude or, until one is drawn, the keyword given to `draw`.
+
+        Raises
+        ------
+        InputError
+            If no border is drawn yet and no keyword was given.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> em.draw(border="all-open").border
+        'all-open'
+        """
         if parts := self._shapes("border"):
             return read_border(parts)
         if self._keyword is None:
@@ -131,7 +203,19 @@ class Drawing:
 
     @property
     def no_fly(self) -> GeoDataFrame | None:
-        """The no-fly zones, for `plan_deliveries` or `build_airspace`; None if there are none."""
+        """Get the drawn no-fly zones, for `plan_deliveries` or `build_airspace`.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame or None
+            Polygons with a `name`, or None if no zone is drawn.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em, shapely
+        >>> len(em.draw(no_fly=shapely.box(24.94, 60.17, 24.942, 60.171)).no_fly)
+        1
+        """
         zones = [each for each in self._toolbar.data if each["properties"].get("role") == "no_fly"]
         if not zones:
             return None
@@ -145,7 +229,7 @@ class Drawing:
         return {**self._box._repr_mimebundle_(**kwargs), "text/plain": repr(self)}
 
     def _shapes(self, role: str) -> list[BaseGeometry]:
-        return drawn.shapes_of(self._toolbar.data, role)
+        return roles.shapes_of(self._toolbar.data, role)
 
     def _inventory(self) -> str:
         area = "an area" if self._shapes("area") else "no area yet"
@@ -159,7 +243,7 @@ class Drawing:
             self._refresh()
             return
         for feature in fresh:
-            parts = drawn.adopt(feature, self._choice.value)
+            parts = roles.adopt(feature, self._choice.value)
             replaced = {part["properties"]["role"] for part in parts} - {"no_fly"}
             kept = [each for each in kept if each["properties"]["role"] not in replaced] + parts
         self._choice.value = ""
