@@ -1,24 +1,26 @@
-"""The optimum from a handful of measurements. Vertices count from 0 here, except in `exact_even`.
+"""Find the optimal vertex by a cutting-plane method (Kelley, 1960), in a handful of evaluations.
 
 The straight part of the cost is convex, so its tangent plane at one vertex bounds the cost of all others
-from below. A vertex is *live* while no plane has shown that it loses to the best one measured.
+from below. A vertex is *live* while no plane has shown that it loses to the best one evaluated.
+Vertices count from 0 here, except in `exact_even`.
 """
 
 import numpy as np
 
-from emgrid_geo.base.arguments import Vertex
 from emgrid_geo.base.arrays import Bools, Floats
 from emgrid_geo.base.progress import progress
 from emgrid_geo.emgrid.column_costs import euclidean_column_costs
 from emgrid_geo.emgrid.full_grid import mid
 from emgrid_geo.emgrid.ties import TIE, Cheapest, Index, lower_median
 from emgrid_geo.emgrid.total_cost import Demand, Tangent
+from emgrid_geo.emgrid.vertices import Vertex
 
 # Newton-like steps usually finish within this many. After them, halving the live vertices bounds the rest.
-_AIMED_STEPS = 8
+_NEWTON_STEPS = 8
 
 
 def exact(demand: Demand, inside: Bools | None = None) -> Index:
+    """Find the cheapest vertex, among those `inside` if a mask is given."""
     best = Cheapest()
     border = demand.lines.open_cols - 1
     median = lower_median(demand.col_weights)
@@ -29,7 +31,7 @@ def exact(demand: Demand, inside: Bools | None = None) -> Index:
 
 
 def exact_even(rows: int, cols: int, border: int) -> Vertex:
-    """The optimum for every vertex of an even grid, in O(K).
+    """Find the optimum when every vertex of an even grid is a customer, in O(K).
 
     It works on the change in cost from one column to the next, which keeps its precision where the
     totals of a huge grid agree to twelve digits.
@@ -46,14 +48,14 @@ def exact_even(rows: int, cols: int, border: int) -> Vertex:
 def _search(demand: Demand, best: Cheapest, first_col: int, last_col: int) -> None:
     """Offer `best` every vertex that could win in the open columns, or in one urban column."""
     y, x, border = demand.lines.y, demand.lines.x, demand.lines.open_cols - 1
-    live = _Live(y, x, first_col, last_col)
+    live = _LiveVertices(y, x, first_col, last_col)
     weight = float(demand.row_weights.sum())
     aim_y, aim_x = float(demand.row_weights.dot(y)) / weight, float(x[last_col])
     if first_col < last_col:
         aim_x = float(demand.col_weights.dot(np.minimum(x, aim_x))) / weight
     steps = 0
     while len(live.rows):
-        row, col = live.nearest(aim_y, aim_x) if steps < _AIMED_STEPS else live.centre()
+        row, col = live.nearest(aim_y, aim_x) if steps < _NEWTON_STEPS else live.centre()
         plane = demand.tangent(row, min(col, border))
         # A slope of rounding error must not rule out the earlier end of a row of ties.
         is_level = col > border or abs(plane.slope_x) <= TIE * weight
@@ -66,7 +68,7 @@ def _search(demand: Demand, best: Cheapest, first_col: int, last_col: int) -> No
         steps += 1
 
 
-class _Live:
+class _LiveVertices:
     """The live vertices: in each of `rows`, one run of columns from `first` up to, not including, `stop`."""
 
     def __init__(self, y: Floats, x: Floats, first_col: int, last_col: int) -> None:
@@ -112,7 +114,7 @@ class _Live:
 
 
 def _search_mask(demand: Demand, inside: Bools, start: Index) -> Index:
-    """The best vertex of a mask of any shape: of its live vertices, measure the one of lowest bound."""
+    """Find the best vertex of a mask of any shape, by evaluating the live vertex of lowest bound."""
     y, x, border = demand.lines.y, demand.lines.x, demand.lines.open_cols - 1
     rows, cols = np.nonzero(inside)
     open_x = np.minimum(x, x[border])

@@ -3,9 +3,9 @@
 Each takes the paper's R, C and K, and returns a vertex counted from 1.
 """
 
-from emgrid_geo.base.arguments import Vertex
 from emgrid_geo.emgrid.column_costs import RowCosts
 from emgrid_geo.emgrid.ties import find_minimum, is_cheaper
+from emgrid_geo.emgrid.vertices import Vertex
 
 
 def mid(count: int) -> int:

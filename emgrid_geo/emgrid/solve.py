@@ -1,4 +1,4 @@
-"""One depot on an EM-grid, by `exact` or by any of the paper's ten methods."""
+"""Site one depot on an EM-grid, by `exact` or by any of the paper's ten methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgrid_geo.base.arguments import Vertex, as_mask
 from emgrid_geo.base.arrays import Bools
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.text import html_summary
@@ -16,6 +15,7 @@ from emgrid_geo.emgrid.exact import exact, exact_even
 from emgrid_geo.emgrid.grid import EMGrid
 from emgrid_geo.emgrid.ties import TIE, Index
 from emgrid_geo.emgrid.total_cost import Demand, Lines, gather_demand
+from emgrid_geo.emgrid.vertices import Vertex, as_mask
 from emgrid_geo.pickles import Stored
 
 FULL_GRID_METHODS = {
@@ -55,13 +55,24 @@ class _OnDemand:
 
 @dataclass(frozen=True)
 class Solution(Stored):
-    """Where the depot goes.
+    """The vertex that `solve` chose for the depot, with its cost.
 
-    Attributes:
-        depot: (row, col), both from 1.
-        cost: The length of all round trips. For a whole even grid it is worked out when first read.
-        optimal: Whether the method proves that no vertex is cheaper. A heuristic may be right without it.
-        method: The method that chose the depot.
+    Attributes
+    ----------
+    depot : tuple of int
+        The vertex as (row, col), both counted from 1.
+    cost : float
+        The length of all round trips. For a whole even grid it is worked out when it is first read.
+    optimal : bool
+        Whether the method proves that no vertex is cheaper. A heuristic may be right without a proof.
+    method : str
+        The method that chose the depot.
+
+    Examples
+    --------
+    >>> solution = solve(EMGrid(7, 24, 1), method="cmall-f")
+    >>> solution.depot, solution.cost, solution.optimal
+    ((4, 12), 2592.0, False)
     """
 
     depot: Vertex
@@ -79,7 +90,7 @@ class Solution(Stored):
 
 
 def applicable_methods(has_customers: bool) -> tuple[str, ...]:
-    """The methods that take a list of customers, or all of them for the full grid; `exact` first."""
+    """List the methods that take customers, or all of them for the full grid. `exact` comes first."""
     return ("exact", *PARTIAL_GRID_METHODS) if has_customers else METHODS
 
 
@@ -91,19 +102,48 @@ def solve(
     *,
     inside: ArrayLike | None = None,
 ) -> Solution:
-    """Find the vertex from which one round trip to each customer is shortest in total.
+    """Find the vertex of an EM-grid from which the round trips to all customers are shortest in total.
 
-    Of equally cheap vertices, the one in the lowest row wins, then the one in the lowest column.
+    This is the 1-median problem of [1]_. Of equally cheap vertices, the one in the lowest row wins, and
+    then the one in the lowest column.
 
-    Args:
-        grid: The grid to fly on.
-        customers: (row, col) pairs or an (n, 2) array, from 1; a vertex may repeat. None serves every vertex.
-        weights: Round trips for each customer; without `customers`, a (rows, cols) table.
-        method: `exact`, or one of the paper's: `opt-f`, `cmall-f`, `cemb-f`, `cmeb-f` and `best-f` serve
-            every vertex once; `opt-p`, `s-opt-p`, `cemb-p`, `cmeb-p` and `cmall-p` serve any customers.
-        inside: A (rows, cols) boolean mask. The other vertices are neither depots nor default customers.
-            A paper's method that picks one of them moves to the nearest vertex inside.
+    Parameters
+    ----------
+    grid : EMGrid
+        The grid to fly on.
+    customers : array_like, optional
+        The customers' vertices, as (row, col) pairs counted from 1. A vertex may repeat. By default every
+        vertex is a customer.
+    weights : array_like, optional
+        The number of round trips to each customer, 1 by default. Without `customers` it is a table of
+        shape (rows, cols).
+    method : str, default "exact"
+        "exact" is a cutting-plane method [2]_ that proves the optimum. The others are those of [1]_:
+        "opt-f", "cmall-f", "cemb-f", "cmeb-f" and "best-f" serve every vertex once, and "opt-p",
+        "s-opt-p", "cemb-p", "cmeb-p" and "cmall-p" serve any customers.
+    inside : array_like of bool, optional
+        A mask of shape (rows, cols). The other vertices are neither depots nor default customers. If one
+        of the paper's methods picks such a vertex, the depot moves to the nearest vertex inside.
 
+    Returns
+    -------
+    Solution
+        The `depot`, its `cost`, whether it is proven `optimal`, and the `method`.
+
+    Raises
+    ------
+    InputError
+        If a customer is off the grid, the weights are unusable, or the method does not suit the input.
+
+    References
+    ----------
+    .. [1] F. Betti Sorbelli, F. Corò, S. K. Das, C. M. Pinotti and A. Shende, "Dispatching Point Selection
+       for a Drone-Based Delivery System Operating in a Mixed Euclidean-Manhattan Grid", 2023.
+    .. [2] J. E. Kelley, "The cutting-plane method for solving convex programs", Journal of the Society for
+       Industrial and Applied Mathematics 8(4), 703-712, 1960.
+
+    Examples
+    --------
     >>> solve(EMGrid(8, 14, 6), [(1, 2), (7, 12), (7, 9)], weights=[1, 3, 1]).depot
     (7, 12)
     >>> solve(EMGrid(7, 24, 1))

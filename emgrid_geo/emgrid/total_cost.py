@@ -1,4 +1,4 @@
-"""Customers in the form that makes their cost quick to measure.
+"""Evaluate the sum of distances from a vertex to weighted customers, with its subgradient.
 
 The sum of distances from a vertex splits in two. The *straight* part is Euclidean, with the depot and
 every urban customer moved along their rows to the border; it is convex in the plane. The *street* part
@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgrid_geo.base.arguments import as_indices, as_pairs, as_weights
+from emgrid_geo.base.arguments import as_weights
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.limits import LISTED_VERTICES
+from emgrid_geo.emgrid.vertices import as_indices, as_pairs
 from emgrid_geo.pickles import Stored
 
 # Long arrays are worked through in blocks that stay in the processor's cache.
@@ -70,20 +71,20 @@ def gather_demand(lines: Lines, customers: object, weights: object, inside: Bool
     if customers is None:
         LISTED_VERTICES.check(rows * cols, "Serving every vertex one by one takes")
         table = np.ones(lines.shape) if weights is None else as_weights(weights, lines.shape, (rows * cols,))
-        return _Table(lines, table if inside is None else table * inside)
+        return _DenseDemand(lines, table if inside is None else table * inside)
     pairs = as_pairs(customers, "customers")
     loads = np.broadcast_to(1.0, len(pairs)) if weights is None else as_weights(weights, (len(pairs),))
     if 2 * len(pairs) < rows * cols:
-        return _Scatter(lines, *as_indices(pairs, lines.shape, "customers"), np.ascontiguousarray(loads))
+        return _SparseDemand(lines, *as_indices(pairs, lines.shape, "customers"), np.ascontiguousarray(loads))
     merged = np.zeros(rows * cols)
     for block in _blocks(len(pairs), _BLOCK):
         row, col = as_indices(pairs[block], lines.shape, "customers")
         np.add.at(merged, row * cols + col, loads[block])
-    return _Table(lines, merged.reshape(rows, cols))
+    return _DenseDemand(lines, merged.reshape(rows, cols))
 
 
-class _Scatter(Demand):
-    """Few customers for the grid: a term each."""
+class _SparseDemand(Demand):
+    """Customers that are few for the grid, so that each is a term of the sum."""
 
     def __init__(self, lines: Lines, rows: Ints, cols: Ints, weights: Floats) -> None:
         row_weights = np.bincount(rows, weights, len(lines.y)).astype(np.float64, copy=False)
@@ -110,8 +111,8 @@ class _Scatter(Demand):
         return Tangent(cost, slope_y, slope_x, curvature)
 
 
-class _Table(Demand):
-    """Many customers for the grid: a term for each open or border vertex."""
+class _DenseDemand(Demand):
+    """Customers that are many for the grid, merged into one term for each open or border vertex."""
 
     def __init__(self, lines: Lines, weights: Floats) -> None:
         self._weights = weights[:, : lines.open_cols].copy()

@@ -14,6 +14,7 @@ from pandas import DataFrame
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.progress import progress
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.viewable import CopiedTable
 from emgrid_geo.experiments import trials
 from emgrid_geo.experiments.plots import Layout, draw_panels
@@ -59,13 +60,43 @@ EXPERIMENTS: dict[str, tuple[Callable[[trials.Trials], Iterator[trials.Row]], La
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Experiment(Stored):
-    """One figure: its `name` and the `table` behind it."""
+    """The measurements behind one of the paper's figures.
+
+    Attributes
+    ----------
+    name : str
+        The name that was given to `run_experiment`.
+    table : pandas.DataFrame
+        A copy of the measurements, with one row for each setting and method.
+
+    Examples
+    --------
+    >>> run_experiment("kilometres", quick=True).table["city"].unique().tolist()
+    ['Chicago', 'New York', 'Miami']
+    """
 
     name: str
     table: CopiedTable[DataFrame] = CopiedTable()
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw the panels on an empty `figure`, or on a new one."""
+        """Draw the figure, with a panel for each setting and a line for each method.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on. By default pyplot makes a new one.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure that was drawn on.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> len(run_experiment("s-opt-misses", quick=True).plot(Figure()).axes)
+        1
+        """
         if figure is None:
             import matplotlib.pyplot as plt
 
@@ -81,13 +112,35 @@ class Experiment(Stored):
 
 
 def run_experiment(name: str, *, seed: int = 0, quick: bool = False) -> Experiment:
-    """Make one of the paper's figures again. Apart from running times, a seed always gives the same table.
+    """Repeat the experiment behind one of the paper's figures.
 
-    Args:
-        name: `full-ratios`, `full-best`, `full-times`, `partial-n`, `partial-p`, `partial-times`,
-            `s-opt-misses` or `kilometres`.
-        seed: Picks the random customers.
-        quick: Take a few settings and two draws of each: a trial run, too small to judge by.
+    Apart from running times, a seed always gives the same table.
+
+    Parameters
+    ----------
+    name : str
+        One of "full-ratios", "full-best", "full-times", "partial-n", "partial-p", "partial-times",
+        "s-opt-misses" and "kilometres".
+    seed : int, default 0
+        The seed from which the random customers are drawn.
+    quick : bool, default False
+        Whether to take only a few settings and two draws of each. Such a trial is too small to judge by.
+
+    Returns
+    -------
+    Experiment
+        The measurements as `table`, and their figure through `plot`.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown or the seed is negative.
+
+    Examples
+    --------
+    >>> table = run_experiment("kilometres", quick=True).table
+    >>> float((table["round_trip_km"] / table["one_way_km"]).mean().round(3))
+    2.0
     """
     if name not in EXPERIMENTS:
         raise InputError(f"The experiment {name!r} is unknown. Use one of: {', '.join(EXPERIMENTS)}.")
@@ -112,7 +165,7 @@ def run_experiments(folder: FilePath, *, seed: int = 0, quick: bool = False) -> 
 
 def _measure(name: str, seed: int, quick: bool, advance: Callable[[float], None]) -> Experiment:
     if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed {seed!r} cannot be used. Give --seed a whole number from 0 up.")
+        raise InputError(f"The seed {seed!r} cannot be used. Give {option('seed')} a whole number from 0 up.")
     measure, _ = EXPERIMENTS[name]
     rows = measure(trials.Trials(np.random.default_rng(seed), quick, advance))
     # Rounding keeps the last bits of a sum, which differ between processors, out of the table.

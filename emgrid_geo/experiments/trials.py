@@ -39,20 +39,21 @@ class Trials:
     def draws(self) -> int:
         return 2 if self.quick else 33
 
-    def some(self, values: Sequence[Setting]) -> Sequence[Setting]:
-        """All of `values`; in a quick run, the first and the last."""
+    def sample(self, values: Sequence[Setting]) -> Sequence[Setting]:
+        """Take all of `values`, or in a quick run only the first and the last."""
         return (values[0], values[-1]) if self.quick else values
 
-    def each(self, settings: Sequence[Setting]) -> Iterator[Setting]:
+    def with_progress(self, settings: Sequence[Setting]) -> Iterator[Setting]:
         for setting in settings:
             yield setting
             self.advance(1 / len(settings))
 
     def customers(self, grid: EMGrid, count: int) -> Ints:
-        """Uniform over the vertices, with replacement."""
+        """Draw customers uniformly from the vertices, with replacement."""
         return self.rng.integers(1, [grid.rows + 1, grid.cols + 1], size=(count, 2))
 
     def split_customers(self, grid: EMGrid, count: int, open_share: float) -> Ints:
+        """Draw customers so that `open_share` of them are on the open side."""
         is_open = np.arange(count) < round(open_share * count)
         first, last = np.where(is_open, 1, grid.border + 1), np.where(is_open, grid.border, grid.cols)
         rows = self.rng.integers(1, grid.rows + 1, count)
@@ -60,7 +61,7 @@ class Trials:
 
 
 def full_ratios(trials: Trials, methods: Sequence[str]) -> Iterator[Row]:
-    for rows, cols in trials.each(trials.some(_FULL_LAYOUTS)):
+    for rows, cols in trials.with_progress(trials.sample(_FULL_LAYOUTS)):
         for border in sorted({1, *range(cols // 50, cols + 1, cols // 50)}):
             grid = EMGrid(rows, cols, border)
             optimum = solve(grid, method="opt-f").cost
@@ -69,33 +70,33 @@ def full_ratios(trials: Trials, methods: Sequence[str]) -> Iterator[Row]:
 
 
 def full_times(trials: Trials) -> Iterator[Row]:
-    layouts = trials.some(_SQUARES)
-    for (rows, cols), tenths in trials.each(list(itertools.product(layouts, range(11)))):
+    layouts = trials.sample(_SQUARES)
+    for (rows, cols), tenths in trials.with_progress(list(itertools.product(layouts, range(11)))):
         grid = _grid(rows, cols, tenths / 10)
         for method in (*FULL_GRID_METHODS, "exact"):
             yield _describe(grid) | {"method": method, "ms": _median_ms(grid, [None] * trials.draws, method)}
 
 
 def ratios_by_count(trials: Trials) -> Iterator[Row]:
-    counts = trials.some((5, 10, 20, 35, 50, 75, 100))
-    settings = itertools.product(trials.some(_PARTIAL_LAYOUTS), _BORDER_SHARES, counts)
-    for (rows, cols), share, count in trials.each(list(settings)):
+    counts = trials.sample((5, 10, 20, 35, 50, 75, 100))
+    settings = itertools.product(trials.sample(_PARTIAL_LAYOUTS), _BORDER_SHARES, counts)
+    for (rows, cols), share, count in trials.with_progress(list(settings)):
         grid = _grid(rows, cols, share)
         draws = [trials.customers(grid, count) for _ in range(trials.draws)]
         yield from (_describe(grid) | {"n": count} | row for row in _ratios(grid, draws))
 
 
 def ratios_by_share(trials: Trials) -> Iterator[Row]:
-    settings = itertools.product(_BORDER_SHARES, trials.some((5, 50, 100)), (0, 1 / 3, 1 / 2, 2 / 3, 1))
-    for share, count, open_share in trials.each(list(settings)):
+    settings = itertools.product(_BORDER_SHARES, trials.sample((5, 50, 100)), (0, 1 / 3, 1 / 2, 2 / 3, 1))
+    for share, count, open_share in trials.with_progress(list(settings)):
         grid = _grid(50, 50, share)
         draws = [trials.split_customers(grid, count, open_share) for _ in range(trials.draws)]
         yield from (_describe(grid) | {"n": count, "p": open_share} | row for row in _ratios(grid, draws))
 
 
 def partial_times(trials: Trials) -> Iterator[Row]:
-    settings = itertools.product((50, 100), trials.some(_PARTIAL_LAYOUTS), trials.some(range(9)))
-    for count, (rows, cols), eighths in trials.each(list(settings)):
+    settings = itertools.product((50, 100), trials.sample(_PARTIAL_LAYOUTS), trials.sample(range(9)))
+    for count, (rows, cols), eighths in trials.with_progress(list(settings)):
         grid = _grid(rows, cols, eighths / 8)
         draws = [trials.customers(grid, count) for _ in range(min(trials.draws, 9))]
         for method in (*PARTIAL_GRID_METHODS, "exact"):
@@ -105,7 +106,7 @@ def partial_times(trials: Trials) -> Iterator[Row]:
 def s_opt_misses(trials: Trials) -> Iterator[Row]:
     """10,000 instances over the paper's ranges: R and C from 50 to 400, any K, and n from 5 to 100."""
     instances = 5 if trials.quick else 500
-    for count in trials.each(trials.some(range(5, 101, 5))):
+    for count in trials.with_progress(trials.sample(range(5, 101, 5))):
         misses, worst = 0, 1.0
         for rows, cols in trials.rng.integers(50, 401, size=(instances, 2)).tolist():
             grid = EMGrid(rows, cols, int(trials.rng.integers(1, cols + 1)))
@@ -116,7 +117,7 @@ def s_opt_misses(trials: Trials) -> Iterator[Row]:
 
 
 def kilometres(trials: Trials) -> Iterator[Row]:
-    for city, count in trials.each(list(itertools.product(CITIES, trials.some(range(5, 101, 5))))):
+    for city, count in trials.with_progress(list(itertools.product(CITIES, trials.sample(range(5, 101, 5))))):
         size, block_m = CITIES[city]
         grid = EMGrid(*size)
         draws = [trials.customers(grid, count) for _ in range(trials.draws)]

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.progress import progress
-from emgrid_geo.location import problem as siting
+from emgrid_geo.location import problem
+from emgrid_geo.location.branch_and_bound import TOLERANCE
+from emgrid_geo.location.cover_search import CoverSearch, farthest_first, make_feasible
+from emgrid_geo.location.deadline import Deadline, OutOfTimeError, blocks
 from emgrid_geo.location.problem import Siting
-from emgrid_geo.location.search.clock import Deadline, OutOfTimeError, blocks
-from emgrid_geo.location.search.covering import Covering
-from emgrid_geo.location.search.starts import farthest_first, serving_everybody
-from emgrid_geo.location.search.tree import TOLERANCE
 
 _HALVINGS = 10
 
@@ -34,32 +33,32 @@ def p_center(costs: ArrayLike, p: int, time_limit: float = 60, *, fixed: Iterabl
     >>> p_center([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1)
     Siting(sites=(1,), cost=5.0, lower_bound=5.0, optimal=True)
     """
-    deadline = siting.as_deadline(time_limit)
-    matrix = siting.as_costs(costs)
-    built = siting.as_sites(fixed, matrix.shape[1], "fixed")
-    p = siting.as_site_count(p, matrix.shape[1], built)
+    deadline = problem.as_deadline(time_limit)
+    matrix = problem.as_costs(costs)
+    built = problem.as_sites(fixed, matrix.shape[1], "fixed")
+    p = problem.as_site_count(p, matrix.shape[1], built)
     with progress("Siting the depots"):
         search = _RadiusSearch(matrix, p, built, deadline)
         with suppress(OutOfTimeError):
             search.run()
-    sites = siting.filled_up(search.sites, built, p)
-    assignment, paid = siting.nearest_open(matrix, sites)
+    sites = problem.pad_sites(search.sites, built, p)
+    assignment, paid = problem.nearest_open(matrix, sites)
     longest = float(paid.max())
-    return siting.conclude(sites, assignment, longest, longest - search.bound, "longest flight")
+    return problem.conclude(sites, assignment, longest, longest - search.bound, "longest flight")
 
 
 class _RadiusSearch:
     """Closes in on the least radius within which the sites reach everybody, from above and from below."""
 
     def __init__(self, costs: Floats, p: int, fixed: Ints, deadline: Deadline) -> None:
-        self._costs, self._covering = costs, Covering(costs, fixed, deadline)
+        self._costs, self._covering = costs, CoverSearch(costs, fixed, deadline)
         self.bound = float(costs.min(axis=1).max())
         count = p - len(fixed)
         if count == 1:
             sites = self._best_single()
         else:
-            sites = farthest_first(costs, self._covering.paid(fixed[:0]), count)
-        self._keep(serving_everybody(self._covering, sites, p))
+            sites = farthest_first(costs, self._covering.nearest_costs(fixed[:0]), count)
+        self._keep(make_feasible(self._covering, sites, p))
         if count <= 1:
             self.bound = self._radius
 
@@ -67,7 +66,7 @@ class _RadiusSearch:
         self._guess_down()
         self._bound_up()
         while self.bound < self._radius:
-            sites = self._covering.decide(self._next_radius(), self.sites)
+            sites = self._covering.search_exactly(self._next_radius(), self.sites)
             if sites is None:
                 self.bound = self._radius
             else:
@@ -83,7 +82,7 @@ class _RadiusSearch:
             if failed >= self._radius:
                 return
             radius = (failed + self._radius) / 2
-            sites = self._covering.guess(radius, self.sites)
+            sites = self._covering.search_locally(radius, self.sites)
             if sites is None:
                 failed = radius
             else:
@@ -96,16 +95,19 @@ class _RadiusSearch:
             if self.bound >= undecided:
                 return
             radius = (self.bound + undecided) / 2
-            if self._covering.least_count(radius, len(self.sites)) > len(self.sites):
+            if self._covering.bound_count(radius, len(self.sites)) > len(self.sites):
                 self.bound = radius
             else:
                 undecided = radius
 
     def _best_single(self) -> Ints:
-        paid, longest = self._covering.paid(np.empty(0, dtype=np.int64)), np.zeros(self._costs.shape[1])
+        paid, longest = (
+            self._covering.nearest_costs(np.empty(0, dtype=np.int64)),
+            np.zeros(self._costs.shape[1]),
+        )
         for rows in blocks(*self._costs.shape):
             np.maximum(longest, np.minimum(self._costs[rows], paid[rows, None]).max(axis=0), out=longest)
         return np.array([longest.argmin()])
 
     def _keep(self, sites: Ints) -> None:
-        self.sites, self._radius = sites, float(self._covering.paid(sites).max())
+        self.sites, self._radius = sites, float(self._covering.nearest_costs(sites).max())

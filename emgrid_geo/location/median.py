@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgrid_geo.base.progress import progress
-from emgrid_geo.location import problem as siting
+from emgrid_geo.location import problem
+from emgrid_geo.location.branch_and_bound import solve_median
 from emgrid_geo.location.problem import Siting
-from emgrid_geo.location.search.least_total import least_total
 
 
 def p_median(
@@ -34,14 +34,14 @@ def p_median(
     >>> p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2, weights=[3, 1, 1])
     Siting(sites=(0, 2), cost=4.0, lower_bound=4.0, optimal=True)
     """
-    deadline = siting.as_deadline(time_limit)
-    matrix = siting.as_costs(costs)
+    deadline = problem.as_deadline(time_limit)
+    matrix = problem.as_costs(costs)
     customers, candidates = matrix.shape
-    demand = siting.as_customer_weights(weights, customers)
-    built = siting.as_sites(fixed, candidates, "fixed")
-    p = siting.as_site_count(p, candidates, built)
+    demand = problem.as_customer_weights(weights, customers)
+    built = problem.as_sites(fixed, candidates, "fixed")
+    p = problem.as_site_count(p, candidates, built)
     with progress("Siting the depots"):
-        chosen, gap = least_total(matrix, demand, p, built, np.empty(0, dtype=np.int64), deadline)
-    sites = siting.filled_up(chosen, built, p)
-    assignment, paid = siting.nearest_open(matrix, sites)
-    return siting.conclude(sites, assignment, float(np.sum(demand * paid)), gap, "total")
+        chosen, gap = solve_median(matrix, demand, p, built, np.empty(0, dtype=np.int64), deadline)
+    sites = problem.pad_sites(chosen, built, p)
+    assignment, paid = problem.nearest_open(matrix, sites)
+    return problem.conclude(sites, assignment, float(np.sum(demand * paid)), gap, "total")

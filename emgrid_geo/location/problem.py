@@ -13,8 +13,9 @@ from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted, html_summary
-from emgrid_geo.location.search.clock import Deadline, blocks
+from emgrid_geo.location.deadline import Deadline, blocks
 from emgrid_geo.pickles import Stored
 
 _LARGEST_COST = 1e100
@@ -54,12 +55,13 @@ def conclude(sites: Ints, assignment: Ints, cost: float, gap: float, what: str) 
     if gap:
         warn(
             f"The time limit ended the search before a proof: the best possible {what} is at most "
-            f"{np.ceil(1e4 * gap / cost) / 100:g}% below this one. Raise --time-limit to search on."
+            f"{np.ceil(1e4 * gap / cost) / 100:g}% below this one. "
+            f"Raise {option('time_limit')} to search on."
         )
     return Siting(tuple(sites.tolist()), float(cost), float(cost - gap), not gap, tuple(assignment.tolist()))
 
 
-def filled_up(chosen: Ints, fixed: Ints, count: int) -> Ints:
+def pad_sites(chosen: Ints, fixed: Ints, count: int) -> Ints:
     """All open sites in order, with the first unused ones added where fewer than `count` were of any use."""
     used = np.union1d(chosen, fixed)
     return np.union1d(used, np.setdiff1d(np.arange(count), used)[: count - len(used)])

@@ -203,7 +203,7 @@ def test_applicable_methods_are_those_that_run():
         ({"customers": [(1, 2)], "weights": [np.nan]}, "one is nan"),
         ({"customers": [(1, 2)], "weights": [np.inf]}, "one is inf"),
         ({"customers": [(1, 2)], "weights": [0]}, "all zero"),
-        ({"customers": [(1, 2)], "weights": [1, 2]}, "one weight for each"),
+        ({"customers": [(1, 2)], "weights": [1, 2]}, "one number for each"),
         ({"customers": [(1, 2)], "method": "cmall-f"}, "twin cmall-p"),
         ({"customers": [(1, 2)], "method": "best-f"}, "twin opt-p"),
         ({"method": "fastest"}, "Use one of: exact"),

@@ -48,6 +48,6 @@ def test_p_is_the_share_on_the_open_side(share, expected):
 def test_bad_input_is_named(tmp_path):
     with pytest.raises(InputError, match="Use one of: full-ratios"):
         run_experiment("figure 3")
-    with pytest.raises(InputError, match="--seed"):
+    with pytest.raises(InputError, match="`seed`"):
         run_experiments(tmp_path / "out", seed=-1)
     assert not (tmp_path / "out").exists()

@@ -8,8 +8,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
+from emgrid_geo.location import branch_and_bound, deadline
 from emgrid_geo.location.cover import fewest_sites, most_covered
-from emgrid_geo.location.search import clock, least_total, tree
 from tests.support.needs import shared
 from tests.support.orlib import read_instance
 
@@ -75,8 +75,7 @@ def test_covers_equal_exhaustive_search():
 
 def test_the_tree_search_alone_finds_the_optimum(monkeypatch):
     """Without swaps the first answer is poor, so a bound that cuts off too much would show."""
-    for module in (least_total, tree):
-        monkeypatch.setattr(module, "swap_sites", lambda costs, sites, deadline: sites)
+    monkeypatch.setattr(branch_and_bound, "swap_sites", lambda costs, sites, deadline: sites)
     for seed in range(40):
         costs = np.random.default_rng(seed).uniform(1000, 2000, (40, 22)).round(seed % 2 * 6)
         assert em.p_median(costs, 4).cost == pytest.approx(
@@ -96,7 +95,7 @@ def test_at_the_time_limit_the_best_so_far_comes_back_with_a_true_bound(monkeypa
     costs = np.random.default_rng(0).integers(1000, 2000, (80, 26)).astype(float)
     paid = every_choice(costs, 5, ())
     for solver, optimum in ((em.p_median, paid.sum(axis=1).min()), (em.p_center, paid.max(axis=1).min())):
-        monkeypatch.setattr(clock.time, "monotonic", count().__next__)  # a second passes at every look
+        monkeypatch.setattr(deadline.time, "monotonic", count().__next__)  # a second passes at every look
         with pytest.warns(em.EMGridWarning, match="time limit"):
             found = solver(costs, 5, time_limit=ticks if solver is em.p_median else ticks / 30)
         assert found.lower_bound <= optimum <= found.cost

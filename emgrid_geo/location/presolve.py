@@ -6,7 +6,7 @@ import numpy as np
 
 from emgrid_geo.base.arguments import Numbers
 from emgrid_geo.base.arrays import Bools, Floats, Ints
-from emgrid_geo.location.search.clock import Deadline, blocks
+from emgrid_geo.location.deadline import Deadline, blocks
 
 _SETS_AT_ONCE = 256
 _TRANSPOSED_AT_ONCE = 1 << 19

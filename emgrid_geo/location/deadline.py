@@ -1,4 +1,4 @@
-"""The time limit, and the size of the steps between two looks at the clock."""
+"""The time limit of a search, and the size of the steps between two looks at the clock."""
 
 import time
 from collections.abc import Iterator

@@ -1,6 +1,11 @@
-"""Good sites without a proof: open greedily, then exchange one site for another while that helps.
+"""Find good sites for the p-median without a proof: greedy addition, then vertex substitution.
 
-Here and in the tree search, `costs[site, customer]` is finite and already weighted.
+Here and in the branch and bound, `costs[site, customer]` is finite and already weighted.
+
+References
+----------
+R. A. Whitaker, "A fast algorithm for the greedy interchange for large-scale clustering and median location
+problems", INFOR 21(2), 95-108, 1983.
 """
 
 from itertools import cycle
@@ -8,12 +13,12 @@ from itertools import cycle
 import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
-from emgrid_geo.location.search.clock import Deadline, blocks
+from emgrid_geo.location.deadline import Deadline, blocks
 
 _NOISE = 1e-12
 
 
-def capped_totals(costs: Floats, caps: Floats) -> Floats:
+def totals_with_each_site(costs: Floats, caps: Floats) -> Floats:
     """For each site, the total if every customer pays the lesser of its cap and its cost there."""
     ones = np.ones(costs.shape[1])
     return np.concatenate([np.minimum(costs[rows], caps) @ ones for rows in blocks(*costs.shape)])
@@ -35,7 +40,7 @@ def open_greedily(costs: Floats, start: Ints, count: int, deadline: Deadline) ->
                 break
             stale = np.argpartition(np.where(is_fresh, np.inf, -savings), batch - 1)[:batch]
             stale = stale[~is_fresh[stale]]
-            savings[stale], is_fresh[stale] = paid.sum() - capped_totals(costs[stale], paid), True
+            savings[stale], is_fresh[stale] = paid.sum() - totals_with_each_site(costs[stale], paid), True
         chosen.append(site)
         paid, savings[site] = np.minimum(paid, costs[site]), -np.inf
     return np.array(chosen, dtype=np.int64)

@@ -1,1 +1,0 @@
-"""The searches behind `p_median`, `p_center` and the covering solvers."""
