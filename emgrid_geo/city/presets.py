@@ -7,6 +7,7 @@ from pathlib import Path
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import html_summary
 from emgrid_geo.city.city import City
 from emgrid_geo.pickles import Stored
@@ -19,7 +20,30 @@ _FOLDERS = (_PACKAGE / "data" / "cities", _PACKAGE.parent / "data" / "cities")
 
 @dataclass(frozen=True, kw_only=True)
 class Preset(Stored):
-    """An area with its border. `files` holds its map data, if that ships with it."""
+    """An example area that comes with the package, with the border between its open and urban sides.
+
+    Attributes
+    ----------
+    name : str
+        The name that `load_preset` takes.
+    title, description : str
+        The city's name, and one sentence about the area.
+    area : shapely.Polygon
+        The area, in longitude and latitude.
+    border : pathlib.Path or str
+        The `border` to give to `fit_grid` or `build_airspace`.
+    urban_side : str
+        The `urban_side` to give with that border.
+    files : tuple of pathlib.Path
+        The map data, if it ships with the package. Otherwise `city` downloads it.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> preset = em.load_preset("chicago")
+    >>> preset.urban_side, preset.files
+    ('east', ())
+    """
 
     name: str
     title: str
@@ -30,7 +54,20 @@ class Preset(Stored):
     files: tuple[Path, ...]
 
     def city(self) -> City:
-        """Read the shipped data, or download it."""
+        """Read the map data that ships with the preset, or download it if none does.
+
+        Returns
+        -------
+        City
+            The map data of the preset's area.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> preset = em.load_preset("helsinki")
+        >>> preset.city().area == preset.area
+        True
+        """
         return City.read(self.files, self.area) if self.files else City.download(self.area)
 
     def _repr_html_(self) -> str:
@@ -39,19 +76,44 @@ class Preset(Stored):
 
 
 def load_preset(name: str) -> Preset:
-    """`helsinki`, which works offline; or `chicago`, `new_york` or `miami`, which download on use."""
+    """Load one of the example areas that come with the package.
+
+    Parameters
+    ----------
+    name : {"helsinki", "chicago", "new_york", "miami"}
+        Helsinki works offline. The others download their map data when it is first needed.
+
+    Returns
+    -------
+    Preset
+        The area and its border. Call its `city` method for the map data.
+
+    Raises
+    ------
+    InputError
+        If there is no preset of that name.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> em.load_preset("helsinki").title
+    'Helsinki'
+    """
     presets = {preset.name: preset for preset in list_presets()}
     key = "_".join(str(name).lower().replace("-", " ").split())
     if key not in presets:
-        raise InputError(f"There is no preset {name!r}. Use one of {', '.join(presets)}; or --place NAME.")
+        by_name = spelled(python="`City.download`", command=option("place"))
+        raise InputError(
+            f"There is no preset {name!r}. Use one of {', '.join(presets)}, or name any place with {by_name}."
+        )
     return presets[key]
 
 
 def list_presets() -> list[Preset]:
-    return [_read(path) for folder in _FOLDERS for path in sorted(folder.glob("*/city.toml"))]
+    return [_read_preset(path) for folder in _FOLDERS for path in sorted(folder.glob("*/city.toml"))]
 
 
-def _read(path: Path) -> Preset:
+def _read_preset(path: Path) -> Preset:
     settings, folder = tomllib.loads(path.read_text(encoding="utf-8")), path.parent
     border = settings["border"]
     return Preset(

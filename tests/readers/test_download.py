@@ -14,7 +14,7 @@ import shapely
 import emgrid_geo as em
 from emgrid_geo.base.errors import DownloadError
 from emgrid_geo.base.record import quietly
-from emgrid_geo.readers.osm import asking, cache
+from emgrid_geo.readers import servers
 from tests.support.needs import BBOXES, shared
 from tests.support.osm import Sketch, box_area, sketch_town
 from tests.support.overpass import asked_outline, select, serving
@@ -27,7 +27,8 @@ PARTIAL = (200, {"elements": TOWN.elements[:30], "remark": "runtime error: Query
 @pytest.fixture
 def server(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(asking, "WAITS_S", (0.01,) * len(asking.WAITS_S))
+    monkeypatch.setattr(servers, "WAITS_S", (0.01,) * len(servers.WAITS_S))
+    monkeypatch.setattr(servers, "RATE_LIMIT_WAIT_S", 0)
     with serving(partial(select, TOWN.elements)) as stand_in:
         monkeypatch.setenv("EMGRID_OVERPASS_URL", stand_in.url)
         monkeypatch.setenv("EMGRID_NOMINATIM_URL", stand_in.url)
@@ -115,14 +116,14 @@ def test_a_passing_mishap_is_waited_out_in_plain_sight(server, town, capsys, mis
 )
 def test_a_lasting_mishap_ends_in_an_error_and_nothing_is_kept(server, mishap, attempts, message):
     server.mishaps = [mishap] * 50
-    with pytest.raises(DownloadError, match=f"{message}.*--osm"):
+    with pytest.raises(DownloadError, match=f"{message}.*City.read"):
         em.City.download(AREA)
     assert (len(server.requests), cached()) == (attempts, [])
 
 
 def test_retry_after_is_obeyed_up_to_a_minute(server, monkeypatch):
     waits = []
-    monkeypatch.setattr(asking.time, "sleep", waits.append)
+    monkeypatch.setattr(servers.time, "sleep", waits.append)
     server.mishaps = [(429, b"", {"Retry-After": 7}), (429, b"", {"Retry-After": 9999})]
     em.City.download(AREA)
     assert [wait for wait in waits if wait] == [7, 60]
@@ -168,7 +169,7 @@ def test_the_cache_is_in_the_users_cache_folder(monkeypatch, tmp_path):
     monkeypatch.delenv("EMGRID_CACHE_DIR")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     monkeypatch.setenv("HOME", str(tmp_path))
-    cache.remember([1], "key")
+    servers.write_cache([1], "key")
     assert [path.parent.name for path in tmp_path.rglob("*.json.gz")] == ["emgrid-geo"]
 
 

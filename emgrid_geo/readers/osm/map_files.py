@@ -81,5 +81,5 @@ def _format_of(path: Path) -> str:
         if f"<{format}" in text:
             return format
     raise InputError(
-        f"{path.name} is not map data. Give --osm an .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid file."
+        f"{path.name} is not map data. Give an .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid file."
     )

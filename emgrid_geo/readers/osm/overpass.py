@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.spelling import option
 from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Way
 
 Reply = dict[str, Any]
@@ -23,7 +24,10 @@ def read_overpass_file(path: Path) -> Elements:
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is cut short or damaged ({error}). Download it again.") from error
     if not is_reply(reply):
-        raise InputError(f"{path.name} is JSON, but no Overpass reply. For shapes use --buildings or --area.")
+        raise InputError(
+            f"{path.name} is JSON, but no Overpass reply. Give a file of shapes as {option('buildings')} "
+            f"or {option('area')}."
+        )
     if remark := failure_remark(reply):
         raise partial_reply(path, remark)
     try:

@@ -1,4 +1,4 @@
-"""The steps that every way of getting a city shares: settle the area, merge the data, check what came."""
+"""The steps that all ways of making a city share: find the area, merge the data, and check the result."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,10 +10,11 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.readers.area import ORDER, checked_area, looks_like_box
+from emgrid_geo.readers.boundaries import AreaSource, read_area
 from emgrid_geo.readers.features import Features, box_round, merge_features
 from emgrid_geo.readers.footprints import read_footprints
-from emgrid_geo.readers.shapes import AreaSource, read_area
 from emgrid_geo.readers.vectors import ShapeSource, is_literal
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".gpx", ".wkt", ".txt")
@@ -41,8 +42,9 @@ def covered_area(extents: Sequence[BaseGeometry]) -> BaseGeometry:
     try:
         return checked_area(whole)
     except InputError as error:
+        argument = spelled(python=option("area"), command=option("bbox"))
         raise InputError(
-            f"No area is given, so all of the map data counts; --bbox picks a part. {error}"
+            f"No area is given, so all of the map data counts; {argument} picks a part. {error}"
         ) from error
 
 
@@ -50,11 +52,14 @@ def own_buildings(
     source: ShapeSource | None, area: BaseGeometry, height_column: str | None
 ) -> GeoDataFrame | None:
     if source is None and height_column is not None:
-        raise InputError("--height-column names a column of a building file. Give one with --buildings.")
+        raise InputError(
+            f"{option('height_column')} names a column of a building file, but there is no such file. "
+            f"Give one with {option('buildings')}."
+        )
     return None if source is None else read_footprints(source, area, height_column)
 
 
-def gather(
+def merge_and_check(
     parts: Sequence[Features], area: BaseGeometry, buildings: GeoDataFrame | None, source: str
 ) -> Features:
     features = merge_features(
