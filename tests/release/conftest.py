@@ -1,0 +1,26 @@
+import warnings
+
+import matplotlib.pyplot as plt
+import pytest
+
+import emgrid_geo as em
+from tests.release import town
+from tests.support.overpass import serving
+
+
+@pytest.fixture(autouse=True)
+def in_the_towns_folder(tmp_path, monkeypatch):
+    town.write_files(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", em.EMGridWarning)
+        yield
+    plt.close("all")
+
+
+@pytest.fixture
+def server(monkeypatch):
+    with serving(town.overpass_reply) as stand_in:
+        stand_in.add_place(town.PLACE, town.AREA)
+        monkeypatch.setenv("EMGRID_NOMINATIM_URL", stand_in.url)
+        yield stand_in

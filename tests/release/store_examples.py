@@ -1,0 +1,171 @@
+"""Store what the installed version saves and pickles: `python -m tests.release.store_examples`.
+
+Run it once for each version that changes a saved format, and commit the new folder under stored/. It uses
+the public API alone, so it also runs on release 0.1.
+"""
+
+import dataclasses
+import inspect
+import json
+import os
+import pickle
+import shutil
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas
+
+import emgrid_geo as em
+from tests.release import town
+from tests.support.overpass import serving
+
+STORED = Path(__file__).with_name("stored")
+FIGURES = {
+    "grid": "rows cols border block_m bearing_deg fit on_street streets_covered warnings",
+    "airspace": "clearance warnings",
+    "plan": "total_km longest_km flight_min optimal lower_bound_km served skipped conflicts battery_charges "
+    "battery_charges_lower_bound method objective altitude warnings",
+    "drone": "name speed_m_s endurance_min payload_kg control_range_km reserve stop_s reach_km",
+    "solution": "depot cost optimal method",
+    "siting": "sites cost lower_bound optimal assignment",
+    "emgrid": "rows cols border row_positions col_positions is_even",
+    "preset": "name title description border urban_side",
+    "experiment": "name",
+    "score": "customers grid_km flown_km best_km lost_km depot_moved_m depots_apart_m median_error_percent "
+    "p90_error_percent",
+}
+TABLES = {
+    "city": "streets buildings water parks",
+    "plan": "depots routes customers deliveries",
+    "comparison": "table depots site_costs",
+    "chart": "table",
+    "experiment": "table",
+}
+DRONE_FILE = """format_version = 1
+name = "Mule"
+speed_m_s = 10
+endurance_min = 20
+payload_kg = 3
+control_range_km = 5
+reserve = 0.25
+stop_s = 100
+"""
+
+
+def figures_of(name, result):
+    """The result's documented figures and the columns of its tables, as plain JSON values."""
+    kind = name.rpartition("_")[2]
+    figures = {member: getattr(result, member) for member in FIGURES.get(kind, "").split()}
+    for member in TABLES.get(kind, "").split():
+        table = getattr(result, member)
+        for column in table:
+            cells = table[column].astype(object)
+            figures[f"{member}.{column}"] = cells.where(cells.notna(), None).tolist()
+    return json.loads(json.dumps(figures, default=_plain))
+
+
+def _plain(value):
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def used_results(city, drone):
+    """One of every public result, each after the calls that fill its caches."""
+    grid = em.fit_grid(city, town.BORDER)
+    airspace = em.build_airspace(city, town.BORDER, no_fly=town.NO_FLY)
+    demand = {"customers": town.customers(), "weight": "parcels"}
+    comparison = em.compare(grid, airspace=airspace, **demand)
+    emgrid = em.EMGrid(3, 4, 2, row_positions=[0, 4, 8], col_positions=[0, 3, 6, 9])
+    results = {
+        "city": city,
+        "grid": grid,
+        "airspace": airspace,
+        "auto_airspace": em.build_airspace(city, zones="auto", altitude=40, assumed_height=50),
+        "grid_plan": em.plan_deliveries(grid, **demand, no_fly=town.NO_FLY, heat=True),
+        "airspace_plan": em.plan_deliveries(airspace, **demand, depots=2, drone=drone),
+        "longest_plan": em.plan_deliveries(
+            grid, **demand, depots=2, objective="longest", existing=town.points((-250, -100))
+        ),
+        "comparison": comparison,
+    }
+    for result in results.values():
+        result.layers(), result.explore(), repr(result)
+    for name in ("grid_plan", "longest_plan"):
+        results[name].km_by_depots(2)
+    return results | {
+        "score": comparison.airspace,
+        "chart": results["airspace_plan"].km_by_depots(3),
+        "drone": drone,
+        "default_drone": em.Drone(),
+        "emgrid": emgrid,
+        "solution": em.solve(emgrid, [(1, 1), (2, 4)], [1, 3]),
+        "siting": em.p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2, [3, 1, 1]),
+        "preset": em.load_preset("miami"),
+        "experiment": em.run_experiment("full-best", quick=True),
+    }
+
+
+def signatures():
+    """For each documented call, the position of each parameter, unless it is keyword-only."""
+    calls = """City.download City.read City.from_osmnx City.save City.load City.explore City.plot load_preset
+        draw fit_grid build_airspace CityGrid.save CityGrid.load CityGrid.export Airspace.export
+        plan_deliveries Plan.km_by_depots Plan.save Drone Drone.load compare EMGrid EMGrid.distance
+        EMGrid.distances EMGrid.path EMGrid.cost solve p_median p_center run_experiment"""
+    found = {}
+    for call in calls.split():
+        owner, _, member = call.partition(".")
+        target = getattr(getattr(em, owner), member) if member else getattr(em, owner)
+        found[call] = {
+            name: "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
+            for position, (name, parameter) in enumerate(inspect.signature(target).parameters.items())
+        }
+    return found
+
+
+def flags():
+    """For each command, its flags."""
+    from typer.main import get_command
+
+    from emgrid_geo.cli.commands import app
+
+    return {
+        name: sorted(flag for each in command.params for flag in each.opts + each.secondary_opts)
+        for name, command in get_command(app).commands.items()
+    }
+
+
+def store(folder):
+    (folder / "drone.toml").write_text(DRONE_FILE)
+    with tempfile.TemporaryDirectory() as cache, serving(town.overpass_reply) as server:
+        server.add_place(town.PLACE, town.AREA)
+        os.environ.update(EMGRID_CACHE_DIR=cache, EMGRID_NOMINATIM_URL=server.url)
+        city = em.City.download(town.PLACE, overpass_url=server.url)
+        shutil.copytree(cache, folder / "cache")
+    # A result remembers the files that it was read from, and the examples must hold no path of a machine.
+    city = dataclasses.replace(city, inputs=(Path("town.json"),))
+    results = used_results(city, em.Drone.load(folder / "drone.toml"))
+    city.save(folder / "city.emgrid")
+    results["grid"].save(folder / "grid.emgrid")
+    results["airspace_plan"].save(folder / "folder", charts=[results["chart"]])
+    (folder / "pickles").mkdir()
+    for name, result in results.items():
+        (folder / f"pickles/{name}.pickle").write_bytes(pickle.dumps(result))
+    record = {
+        "server": server.url,
+        "signatures": signatures(),
+        "flags": flags(),
+        "figures": {name: figures_of(name, result) for name, result in results.items()},
+    }
+    lines = (
+        f'"{part}": {json.dumps(content, indent=None if part == "figures" else 1)}'
+        for part, content in record.items()
+    )
+    (folder / "record.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    pandas.options.mode.string_storage = "python"  # text in Arrow arrays would open only with pyarrow
+    warnings.simplefilter("ignore", em.EMGridWarning)
+    target = STORED / em.__version__
+    target.mkdir()
+    store(target)

@@ -1,0 +1,164 @@
+"""What each version saved or pickled still opens whole, gives the same figures, and can be used."""
+
+import json
+import pickle
+import pickletools
+import shutil
+import socket
+from pathlib import Path
+
+import pytest
+
+import emgrid_geo as em
+from emgrid_geo.cli import main
+from tests.release import store_examples, town
+from tests.release.store_examples import STORED, figures_of
+
+VERSIONS = sorted(path.parent.name for path in STORED.glob("*/record.json"))
+RELEASE = STORED / "0.1.0"
+PICKLES = [
+    (version, path.stem) for version in VERSIONS for path in sorted(STORED.glob(f"{version}/*/*.pickle"))
+]
+DEMAND = {"customers": town.customers(), "weight": "parcels"}
+
+
+def record(version):
+    return json.loads((STORED / version / "record.json").read_bytes())
+
+
+def unpickled(version, name):
+    return pickle.loads((STORED / version / f"pickles/{name}.pickle").read_bytes())
+
+
+def assert_has_figures(version, name, result):
+    assert figures_of(name, result).items() >= record(version)["figures"][name].items()
+
+
+def stored_km(version, name):
+    return pytest.approx(record(version)["figures"][name]["total_km"])
+
+
+def modules_named(data):
+    texts = (value for _, value, _ in pickletools.genops(data) if isinstance(value, str))
+    return {text.split()[0] for text in texts if text.startswith("emgrid_geo")}
+
+
+@pytest.mark.parametrize(("version", "name"), PICKLES)
+def test_a_pickle_opens_with_its_figures_and_pickles_again(version, name):
+    result = unpickled(version, name)
+    assert_has_figures(version, name, result)
+    assert repr(result)
+    again = pickle.dumps(result)
+    assert modules_named(again) == {"emgrid_geo.pickles"}
+    assert_has_figures(version, name, pickle.loads(again))
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_pickled_inputs_can_be_planned_on(version):
+    city, grid, airspace, drone = (unpickled(version, name) for name in ("city", "grid", "airspace", "drone"))
+    assert city == grid.city == airspace.city and city.inputs == (Path("town.json"),)
+    for model in (grid, em.fit_grid(city, town.BORDER)):
+        assert em.plan_deliveries(model, **DEMAND).total_km == stored_km(version, "grid_plan")
+    plan = em.plan_deliveries(airspace, **DEMAND, depots=2, drone=drone)
+    assert plan.total_km == pytest.approx(unpickled(version, "airspace_plan").total_km, rel=0.05)
+    assert len(airspace.layers()["no_fly"]) == 1 and plan.conflicts == 0
+    low = em.plan_deliveries(
+        unpickled(version, "auto_airspace"), **DEMAND, drone=unpickled(version, "default_drone")
+    )
+    assert (low.served, low.altitude, low.summary()["assumed_height_m"]) == (7, 40, 50)
+    assert em.CityGrid.load(grid.save("again.emgrid")).summary() == grid.summary()
+    assert em.solve(unpickled(version, "emgrid"), [(1, 1), (2, 4)], [1, 3]) == unpickled(version, "solution")
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["grid_plan", "airspace_plan", "longest_plan"])
+def test_a_pickled_plan_draws_its_curve_and_its_map(version, name):
+    plan = unpickled(version, name)
+    measure = "longest_km" if plan.objective == "longest" else "total_km"
+    curve = plan.km_by_depots(3).table.set_index("depots")[measure]
+    assert curve[len(plan.depots)] == pytest.approx(getattr(plan, measure), abs=1e-3)
+    assert curve.is_monotonic_decreasing and len(plan.km_by_deliveries().table)
+    assert "Bakery" in plan.explore().get_root().render()
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_pickled_plan_is_saved_over_its_earlier_folder(version):
+    folder = shutil.copytree(STORED / version / "folder", Path("earlier"))
+    (folder / "notes.txt").write_text("mine")
+    (folder / "routes.qml").write_text("restyled")
+    unpickled(version, "airspace_plan").save(folder, missions=True)
+    assert [path.name for path in folder.glob("*edited*")] == ["routes.edited.qml"]
+    assert (folder / "notes.txt").exists() and not (folder / "km_by_depots.csv").exists()
+    assert list(folder.glob("missions/*.plan"))
+    for name in ("depots", "routes", "customers"):
+        before, after = (
+            json.loads((each / f"{name}.geojson").read_bytes())["features"]
+            for each in (STORED / version / "folder", folder)
+        )
+        for old, new in zip(before, after, strict=True):
+            assert (
+                new["geometry"] == old["geometry"] and new["properties"].items() >= old["properties"].items()
+            )
+    assert json.loads((folder / "summary.json").read_bytes())["total_km"] == pytest.approx(
+        record(version)["figures"]["airspace_plan"]["total_km"], abs=1e-3
+    )
+
+
+def test_a_pickled_comparison_chart_and_experiment_can_be_shown():
+    assert (unpickled(RELEASE.name, "comparison").save("out") / "comparison.csv").exists()
+    assert unpickled(RELEASE.name, "chart").plot().has_data()
+    assert unpickled(RELEASE.name, "experiment").plot().axes
+
+
+def test_todays_pickles_name_no_module_that_may_move():
+    results = store_examples.used_results(em.City.read("town.json", town.AREA), em.Drone(stop_s=100))
+    named = {name: modules_named(pickle.dumps(result)) for name, result in results.items()}
+    assert named == {name: {"emgrid_geo.pickles"} for name in results}
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_saved_files_open_whole(version):
+    folder = STORED / version
+    city, grid = em.City.load(folder / "city.emgrid"), em.CityGrid.load(folder / "grid.emgrid")
+    for name, result in {"city": city, "grid": grid, "drone": em.Drone.load(folder / "drone.toml")}.items():
+        assert_has_figures(version, name, result)
+    assert city == grid.city
+    assert em.plan_deliveries(grid, **DEMAND).total_km == stored_km(version, "grid_plan")
+    depots = em.plan_deliveries(grid, **DEMAND, existing=folder / "folder/depots.geojson").depots
+    assert depots["existing"].tolist() == [True, True]
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_cached_place_needs_no_server(version, monkeypatch):
+    shutil.copytree(STORED / version / "cache", "cache", copy_function=shutil.copy)  # with today's date
+    monkeypatch.setenv("EMGRID_CACHE_DIR", "cache")
+    monkeypatch.setenv("EMGRID_NOMINATIM_URL", record(version)["server"])
+    monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("The cache was not used."))
+    with pytest.raises(SystemExit) as stopped:
+        main(["fit", "--place", town.PLACE, "--osm", "town.json"])
+    assert stopped.value.code == 0
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_no_argument_or_flag_is_gone_or_has_moved(version):
+    signatures, flags = store_examples.signatures(), store_examples.flags()
+    for call, parameters in record(version)["signatures"].items():
+        assert signatures[call].keys() >= parameters.keys(), call
+        positional = {name: place for name, place in parameters.items() if place != "keyword"}
+        assert signatures[call].items() >= positional.items(), call
+    for command, names in record(version)["flags"].items():
+        assert set(flags[command]) >= set(names), command
+
+
+def test_the_programs_use_every_argument_and_flag_of_the_release():
+    python, script = (
+        Path(__file__).with_name(f"test_{name}.py").read_text("utf-8")
+        for name in ("python_api", "command_line")
+    )
+    released = record(RELEASE.name)
+    arguments = {name for parameters in released["signatures"].values() for name in parameters} - {
+        "self",
+        "source",
+    }
+    assert [name for name in arguments if f"{name}=" not in python and f'"{name}":' not in python] == []
+    assert [flag for flags in released["flags"].values() for flag in flags if flag not in script] == []

@@ -1,0 +1,81 @@
+"""A tiny made-up town and its customers, built without the package so that any release can read them."""
+
+import json
+from itertools import count, pairwise
+
+import geopandas
+import pandas as pd
+import shapely
+
+XS, YS = range(-250, 251, 100), range(-200, 201, 100)
+"""The streets, in metres east and north of the centre. Towers stand east of x = -50."""
+
+
+def lonlat(x, y):
+    return round(11 + x / 74_625, 7), round(48 + y / 111_190, 7)
+
+
+def box(west, south, east, north):
+    return shapely.box(*lonlat(west, south), *lonlat(east, north))
+
+
+AREA = box(-270, -220, 270, 220)
+BORDER = shapely.LineString([lonlat(-50, -300), lonlat(-50, 300)])
+NO_FLY = box(-230, 120, -170, 180)
+PLACE = "Testville"
+
+
+def points(*places, **columns):
+    return pd.DataFrame([lonlat(*place) for place in places], columns=["lon", "lat"]).assign(**columns)
+
+
+def customers():
+    places = [(-250, -200), (-150, 100), (-245, 3), (50, -100), (150, 200), (250, 0), (250, -200)]
+    return points(*places, name=["Bakery", "Töölö", *"CDEFG"], parcels=[3, 1, 2, 1, 4, 1, 2])
+
+
+def footprints():
+    return geopandas.GeoDataFrame(
+        {"roof": [400, 20]}, geometry=[box(70, 20, 130, 80), box(-130, 20, -70, 80)], crs=4326
+    )
+
+
+def overpass_reply(_query=None):
+    """Streets, a building on each block, a stream and a park."""
+    ids, nodes, ways = count(1), {}, []
+
+    def add_way(corners, **tags):
+        refs = [nodes.setdefault(corner, next(ids)) for corner in corners]
+        ways.append({"type": "way", "id": next(ids), "nodes": refs, "tags": tags})
+
+    for x in XS:
+        add_way([(x, y) for y in YS], highway="residential", name=f"Avenue {x}")
+    for y in YS:
+        add_way([(x, y) for x in XS], highway="residential", name=f"Street {y}")
+    add_way([(-60, -300), (-60, 300)], waterway="river", name="Brook")
+    special = {
+        (-250, 100): {"leisure": "park", "name": "Green"},
+        (-250, -200): {"building": "house"},
+        (150, 100): {"building": "office", "building:levels": "30"},
+    }
+    for west, east in pairwise(XS):
+        for south, north in pairwise(YS):
+            ring = shapely.box(west + 20, south + 20, east - 20, north - 20).exterior.coords
+            usual = {"building": "yes", "height": "120" if west >= -50 else "8"}
+            add_way(ring, **special.get((west, south), usual))
+    places = [
+        {"type": "node", "id": number, **dict(zip(("lon", "lat"), lonlat(*xy), strict=True))}
+        for xy, number in nodes.items()
+    ]
+    return {"version": 0.6, "elements": places + ways}
+
+
+def write_files(folder):
+    (folder / "town.json").write_text(json.dumps(overpass_reply()))
+    for name, shape in {"area": AREA, "border": BORDER, "no_fly": NO_FLY}.items():
+        (folder / f"{name}.geojson").write_text(shapely.to_geojson(shape))
+    footprints().to_file(folder / "footprints.geojson")
+    customers().to_csv(folder / "customers.csv", index=False)
+    customers().rename(columns={"lon": "a", "lat": "b"}).to_csv(folder / "unnamed.csv", index=False)
+    points((-150, 0), (150, 0), (50, 200)).to_csv(folder / "sites.csv", index=False)
+    points((-250, -100)).to_csv(folder / "existing.csv", index=False)
