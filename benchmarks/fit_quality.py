@@ -1,4 +1,4 @@
-"""How well the fitted grids lie on the streets of the reference cities, and how fitting grows with area."""
+"""How well the fitted grids lie on the streets of the reference cities, and how geometry grows with area."""
 
 import tracemalloc
 

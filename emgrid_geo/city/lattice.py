@@ -1,4 +1,4 @@
-"""Rows and columns at a bearing."""
+"""Rows and columns at a bearing: their geometry, even spacing, and intervals along them."""
 
 from __future__ import annotations
 
@@ -11,12 +11,20 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
 from emgrid_geo.base.frame import Shape
+from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.pickles import Stored
 
 EDGE_M = 0.5
 """Whatever lies on the very edge of the area is inside it."""
 
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+NEAR_M = 15.0
+"""A grid line this close to a street lies on it."""
+
+_STRIDE_M = 1e6  # longer than any column, so that all of them fit end to end on one axis
+
+_PHASES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +90,8 @@ class Lattice(Stored):
         return shapely.transform(beyond, self.to_map)
 
 
-def grown(area: BaseGeometry, metres: float = EDGE_M) -> BaseGeometry:
+def pad_area(area: BaseGeometry, metres: float = EDGE_M) -> BaseGeometry:
+    """Widen the area a little, so that what lies on its very edge is inside."""
     return area.buffer(metres, join_style="mitre")
 
 
@@ -111,3 +120,75 @@ def _rotated(points: Floats, degrees: float) -> Floats:
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     x, y = points[:, 0], points[:, 1]
     return np.column_stack([x * cos - y * sin, x * sin + y * cos])
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnIntervals:
+    """A union of intervals on each column, kept as the running total of their length."""
+
+    knots: Floats
+    totals: Floats
+
+    @classmethod
+    def of(cls, col: Ints, start: Floats, end: Floats) -> ColumnIntervals:
+        if not len(col):
+            return cls(np.zeros(1), np.zeros(1))
+        starts, ends = np.sort(col * _STRIDE_M + start), np.sort(col * _STRIDE_M + end)
+        breaks = starts[1:] > ends[:-1]
+        starts, ends = starts[np.append(True, breaks)], ends[np.append(breaks, True)]
+        after = np.cumsum(ends - starts)
+        before = np.append(0, after[:-1])
+        return cls(np.column_stack([starts, ends]).ravel(), np.column_stack([before, after]).ravel())
+
+    @classmethod
+    def near(cls, lattice: Lattice, points: XY) -> ColumnIntervals:
+        """Wherever a column passes within `NEAR_M` of one of the points."""
+        across, along = lattice.from_map(points).T
+        first = np.searchsorted(lattice.cols, across - NEAR_M)
+        counts = np.searchsorted(lattice.cols, across + NEAR_M) - first
+        point = np.repeat(np.arange(len(counts)), counts)
+        col = np.arange(len(point)) + (first - np.cumsum(counts) + counts)[point]
+        reach = np.sqrt(np.maximum(NEAR_M**2 - (lattice.cols[col] - across[point]) ** 2, 0))
+        return cls.of(col, along[point] - reach, along[point] + reach)
+
+    def between(self, col: Ints, start: Floats, end: Floats) -> Floats:
+        """The length that they take of the given intervals. The arguments broadcast."""
+        before, after = (np.interp(col * _STRIDE_M + at, self.knots, self.totals) for at in (start, end))
+        return np.asarray(after - before)
+
+
+def even_lattice(bearing: float, block: float, area: BaseGeometry, marks: tuple[XY, XY]) -> Lattice:
+    """Lines `block` apart over the area, as close as can be to the `marks` of the columns and of the rows."""
+    left, start, right, end = Lattice(bearing).upright(area).bounds
+    GRID_VERTICES.check(
+        max((right - left) / block, 1) * max((end - start) / block, 1), f"Blocks of {block:g} m give"
+    )
+    cols, rows = (
+        even_columns(axes, block, area, _best_phase(axes.from_map(points)[:, 0], block))
+        for axes, points in zip((Lattice(bearing), Lattice(bearing - 90)), marks, strict=True)
+    )
+    return Lattice(bearing, cols, rows)
+
+
+def even_columns(axes: Lattice, block: float, area: BaseGeometry, through: float) -> Floats:
+    """The columns that cross the area, in step with one at `through`; the middle one if none does."""
+    left, _, right, _ = axes.upright(area).bounds
+    steps = np.arange(np.ceil((left - EDGE_M - through) / block), (right + EDGE_M - through) // block + 1)
+    return through + block * steps if len(steps) else np.array([(left + right) / 2])
+
+
+def _best_phase(positions: Floats, block: float) -> float:
+    """The offset at which lines `block` apart pass close to the most positions."""
+    if not len(positions):
+        return 0.0
+    width = min(10.0, block / 6)
+
+    def offsets(values: Floats, phase: float) -> Floats:
+        return (values - phase + block / 2) % block - block / 2
+
+    phases = np.arange(_PHASES) * block / _PHASES
+    counts = np.bincount(np.rint(positions / block * _PHASES).astype(int) % _PHASES, minlength=_PHASES)
+    bell = np.exp(-0.5 * (offsets(phases, 0) / width) ** 2)
+    phase = float(phases[np.argmax([counts @ np.roll(bell, shift) for shift in range(_PHASES)])])
+    near = offsets(positions, phase)
+    return phase + float(np.average(near, weights=np.exp(-0.5 * (near / width) ** 2)))

@@ -14,9 +14,10 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
+from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
 from emgrid_geo.pickles import Stored
-from emgrid_geo.readers.shapes import read_no_fly
+from emgrid_geo.readers.boundaries import read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
 
 DEFAULT_ALTITUDE_M = 60.0
@@ -84,10 +85,14 @@ class Obstacles(Stored):
 
 def check_heights(altitude: float, assumed_height: float) -> None:
     if not (isinstance(altitude, Real) and 0 < altitude < math.inf):
-        raise InputError(f"The altitude is {altitude!r}. Give --altitude in metres above ground, above 0.")
+        raise InputError(
+            f"The altitude is {altitude!r}. "
+            f"Give {option('altitude')} as a positive number of metres above ground."
+        )
     if not (isinstance(assumed_height, Real) and 0 <= assumed_height < math.inf):
         raise InputError(
-            f"The assumed height is {assumed_height!r}. Give --assumed-height in metres, from 0."
+            f"The assumed height is {assumed_height!r}. "
+            f"Give {option('assumed_height')} in metres, as 0 or more."
         )
 
 

@@ -11,6 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.city.lattice import Lattice, compass_name
@@ -25,7 +26,6 @@ _LEAST_SIDE_SHARE = 0.12
 _LEAST_KNOWN_SHARE = 0.25
 _SOUND_KNOWN_SHARE = 0.5
 _LEAST_KNOWN = 4
-_ASK = "Give --border: a line file, river, all-urban or all-open."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Footprints:
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class HeightSplit:
     """The land to the right of `across`, looking along `lattice`, is urban. It is infinite if all is one."""
 
     lattice: Lattice
@@ -63,7 +63,7 @@ def footprints(city: City) -> Footprints:
     return Footprints(xy[counts], shapely.area(shapes[counts]), heights[counts])
 
 
-def judge_heights(city: City, choices: list[Lattice]) -> Verdict:
+def split_by_heights(city: City, choices: list[Lattice]) -> HeightSplit:
     """The column, among those of the `choices`, that best parts low on its left from tall on its right."""
     every = footprints(city)
     is_known = ~np.isnan(every.height)
@@ -71,33 +71,40 @@ def judge_heights(city: City, choices: list[Lattice]) -> Verdict:
     known = Footprints(every.xy[is_known], every.area[is_known], every.height[is_known])
     splits = [split for lattice in choices for split in _splits(lattice, known, city.metric.area)]
     if splits:
-        _, verdict = max(splits, key=lambda split: split[0])
-        return Verdict(verdict.lattice, verdict.across, f"{verdict.evidence}; {coverage}")
+        _, split = max(splits, key=lambda ranked: ranked[0])
+        return HeightSplit(split.lattice, split.across, f"{split.evidence}; {coverage}")
     share = float(np.average(known.height >= TALL_M, weights=known.area))
     is_urban = share >= _URBAN_SHARE
     reason = "and no column parts it from a low side" if is_urban else f"under {_URBAN_SHARE:.0%}"
     evidence = f"{share:.0%} of the footprint is {TALL_M:g} m or taller, {reason}; {coverage}"
-    return Verdict(choices[0], -np.inf if is_urban else np.inf, evidence)
+    return HeightSplit(choices[0], -np.inf if is_urban else np.inf, evidence)
 
 
 def _check_coverage(every: Footprints, known: int, known_area: float) -> str:
     if not len(every.area):
-        raise InputError(f"The area has no buildings, so heights cannot place the border. {_ASK}")
+        raise InputError(
+            f"The area has no buildings, so heights cannot place the border. "
+            f"Give {option('border')} as a line, river, all-urban or all-open."
+        )
     share = known_area / float(every.area.sum())
     coverage = f"heights known for {known:,} of {counted(len(every.area), 'building')}"
     if known < _LEAST_KNOWN or share < _LEAST_KNOWN_SHARE:
         raise InputError(
-            f"Too few heights to place the border: {coverage}, {share:.0%} of their footprint. {_ASK} "
-            "Or supply heights with --buildings."
+            f"Too few heights to place the border: {coverage}, {share:.0%} of their footprint. "
+            f"Give {option('border')} as a line, river, all-urban or all-open. "
+            f"Or supply heights with {option('buildings')}."
         )
     if share < _SOUND_KNOWN_SHARE:
-        warn(f"The border rests on {coverage}, {share:.0%} of their footprint. Check it, or give --border.")
+        warn(
+            f"The border rests on {coverage}, {share:.0%} of their footprint. "
+            f"Check it, or give {option('border')}."
+        )
     return coverage
 
 
 def _splits(
     lattice: Lattice, known: Footprints, area: BaseGeometry
-) -> list[tuple[tuple[float, float], Verdict]]:
+) -> list[tuple[tuple[float, float], HeightSplit]]:
     """The best column with a low left and a tall right, if there is one, after its rank."""
     across = lattice.from_map(known.xy)[:, 0]
     strip, strips = np.searchsorted(lattice.cols, across), len(lattice.cols) + 1
@@ -115,7 +122,7 @@ def _splits(
                 f"{high[col]:.0%} of the footprint to the {compass_name(lattice.bearing + 90)} is "
                 f"{TALL_M:g} m or taller, {low[col]:.0%} to the {compass_name(lattice.bearing - 90)}"
             )
-            return [((purity[col], -right[col]), Verdict(lattice, position, evidence))]
+            return [((purity[col], -right[col]), HeightSplit(lattice, position, evidence))]
     return []
 
 

@@ -1,4 +1,4 @@
-"""Find the straight streets that form a city's dominant grid."""
+"""Find the bearing and the straight streets of a city's dominant street grid."""
 
 from __future__ import annotations
 
@@ -8,19 +8,23 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Floats
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import Lattice, grown, nearest_index
-from emgrid_geo.city.street_pieces import (
-    PARALLEL_DEG,
-    PIECE_M,
-    RIM_M,
-    Pieces,
-    angle_between,
-    dominant_bearing,
-    street_pieces,
+from emgrid_geo.city.lattice import NEAR_M, ColumnIntervals, Lattice, even_lattice, nearest_index, pad_area
+
+PIECE_M = 5.0
+PARALLEL_DEG = 12.0
+"""A street this close to a bearing runs along it."""
+RIM_M = 40.0
+"""Streets this far outside the area count, so that its edge does not cut an avenue in half."""
+
+_STREET_CLASSES = (
+    *("trunk", "primary", "secondary", "tertiary"),
+    *("residential", "unclassified", "living_street", "pedestrian", "busway", "road"),
 )
-from emgrid_geo.city.stretches import NEAR_M, Stretches
+_MOTORWAY_CLASSES = ("motorway", "motorway_link")
+_BINS_A_DEGREE = 4
+_PEAK_WIDTH_DEG = 2.5
 
 LEAST_GAP_M = 35.0
 """Parallel roadways closer than this are one street."""
@@ -39,6 +43,81 @@ _SURE_SHARE_OF_BOTH = 0.85
 
 
 @dataclass(frozen=True, eq=False)
+class StreetPieces:
+    """Short pieces of street: the middle, length and compass bearing of each, and whether it is inside."""
+
+    xy: XY
+    length: Floats
+    bearing: Floats
+    inside: Bools
+
+    @property
+    def metres_inside(self) -> float:
+        return float(self.length[self.inside].sum())
+
+    def where(self, chosen: Bools) -> StreetPieces:
+        return StreetPieces(self.xy[chosen], self.length[chosen], self.bearing[chosen], self.inside[chosen])
+
+    def runs_along(self, bearing: float, *, period: float = 180) -> Bools:
+        """Which pieces are parallel to `bearing`; with a period of 90, parallel or square to it."""
+        return np.abs(angle_between(self.bearing, bearing, period)) <= PARALLEL_DEG
+
+
+def angle_between(bearings: Floats, bearing: float, period: float) -> Floats:
+    return (bearings - bearing + period / 2) % period - period / 2
+
+
+def street_pieces(city: City) -> StreetPieces:
+    """The streets in and just round the area."""
+    coordinates, street = shapely.get_coordinates(_street_lines(city), return_index=True)
+    joined = street[:-1] == street[1:]
+    starts, steps = coordinates[:-1][joined], np.diff(coordinates, axis=0)[joined]
+    lengths = np.hypot(*steps.T)
+    counts = np.ceil(lengths / PIECE_M).astype(np.int64)
+    segment = np.repeat(np.arange(len(counts)), counts)
+    number = np.arange(len(segment)) - (np.cumsum(counts) - counts)[segment]
+    xy = starts[segment] + steps[segment] * ((number + 0.5) / counts[segment])[:, None]
+    area = city.metric.area
+    pieces = StreetPieces(
+        xy,
+        lengths[segment] / counts[segment],
+        np.degrees(np.arctan2(*steps.T))[segment],
+        shapely.intersects_xy(pad_area(area), *xy.T),
+    )
+    return pieces.where(shapely.intersects_xy(pad_area(area, RIM_M), *xy.T))
+
+
+def _street_lines(city: City) -> Geometries:
+    """No tunnels, motorways, slip roads, alleys or outlines of squares; but lanes, if there is no more."""
+    streets = city.metric.streets
+    lines = streets.geometry.to_numpy()
+    in_the_open = ~streets["tunnel"].to_numpy(dtype=bool)
+    is_square = (streets["highway"] == "pedestrian").to_numpy(dtype=bool) & shapely.is_closed(lines)
+    proper = in_the_open & ~is_square & streets["highway"].isin(_STREET_CLASSES).to_numpy()
+    if not shapely.intersects(city.metric.area, lines[proper]).any():
+        proper = in_the_open & ~streets["highway"].isin(_MOTORWAY_CLASSES).to_numpy()
+    return np.asarray(shapely.get_parts(lines[proper]))
+
+
+def dominant_bearing(pieces: StreetPieces) -> float:
+    """The bearing, from -45 to 45, along or across which most street length runs."""
+    bins = 90 * _BINS_A_DEGREE
+    angles = np.arange(bins, dtype=float) / _BINS_A_DEGREE
+    lengths = np.bincount(np.rint(pieces.bearing * _BINS_A_DEGREE).astype(int) % bins, pieces.length, bins)
+    bell = _bell(angle_between(angles, 0, 90))
+    bearing = float(angles[np.argmax([lengths @ np.roll(bell, shift) for shift in range(bins)])])
+    for _ in range(3):  # the bins place the peak only roughly
+        offsets = angle_between(pieces.bearing, bearing, 90)
+        weights = pieces.length * _bell(offsets)
+        bearing += float(np.sum(weights * offsets) / (weights.sum() or 1))
+    return (bearing + 45) % 90 - 45
+
+
+def _bell(degrees: Floats) -> Floats:
+    return np.exp(-0.5 * (degrees / _PEAK_WIDTH_DEG) ** 2)
+
+
+@dataclass(frozen=True, eq=False)
 class StreetGrid:
     """A line on each straight street of one grid.
 
@@ -54,7 +133,7 @@ class StreetGrid:
 class StreetSurvey:
     """A city's streets, their dominant grid, and a second one if that holds much of the rest."""
 
-    pieces: Pieces
+    pieces: StreetPieces
     dominant: StreetGrid
     second: StreetGrid | None = None
 
@@ -85,17 +164,17 @@ def survey_streets(city: City, bearing: float | None = None) -> StreetSurvey:
     return StreetSurvey(pieces, _measured(first, pieces, total))
 
 
-def _fit(pieces: Pieces, area: BaseGeometry, voters: Pieces) -> Lattice:
+def _fit(pieces: StreetPieces, area: BaseGeometry, voters: StreetPieces) -> Lattice:
     """Lines at the bearing that most of the `voters` share."""
     rough = _place_lines(pieces, area, dominant_bearing(voters.where(voters.inside)))
     return _place_lines(pieces, area, rough.bearing + _drift(rough, voters))
 
 
-def _askew(pieces: Pieces, lattice: Lattice) -> Floats:
+def _askew(pieces: StreetPieces, lattice: Lattice) -> Floats:
     return np.abs(angle_between(pieces.bearing, lattice.bearing, 90))
 
 
-def _measured(lattice: Lattice, pieces: Pieces, total: float) -> StreetGrid:
+def _measured(lattice: Lattice, pieces: StreetPieces, total: float) -> StreetGrid:
     on_lines = [_on_columns(turn, pieces) for turn in (lattice, lattice.turned())]
     if not all(each.metres_inside for each in on_lines):  # parallel streets alone make no grid
         return StreetGrid(lattice, 0.0, 0.0)
@@ -115,23 +194,23 @@ def _are_two(dominant: StreetGrid, second: StreetGrid) -> bool:
     return apart > PARALLEL_DEG and dominant.share + second.share >= _SURE_SHARE_OF_BOTH
 
 
-def _place_lines(pieces: Pieces, area: BaseGeometry, bearing: float) -> Lattice:
+def _place_lines(pieces: StreetPieces, area: BaseGeometry, bearing: float) -> Lattice:
     district = _District.of(pieces, bearing)
     cols, rows = (_columns(Lattice(at), pieces, area, district) for at in (bearing, bearing - 90))
     return Lattice(bearing, cols, rows)
 
 
-def _columns(axes: Lattice, pieces: Pieces, area: BaseGeometry, district: _District) -> Floats:
+def _columns(axes: Lattice, pieces: StreetPieces, area: BaseGeometry, district: _District) -> Floats:
     """The positions of the streets that run along `axes` and cross the area."""
     parallel = pieces.where(pieces.runs_along(axes.bearing))
     if not len(parallel.xy):
         return np.empty(0)
     candidates = axes.with_cols(_peaks(axes.from_map(parallel.xy)[:, 0], parallel.length))
     count = len(candidates.cols)
-    col, start, end = candidates.chords(grown(area, RIM_M))
-    paved = np.bincount(col, Stretches.near(candidates, parallel.xy).between(col, start, end), count)
+    col, start, end = candidates.chords(pad_area(area, RIM_M))
+    paved = np.bincount(col, ColumnIntervals.near(candidates, parallel.xy).between(col, start, end), count)
     needed = np.maximum(_LEAST_SUPPORT * district.crossed_by(candidates, area), _LEAST_STREET_M)
-    crosses_area = np.isin(np.arange(count), candidates.chords(grown(area))[0])
+    crosses_area = np.isin(np.arange(count), candidates.chords(pad_area(area))[0])
     return candidates.cols[(paved >= needed) & crosses_area]
 
 
@@ -162,7 +241,7 @@ class _District:
     cells: Floats
 
     @classmethod
-    def of(cls, pieces: Pieces, bearing: float) -> _District:
+    def of(cls, pieces: StreetPieces, bearing: float) -> _District:
         if not len(pieces.xy):
             return cls(np.zeros(2), np.zeros((1, 1)))
         origin = (np.floor(pieces.xy.min(axis=0) / _DISTRICT_CELL_M) - 2) * _DISTRICT_CELL_M
@@ -175,7 +254,7 @@ class _District:
 
     def crossed_by(self, lattice: Lattice, area: BaseGeometry) -> Floats:
         """How far each column runs through the district, in and just round the area."""
-        surround = grown(area, RIM_M)
+        surround = pad_area(area, RIM_M)
         _, start, _, end = lattice.upright(surround).bounds
         step = 4 * PIECE_M
         across, along = np.meshgrid(lattice.cols, np.arange(start + step / 2, end, step), indexing="ij")
@@ -187,7 +266,7 @@ class _District:
         return np.asarray(within.reshape(across.shape).sum(axis=1) * step)
 
 
-def _on_columns(lattice: Lattice, pieces: Pieces) -> Pieces:
+def _on_columns(lattice: Lattice, pieces: StreetPieces) -> StreetPieces:
     if not len(lattice.cols):
         return pieces.where(np.zeros(len(pieces.xy), dtype=bool))
     across = lattice.from_map(pieces.xy)[:, 0]
@@ -195,7 +274,7 @@ def _on_columns(lattice: Lattice, pieces: Pieces) -> Pieces:
     return pieces.where(is_near & pieces.runs_along(lattice.bearing))
 
 
-def _drift(lattice: Lattice, pieces: Pieces) -> float:
+def _drift(lattice: Lattice, pieces: StreetPieces) -> float:
     """Degrees by which whole streets slant from their lines. Single segments tell it less precisely."""
     slant = spread = 0.0
     for turn in (lattice, lattice.turned()):
@@ -206,3 +285,14 @@ def _drift(lattice: Lattice, pieces: Pieces) -> float:
         slant += float(np.sum(weights * along * across))
         spread += float(np.sum(weights * along * along))
     return float(np.degrees(slant / spread)) if spread > 1 else 0.0
+
+
+def street_spacing(pieces: StreetPieces, area: BaseGeometry) -> float:
+    """The block, in whole tens of metres, of a square grid with as much street as the area has."""
+    length = pieces.metres_inside
+    return float(np.clip(round(2 * area.area / length, -1), 50, 250)) if length else 100.0
+
+
+def even_on_streets(bearing: float, block: float, area: BaseGeometry, pieces: StreetPieces) -> Lattice:
+    along, across = (pieces.xy[pieces.runs_along(at)] for at in (bearing, bearing + 90))
+    return even_lattice(bearing, block, area, (along, across))

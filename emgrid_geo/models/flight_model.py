@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.city.obstacles import Obstacles
 from emgrid_geo.readers.vectors import ShapeSource
@@ -18,6 +19,11 @@ SUMMARY_VERSION = 1
 SERVED = "served"
 UNREACHABLE = "unreachable"
 NO_FLY = "no_fly"
+
+
+def airspace_option() -> str:
+    """Spell the way to the airspace model, for use in a message."""
+    return spelled(python="`build_airspace`", command=option("model", "airspace"))
 
 
 @dataclass(frozen=True)
@@ -130,6 +136,21 @@ class FlightModel(Exportable):
         return None
 
     def summary(self) -> dict[str, Any]:
+        """Return the model's figures, as `export` writes them to ``summary.json``.
+
+        Returns
+        -------
+        dict
+            The kind of ``model``, the figures of its ``grid`` (None for an airspace) and its ``warnings``.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+        >>> grid.summary()["grid"]["vertices_inside"]
+        50
+        """
         return {
             "format_version": SUMMARY_VERSION,
             "model": self.kind,
@@ -138,5 +159,26 @@ class FlightModel(Exportable):
         }
 
     def export(self, folder: FilePath) -> Path:
-        """Write the model's layers, map, figure and summary into `folder`, whole or not at all."""
+        """Write the model's layers, map, figure and summary into a folder, whole or not at all.
+
+        Parameters
+        ----------
+        folder : str or Path
+            The folder to write. Results of an earlier run in it are replaced.
+
+        Returns
+        -------
+        Path
+            The folder.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     (grid.export(f"{folder}/grid") / "vertices.geojson").exists()
+        True
+        """
         return self._write_folder(folder)

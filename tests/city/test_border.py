@@ -138,7 +138,9 @@ def test_the_named_side_is_urban():
     assert south.urban.contains(shapely.Point(200, -200))
 
 
-@pytest.mark.parametrize(("side", "message"), [("north", "--urban-side east or west"), ("up", "auto, north")])
+@pytest.mark.parametrize(
+    ("side", "message"), [("north", "`urban_side` as east or west"), ("up", "auto, north")]
+)
 def test_a_side_that_names_neither_is_refused(side, message):
     with pytest.raises(InputError, match=message):
         divide_city(TOWN, STRAIGHT, urban_side=side)
@@ -153,17 +155,17 @@ def test_a_side_that_names_neither_is_refused(side, message):
     ],
 )
 def test_weak_evidence_for_the_urban_side_is_a_warning(city, evidence):
-    with pytest.warns(EMGridWarning, match=f"Guessed that the east side is urban.*{evidence}.*--urban-side"):
+    with pytest.warns(EMGridWarning, match=f"Guessed that the east side is urban.*{evidence}.*urban_side"):
         assert_urban(divide_city(city, STRAIGHT), EAST)
 
 
 def test_without_evidence_the_side_is_asked_for():
-    with pytest.raises(InputError, match="--urban-side east or west"):
+    with pytest.raises(InputError, match="`urban_side` as east or west"):
         divide_city(make_city((940, 760)), STRAIGHT)
 
 
 def test_an_undivided_area_has_no_line_and_no_use_for_a_side():
-    with pytest.warns(EMGridWarning, match="--urban-side east has no effect"):
+    with pytest.warns(EMGridWarning, match="`urban_side='east'` has no effect"):
         division = divide_city(TOWN, "all-open", urban_side="east")
     assert division.line is None
     assert division.urban.is_empty

@@ -82,7 +82,7 @@ def test_a_named_side_limits_the_search():
 
     assert_border(divide(corner), [(50, 0)], (200, 0))
     assert_border(divide(corner, urban_side="north"), [(0, -120)], (0, 0))
-    with pytest.warns(EMGridWarning, match="--urban-side west has no effect"):
+    with pytest.warns(EMGridWarning, match="`urban_side='west'` has no effect"):
         assert divide(tall_in_the_east, urban_side="west").line is None
 
 
@@ -95,7 +95,7 @@ def test_heights_need_no_streets():
     ("height", "message"), [(None, "no buildings"), (lambda x, y: 90.0 if x == 400 else np.nan, "9 of 81")]
 )
 def test_too_few_heights_ask_for_a_border(height, message):
-    with pytest.raises(InputError, match=f"{message}.*--border"):
+    with pytest.raises(InputError, match=f"{message}.*`border`"):
         divide(height)
 
 

@@ -60,7 +60,7 @@ def test_of_a_fork_the_straight_course_is_taken_with_a_warning(as_polygon):
 
 def test_several_rivers_are_listed_to_choose_from():
     water = [northward(50, "Aa"), northward(-250, "Kleine Aa")]
-    with pytest.raises(InputError, match=r"'Aa', 'Kleine Aa'.*--border river:NAME"):
+    with pytest.raises(InputError, match=r"'Aa', 'Kleine Aa'.*border='river:NAME'"):
         divide(water)
     assert_at(divide(water, "river:Aa"), 50)
     assert_at(divide(water, "river: KLEINE"), -250)

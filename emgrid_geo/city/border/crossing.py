@@ -34,7 +34,7 @@ class Crossing:
     merit: float
 
 
-def surround(area: BaseGeometry) -> BaseGeometry:
+def with_margin(area: BaseGeometry) -> BaseGeometry:
     """The land that a border parts: the area and the margin in which flights may pass."""
     return area.buffer(MARGIN_M)
 
@@ -109,7 +109,7 @@ def _finish(path: XY, area: BaseGeometry, land: BaseGeometry) -> Crossing | None
     drawn = LineString(path).intersection(area).length
     if not drawn:
         return None
-    hull = surround(area).convex_hull.buffer(1, join_style="mitre")
+    hull = with_margin(area).convex_hull.buffer(1, join_style="mitre")
     guessed = []
     for _ in range(2):
         path, added = _reach_edge(path[::-1], hull, area)

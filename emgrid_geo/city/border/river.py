@@ -1,5 +1,7 @@
 """Take the border from drawn shapes, or from a river among the city's surface water."""
 
+from __future__ import annotations
+
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame
@@ -8,15 +10,19 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
-from emgrid_geo.city.border.crossing import Crossing, find_crossing
-from emgrid_geo.city.border.midline import midlines
+from emgrid_geo.base.spelling import option
+from emgrid_geo.city.border.crossing import LEAST_SIDE_SHARE, Crossing, find_crossing
 from emgrid_geo.city.city import City
 
 _KINDS_BY_RANK = (("river", "riverbank"), ("river", "riverbank", "canal", "water"), None)
 _NOTABLE_REST = 0.2
 _SAME_COURSE_M = 60.0
 _NAMES_LISTED = 12
-_DRAW = "draw the border and give it as --border FILE"
+
+_BRIDGE_M = 40.0
+"""Water polygons often stop at a bridge. Gaps this wide are closed."""
+_INSETS = (0.0, 0.03, 0.06, 0.1, 0.15)
+_SHORE_STEP_M = 10.0
 
 
 def drawn_crossing(shape: BaseGeometry, area: BaseGeometry) -> Crossing:
@@ -30,7 +36,7 @@ def drawn_crossing(shape: BaseGeometry, area: BaseGeometry) -> Crossing:
     if crossing is None:
         raise InputError(
             "The border does not divide the area. Draw it from one edge to another; "
-            "for a closed shape use --model airspace with --zones."
+            f"for a closed shape, use the airspace model with {option('zones')}."
         )
     _report_rest(crossing, lines, area, "The border", "Draw a single line to choose another.")
     return crossing
@@ -46,12 +52,13 @@ def river_crossing(city: City, name: str | None) -> tuple[Crossing, str]:
             return found
     if not len(water):
         raise InputError(
-            f"There is no surface water in the area; rivers underground do not count. Instead, {_DRAW}."
+            f"There is no surface water in the area; rivers underground do not count. "
+            f"Instead, {_draw_advice()}."
         )
     subject = "No river divides" if name is None else f"The water named '{name}' does not divide"
     raise InputError(
         f"{subject} the area; stretches underground do not count. "
-        f"{_on_offer(water)} Widen the area, or {_DRAW}."
+        f"{_on_offer(water)} Widen the area, or {_draw_advice()}."
     )
 
 
@@ -67,7 +74,7 @@ def _named_choices(water: GeoDataFrame, name: str) -> list[GeoDataFrame]:
     if not holds.any():
         raise InputError(
             f"No surface water in the area is named '{name}'; rivers underground do not count. "
-            f"{_on_offer(water)} Give --border river:NAME, or {_DRAW}."
+            f"{_on_offer(water)} Give {option('border', 'river:NAME')}, or {_draw_advice()}."
         )
     return [water[np.array([wanted == each for each in names])], water[holds]]
 
@@ -86,9 +93,10 @@ def _only_crossing(water: GeoDataFrame, area: BaseGeometry) -> tuple[Crossing, s
     name, (crossing, lines) = max(dividing.items(), key=lambda item: item[1][0].merit)
     if any(_share_astray(other.line, crossing, area) > _NOTABLE_REST for other, _ in dividing.values()):
         raise InputError(
-            f"Several rivers divide the area: {_listed(list(dividing))}. Choose one with --border river:NAME."
+            f"Several rivers divide the area: {_listed(list(dividing))}. "
+            f"Choose one with {option('border', 'river:NAME')}."
         )
-    _report_rest(crossing, lines, area, f"The river ({name})", f"To choose another, {_DRAW}.")
+    _report_rest(crossing, lines, area, f"The river ({name})", f"To choose another, {_draw_advice()}.")
     return crossing, name
 
 
@@ -120,6 +128,10 @@ def _share_astray(lines: BaseGeometry, crossing: Crossing, area: BaseGeometry) -
     return float(inside.difference(crossing.line.buffer(_SAME_COURSE_M)).length / inside.length)
 
 
+def _draw_advice() -> str:
+    return f"draw the border and give it as {option('border')}"
+
+
 def _plain(name: str) -> str:
     return " ".join(name.casefold().split())
 
@@ -135,3 +147,37 @@ def _listed(names: list[str]) -> str:
 def _on_offer(water: GeoDataFrame) -> str:
     names = _names(water)
     return f"The named water there is {_listed(names)}." if names else "No water there has a name."
+
+
+def midlines(water: BaseGeometry, area: BaseGeometry) -> Geometries:
+    """The lines halfway between different banks; none if the water leaves the land in one piece."""
+    water = water.intersection(area.buffer(2 * _BRIDGE_M)).simplify(1)
+    water = water.union(water.buffer(_BRIDGE_M / 2).buffer(-_BRIDGE_M / 2 + 0.1))
+    # Water that stops short of the edge still parts a smaller window.
+    for inset in _INSETS:
+        window = area.buffer(-inset * np.sqrt(area.area))
+        land = shapely.get_parts(window.difference(water))
+        banks = land[shapely.area(land) > LEAST_SIDE_SHARE * area.area]
+        if len(banks) > 1:
+            return _between(banks, water.intersection(window))
+    return np.empty(0, dtype=object)
+
+
+def _between(banks: Geometries, water: BaseGeometry) -> Geometries:
+    from scipy.spatial import Voronoi
+
+    shores = shapely.segmentize(
+        shapely.intersection(shapely.boundary(banks), water.buffer(0.1)), _SHORE_STEP_M
+    )
+    points, bank = shapely.get_coordinates(shores, return_index=True)
+    if len(np.unique(bank)) < 2:
+        return np.empty(0, dtype=object)
+    # Four distant points close the cells at the two mouths.
+    far = points.mean(axis=0) + 10 * np.ptp(points) * np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]])
+    cells = Voronoi(np.vstack([points, far]))
+    one, other = np.append(bank, [-1] * 4)[cells.ridge_points].T
+    ridges = np.array(cells.ridge_vertices)[(one != other) & (one >= 0) & (other >= 0)]
+    middle = shapely.line_merge(shapely.multilinestrings(shapely.linestrings(cells.vertices[ridges])))
+    hull = shapely.convex_hull(shapely.multipoints(points))
+    parts = shapely.get_parts(middle.intersection(hull).simplify(_SHORE_STEP_M / 5))
+    return np.asarray(parts[shapely.length(parts) > 0])

@@ -16,15 +16,15 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording, warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import Obstacles
-from emgrid_geo.models.airspace.best_site import best_of
-from emgrid_geo.models.airspace.corridors import Streets, find_streets
-from emgrid_geo.models.airspace.geometry import lengths, polygons_of
+from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
-from emgrid_geo.models.airspace.placing import MAX_SNAP_M, Placer, find_sites, refuse
-from emgrid_geo.models.airspace.space import Space, find_space
+from emgrid_geo.models.airspace.placing import MAX_SNAP_M, Snapper, find_sites, refuse
+from emgrid_geo.models.airspace.plane import lengths, polygons_of
+from emgrid_geo.models.airspace.space import Space, Streets, find_space, find_streets
 from emgrid_geo.models.airspace.water import Water
 from emgrid_geo.models.airspace.zones import Zones, auto_zones
 from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
@@ -37,14 +37,27 @@ _NOTABLE_CUT_OFF = 0.02
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Airspace(FlightModel):
-    """Routes that a drone can fly: straight and round obstacles in open zones, along streets in urban ones.
+    """The routes that a drone can fly over a city. Make one with `build_airspace`.
 
-    Make one with `build_airspace`. It is a planning aid and no flight clearance; terrain is not modelled.
+    In open zones a drone flies straight and bends round obstacles. In urban zones it follows the streets.
+    This is a planning aid and no flight clearance.
 
-    Attributes:
-        city: The map data.
-        obstacles: The buildings and no-fly zones that routes avoid, with the `altitude`.
-        clearance: Metres kept beside every obstacle in open zones.
+    Attributes
+    ----------
+    city : City
+        The map data.
+    clearance : float
+        Metres that routes keep from every obstacle.
+    warnings : tuple of str
+        What was guessed or left out.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> sample = em.load_preset("helsinki")
+    >>> airspace = em.build_airspace(sample.city(), sample.border, urban_side="south")
+    >>> airspace.clearance
+    5.0
     """
 
     title = "Airspace"
@@ -72,22 +85,22 @@ class Airspace(FlightModel):
     def candidate_sites(self) -> XY:
         if not len(self._sites):
             raise InputError(
-                "No junction or open land in the area can take a depot. Offer --sites, or check --no-fly "
-                "and --altitude."
+                "No junction or open land in the area can take a depot. "
+                f"Offer {option('sites')}, or check {option('no_fly')} and {option('altitude')}."
             )
         return self._sites.copy()
 
     def default_customers(self) -> XY:
         if not len(self._streets.junctions):
-            raise InputError("The area has no street junction to serve. Give --customers.")
+            raise InputError(f"The area has no street junction to serve. Give {option('customers')}.")
         return self._streets.junctions.copy()
 
     def place_customers(self, points: XY) -> Placement:
         with progress("Placing customers"):
-            return self._placer.place(points)
+            return self._snapper.place(points)
 
     def place_sites(self, points: XY) -> Placement:
-        placement = self._placer.place(points, no_fly_depth=0)
+        placement = self._snapper.place(points, no_fly_depth=0)
         for row in np.flatnonzero(self._water.covers(points)):
             refuse(placement, row, "on water")
         rows = np.flatnonzero(placement.status == SERVED)
@@ -114,15 +127,34 @@ class Airspace(FlightModel):
 
     def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice:
         if method != "exact":
-            raise InputError(f"{method} works on a grid only. Use --method exact, or --model grid.")
+            raise InputError(
+                f"The method {method} works only on a grid. Use {option('method', 'exact')}, or a grid."
+            )
         if stops is None:
             placement = self.place_customers(self.default_customers())
             stops = placement.stops[placement.status == SERVED]
         sites = self.candidate_sites()
-        best = best_of(self._network, sites, stops, np.ones(len(stops)) if weights is None else weights)
+        best = find_best_site(
+            self._network, sites, stops, np.ones(len(stops)) if weights is None else weights
+        )
         return Choice(sites[[best]], optimal=True)
 
     def layers(self) -> dict[str, GeoDataFrame]:
+        """Return the zones, border, street corridors and obstacles as map layers.
+
+        Returns
+        -------
+        dict of str to GeoDataFrame
+            The layers by name, in longitude and latitude. A layer that would be empty is left out.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> airspace = em.build_airspace(sample.city(), sample.border, urban_side="south")
+        >>> airspace.layers()["zones"]["side"].tolist()
+        ['open', 'urban']
+        """
         zones, frame = self._zones, self.city.frame
 
         def layer(shapes: Any, **columns: Any) -> GeoDataFrame:
@@ -159,7 +191,8 @@ class Airspace(FlightModel):
         if not space.parts:
             raise InputError(
                 f"Nothing in the area is flyable at {self.obstacles.altitude:g} m: it has no open air and "
-                "no clear street. Check --no-fly, --border and --zones, or try a higher --altitude."
+                f"no clear street. Check {option('no_fly')}, {option('border')} and {option('zones')}, "
+                f"or try a higher {option('altitude')}."
             )
         if space.parts > 1:
             warn(
@@ -189,12 +222,12 @@ class Airspace(FlightModel):
         return find_space(area, self._zones, self._streets.lines, obstacles, self.clearance)
 
     @cached_property
-    def _placer(self) -> Placer:
-        return Placer(self._space, self.obstacles)
+    def _snapper(self) -> Snapper:
+        return Snapper(self._space, self.obstacles)
 
     @cached_property
     def _sites(self) -> XY:
-        return find_sites(self.city.metric.area, self._space, self._streets, self._water, self._placer)
+        return find_sites(self.city.metric.area, self._space, self._streets, self._water, self._snapper)
 
     @cached_property
     def _network(self) -> Network:

@@ -1,32 +1,36 @@
-"""The best single site, proven by bounds, without the matrix of all stops and sites."""
+"""Find the 1-median among the candidate sites, pruning by straight lines and the triangle inequality."""
 
 import numpy as np
 
 from emgrid_geo.base.arrays import XY, Floats, Ints, number_points
 from emgrid_geo.base.progress import progress
-from emgrid_geo.models.airspace.geometry import lengths
 from emgrid_geo.models.airspace.network import Network
+from emgrid_geo.models.airspace.plane import lengths
 
 _SITES_A_ROUND = 24
 _CELLS_A_SIDE = 24
 _TIE = 1e-9
 
 
-def best_of(network: Network, sites: XY, stops: XY, weights: Floats) -> int:
+def find_best_site(network: Network, sites: XY, stops: XY, weights: Floats) -> int:
     """The site that reaches the most weight and, among those, has the least total. The first wins a tie."""
-    totals, floors = np.full(len(sites), np.inf), np.zeros(len(sites))
+    totals, lower_bounds = np.full(len(sites), np.inf), np.zeros(len(sites))
     with progress("Choosing the depot", total=len(sites)) as advance:
         for members, served in _fullest_parts(network, sites, stops, weights):
             live = members
-            floors[live] = _straight_floors(sites[live], stops, served)
+            lower_bounds[live] = _straight_line_bounds(sites[live], stops, served)
             while len(live):
                 # The most promising site, and a spread of others: a poor site rules out a wide circle.
-                tried = live[np.argsort(floors[live], kind="stable")[:: -(-len(live) // _SITES_A_ROUND)]]
+                tried = live[
+                    np.argsort(lower_bounds[live], kind="stable")[:: -(-len(live) // _SITES_A_ROUND)]
+                ]
                 for site, metres in zip(tried, network.distances(sites[tried], stops, sites), strict=True):
                     to_stops, to_sites = np.where(served > 0, metres[: len(stops)], 0), metres[len(stops) :]
                     totals[site] = served @ to_stops
-                    floors[live] = np.maximum(floors[live], totals[site] - served.sum() * to_sites[live])
-                is_open = np.isinf(totals[live]) & (floors[live] <= totals.min() * (1 + 2 * _TIE))
+                    lower_bounds[live] = np.maximum(
+                        lower_bounds[live], totals[site] - served.sum() * to_sites[live]
+                    )
+                is_open = np.isinf(totals[live]) & (lower_bounds[live] <= totals.min() * (1 + 2 * _TIE))
                 advance(int((~is_open).sum()))
                 live = live[is_open]
     return int(np.argmax(totals <= totals.min() * (1 + _TIE)))
@@ -45,14 +49,14 @@ def _fullest_parts(network: Network, sites: XY, stops: XY, weights: Floats) -> l
     return [(members, served) for members, served in parts if served.sum() >= most * (1 - _TIE)]
 
 
-def _straight_floors(sites: XY, stops: XY, weights: Floats) -> Floats:
+def _straight_line_bounds(sites: XY, stops: XY, weights: Floats) -> Floats:
     """No route beats a straight line, and by convexity a cell's stops cost no less than their centroid."""
-    floors = np.zeros(len(sites))
+    lower_bounds = np.zeros(len(sites))
     stops, weights = stops[weights > 0], weights[weights > 0]
     if len(stops):
         _, cell = number_points(np.floor(stops * _CELLS_A_SIDE / max(np.ptp(stops, axis=0).max(), 1)))
         masses = np.bincount(cell, weights)
         centroids = np.column_stack([np.bincount(cell, weights * axis) / masses for axis in stops.T])
         for mass, centroid in zip(masses, centroids, strict=True):
-            floors += mass * lengths(sites - centroid)
-    return floors
+            lower_bounds += mass * lengths(sites - centroid)
+    return lower_bounds

@@ -5,12 +5,13 @@ from numbers import Real
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import recording
+from emgrid_geo.base.spelling import option
 from emgrid_geo.city.border.division import divide_city
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M, find_obstacles
 from emgrid_geo.models.airspace.airspace import Airspace
 from emgrid_geo.models.airspace.zones import Zones, drawn_zones
-from emgrid_geo.readers.shapes import read_no_fly, read_zones
+from emgrid_geo.readers.boundaries import read_no_fly, read_zones
 from emgrid_geo.readers.vectors import ShapeSource
 
 DEFAULT_CLEARANCE_M = 5.0
@@ -27,26 +28,56 @@ def build_airspace(
     no_fly: ShapeSource | None = None,
     assumed_height: float = 0,
 ) -> Airspace:
-    """Model the routes that a drone can fly over a city, at one altitude. No grid is needed.
+    """Build the network of routes that a drone can fly over a city's real streets and buildings.
 
-    This is a planning aid and no flight clearance. Terrain is not modelled.
+    No street grid is needed. This is a planning aid and no flight clearance.
 
-    Args:
-        city: The map data.
-        border: What parts open from urban, at its true shape: a line, `"river"`, `"river:NAME"`,
-            `"heights"`, `"all-open"` or `"all-urban"`.
-        urban_side: `"auto"` for the taller side, or `"north"`, `"east"`, `"south"` or `"west"`.
-        zones: In place of the border: open and urban polygons in any layout, or `"auto"` to find them
-            from building heights, parks and water.
-        altitude: Metres above ground. A building that reaches within 10 m of it is an obstacle.
-        clearance: Metres to keep beside obstacles in open zones.
-        no_fly: Polygons to keep out of.
-        assumed_height: Metres for buildings of unknown height.
+    Parameters
+    ----------
+    city : City
+        The map data, from `City.read` or `City.download`.
+    border : str, file, GeoDataFrame or geometry, default "heights"
+        What divides the open side from the urban side. Give a line or a river polygon; ``"river"`` or
+        ``"river:NAME"`` for a river in the map data; ``"heights"`` for the street that best divides tall
+        buildings from low ones; or ``"all-urban"`` or ``"all-open"``.
+    urban_side : {"auto", "north", "east", "south", "west"}, default "auto"
+        Which side of the border is urban. ``"auto"`` takes the side with the taller buildings.
+    zones : "auto", file, GeoDataFrame or geometry, optional
+        Open and urban polygons in any layout, in place of the border. ``"auto"`` finds them from building
+        heights, parks and water.
+    altitude : float, default 60
+        Metres above ground. A building that reaches within 10 m of it is an obstacle.
+    clearance : float, default 5
+        Metres to keep from every obstacle.
+    no_fly : file, GeoDataFrame or geometry, optional
+        Polygons that are closed at every height.
+    assumed_height : float, default 0
+        Metres for buildings of unknown height.
+
+    Returns
+    -------
+    Airspace
+        A flight model for `plan_deliveries` and `compare`.
+
+    Raises
+    ------
+    InputError
+        If an argument is not valid, or nothing in the area can be flown.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> sample = em.load_preset("helsinki")
+    >>> airspace = em.build_airspace(sample.city(), "all-open", altitude=80, clearance=10)
+    >>> airspace.summary()["model"]
+    'airspace'
     """
     if not isinstance(city, City):
         raise InputError(f"A City is needed, not a {type(city).__name__}. Use City.read or City.download.")
     if not (isinstance(clearance, Real) and 0 <= clearance < math.inf):
-        raise InputError(f"The clearance is {clearance!r}. Give --clearance in metres, from 0.")
+        raise InputError(
+            f"The clearance is {clearance!r}. Give {option('clearance')} in metres, as 0 or more."
+        )
     with recording(city) as record:
         closed = None if no_fly is None else read_no_fly(no_fly)
         obstacles = find_obstacles(city, altitude=altitude, assumed_height=assumed_height, no_fly=closed)

@@ -1,4 +1,10 @@
-"""Shortest flights: one graph of the tangents between corners, joined to the streets at gates."""
+"""Find shortest flights with Dijkstra's algorithm on a reduced visibility graph joined to the streets.
+
+References
+----------
+T. Lozano-Pérez and M. A. Wesley, "An Algorithm for Planning Collision-Free Paths Among Polyhedral
+Obstacles", Communications of the ACM 22(10), 560-570, 1979.
+"""
 
 from collections import OrderedDict
 from collections.abc import Iterator
@@ -13,12 +19,19 @@ from scipy.sparse.csgraph import dijkstra
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, number_points
 from emgrid_geo.base.limits import AIRSPACE_NODES
 from emgrid_geo.base.progress import progress
-from emgrid_geo.models.airspace.geometry import lengths, segments_of
-from emgrid_geo.models.airspace.mesh import Corners, Located, Mesh
-from emgrid_geo.models.airspace.sight import Pairs, corners_in_sight, matches, points_in_sight
+from emgrid_geo.models.airspace.plane import lengths, segments_of
+from emgrid_geo.models.airspace.visibility import (
+    Corners,
+    Located,
+    Mesh,
+    Pairs,
+    corners_in_sight,
+    matches,
+    points_in_sight,
+)
 
 _ON_STREET_M = 1e-4
-_EYES_AT_ONCE = 512
+_OBSERVERS_AT_ONCE = 512
 _TARGETS_AT_ONCE = 8192
 _CELLS_AT_ONCE = 2_000_000
 _REMEMBERED_LINKS = 40_000_000
@@ -100,13 +113,13 @@ class Network:
         airborne = np.concatenate([np.arange(corners), corners + np.unique(self._gates.point)])
         edges = [self._segment_nodes.T]
         with progress("Finding lines of sight", total=len(airborne)) as advance:
-            for first in range(0, len(airborne), _EYES_AT_ONCE):
-                batch = airborne[first : first + _EYES_AT_ONCE]
-                eye, seen = self._useful_in_sight(self._nodes[batch])
-                node = batch[eye]
+            for first in range(0, len(airborne), _OBSERVERS_AT_ONCE):
+                batch = airborne[first : first + _OBSERVERS_AT_ONCE]
+                observer, seen = self._useful_in_sight(self._nodes[batch])
+                node = batch[observer]
                 useful, at_corner = node != seen, np.flatnonzero(node < corners)
                 headings = self._nodes[seen[at_corner]] - self._nodes[node[at_corner]]
-                useful[at_corner] &= self._corners.grazed(node[at_corner], headings)
+                useful[at_corner] &= self._corners.is_tangent(node[at_corner], headings)
                 edges.append(np.stack([node[useful], seen[useful]]))
                 advance(len(batch))
         tails, heads = np.concatenate(edges, axis=1)
@@ -114,12 +127,14 @@ class Network:
 
     def _useful_in_sight(self, xy: XY) -> Pairs:
         """(point, node) for the gates in sight, and the corners in sight that a path could bend round."""
-        eyes = self._mesh.locate(xy)
-        eye, corner = corners_in_sight(self._mesh, eyes)
-        grazed = self._corners.grazed(corner, self._nodes.take(corner, axis=0) - xy.take(eye, axis=0))
-        gate_eye, gate = points_in_sight(self._mesh, eyes, self._gates)
-        nodes = np.concatenate([corner[grazed], len(self._corners.xy) + gate])
-        return np.concatenate([eye[grazed], gate_eye]), nodes
+        observers = self._mesh.locate(xy)
+        observer, corner = corners_in_sight(self._mesh, observers)
+        tangent = self._corners.is_tangent(
+            corner, self._nodes.take(corner, axis=0) - xy.take(observer, axis=0)
+        )
+        gate_observer, gate = points_in_sight(self._mesh, observers, self._gates)
+        nodes = np.concatenate([corner[tangent], len(self._corners.xy) + gate])
+        return np.concatenate([observer[tangent], gate_observer]), nodes
 
     def _legs(self, xy: XY, point: Ints, node: Ints) -> "csr_array[np.float64]":
         """The length of each given leg, once, as `[point, node]`."""
@@ -136,9 +151,9 @@ class Network:
         on_street, found = self._segment_index.query(shapely.points(xy), "dwithin", _ON_STREET_M)
         np.maximum.at(segment, on_street, found)
         points, nodes = [np.repeat(on_street, 2)], [self._segment_nodes[found].ravel()]
-        for first in range(0, len(xy), _EYES_AT_ONCE):
-            eye, node = self._useful_in_sight(xy[first : first + _EYES_AT_ONCE])
-            points.append(first + eye)
+        for first in range(0, len(xy), _OBSERVERS_AT_ONCE):
+            observer, node = self._useful_in_sight(xy[first : first + _OBSERVERS_AT_ONCE])
+            points.append(first + observer)
             nodes.append(node)
         return _Ends(
             self._mesh.locate(xy), segment, self._legs(xy, np.concatenate(points), np.concatenate(nodes))

@@ -8,9 +8,8 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
 from emgrid_geo.city.obstacles import Obstacles
-from emgrid_geo.models.airspace.corridors import Streets
-from emgrid_geo.models.airspace.geometry import lengths, polygons_of, segments_of
-from emgrid_geo.models.airspace.space import Space
+from emgrid_geo.models.airspace.plane import lengths, polygons_of, segments_of
+from emgrid_geo.models.airspace.space import Space, Streets
 from emgrid_geo.models.airspace.water import Water
 from emgrid_geo.models.flight_model import NO_FLY, SERVED, UNREACHABLE, Placement
 
@@ -24,7 +23,7 @@ _LATTICE_POINTS = 1000
 _UNMOVED_M = 1e-6
 
 
-class Placer:
+class Snapper:
     """Moves points onto the flyable network."""
 
     def __init__(self, space: Space, obstacles: Obstacles) -> None:
@@ -68,10 +67,10 @@ def refuse(placement: Placement, row: int | np.integer, reason: str, status: str
     placement.stops[row], placement.status[row], placement.reason[row] = np.nan, status, reason
 
 
-def find_sites(area: BaseGeometry, space: Space, streets: Streets, water: Water, placer: Placer) -> XY:
+def find_sites(area: BaseGeometry, space: Space, streets: Streets, water: Water, snapper: Snapper) -> XY:
     """Junctions on the network, then a lattice over the open air; all on dry land inside the area."""
     junctions = streets.junctions[~streets.on_bridge]
-    junctions = junctions[(placer.nearest(junctions) == junctions).all(axis=1)]
+    junctions = junctions[(snapper.nearest(junctions) == junctions).all(axis=1)]
     lattice = _lattice(polygons_of(space.inner_shape.intersection(area)))
     lattice = lattice[~np.isin(lattice @ [1, 1j], junctions @ [1, 1j])]
     sites = np.concatenate([junctions, lattice])

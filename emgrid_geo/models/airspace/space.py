@@ -1,4 +1,6 @@
-"""Where a drone may be: open air clear of obstacles, and stretches of street through the rest."""
+"""Find where a drone may fly: open air clear of obstacles, and the streets through the rest."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,10 +11,13 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, number_points
-from emgrid_geo.models.airspace.geometry import grown, point_index, polygons_of
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
+from emgrid_geo.city.city import City
+from emgrid_geo.models.airspace.plane import lengths, mitre_buffer, point_index, polygons_of, unit
 from emgrid_geo.models.airspace.zones import Zones
 from emgrid_geo.readers.features import MARGIN_M
+
+_ON_BRIDGE_M = 0.5
 
 ROUNDING_M = 0.02
 """Added to the clearance, so that all of it is left when coordinates are rounded to 7 decimals."""
@@ -26,6 +31,45 @@ _SMOOTHING = 0.05  # of the clearance
 _STREET_SERVES_M = 50.0
 _DISTRICT_M2 = 100_000.0
 _DISTRICT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Streets:
+    """Streets under the open sky. From above a bridge is a crossing like any other, so all are joined."""
+
+    lines: BaseGeometry
+    junctions: XY
+    """Those inside the area."""
+    on_bridge: Bools
+
+
+def find_streets(city: City) -> Streets:
+    table = city.metric.streets
+    underground = table["tunnel"].to_numpy(dtype=bool) | (
+        table["covered"].to_numpy(dtype=bool) & (table["layer"].to_numpy(dtype=float) < 0)
+    )
+    shapes = table.geometry.to_numpy()
+    lines = shapely.union_all(shapes[~underground])
+    junctions = _meeting_points(lines)
+    junctions = junctions[shapely.intersects_xy(city.metric.area, junctions)]
+    bridges = shapely.STRtree(shapes[table["bridge"].to_numpy(dtype=bool) & ~underground])
+    on_bridge = np.zeros(len(junctions), dtype=bool)
+    on_bridge[bridges.query(shapely.points(junctions), "dwithin", _ON_BRIDGE_M)[0]] = True
+    # A flyover lets a drone turn, but it is no junction on the ground.
+    is_real = ~on_bridge | np.isin(junctions @ [1, 1j], shapely.get_coordinates(shapes) @ [1, 1j])
+    return Streets(lines, junctions[is_real], on_bridge[is_real])
+
+
+def _meeting_points(lines: BaseGeometry) -> XY:
+    """Where three or more stretches end, or two at an angle of 60 degrees or more."""
+    points, line = shapely.get_coordinates(shapely.get_parts(lines), return_index=True)
+    first, last = np.flatnonzero(np.diff(line, prepend=-1)), np.flatnonzero(np.diff(line, append=-1))
+    ends = points[np.concatenate([first, last])]
+    places, place = number_points(ends)
+    pull = np.zeros(places.shape)
+    np.add.at(pull, place, unit(points[np.concatenate([first + 1, last - 1])] - ends))
+    stretches = np.bincount(place, minlength=len(places))
+    return np.asarray(places[(stretches > 2) | ((stretches == 2) & (lengths(pull) >= 1))])
 
 
 @dataclass(frozen=True)
@@ -55,14 +99,14 @@ def find_space(
 ) -> Space:
     known = area.buffer(MARGIN_M)
     open_zone, urban_zone = (
-        grown(zone, BORDER_WIDTH_M).intersection(known) for zone in (zones.open, zones.urban)
+        mitre_buffer(zone, BORDER_WIDTH_M).intersection(known) for zone in (zones.open, zones.urban)
     )
     solids = polygons_of(shapely.union_all(obstacles))
     near_open = solids[shapely.STRtree(solids).query(open_zone, "dwithin", 2 * (clearance + 1))]
     air = polygons_of(open_zone.difference(keep_out(near_open, clearance + ROUNDING_M)).simplify(1e-6))
-    inner = grown(air, -_INSET_M)
+    inner = mitre_buffer(air, -_INSET_M)
     near_urban = solids[shapely.STRtree(solids).query(urban_zone, "dwithin", 2 * STREET_GAP_M)]
-    canyons = urban_zone.difference(shapely.union_all(grown(near_urban, STREET_GAP_M)))
+    canyons = urban_zone.difference(shapely.union_all(mitre_buffer(near_urban, STREET_GAP_M)))
     canyons = canyons.difference(shapely.MultiPolygon(list(polygons_of(inner))))
     corridors = shapely.get_parts(streets.intersection(shapely.MultiPolygon(list(polygons_of(canyons)))))
     corridors = corridors[shapely.length(corridors) > 0]
@@ -85,8 +129,8 @@ def keep_out(solids: Geometries, clearance: float) -> BaseGeometry:
     """Everything within `clearance` of the solids and a little more, with few corners."""
     # GEOS may shave a hundredth of the distance off a buffer where an outline has fine detail.
     slack = _SMOOTHING * clearance
-    exact = grown(solids, clearance)
-    smooth = shapely.simplify(grown(solids, clearance + 1.5 * slack), slack)
+    exact = mitre_buffer(solids, clearance)
+    smooth = shapely.simplify(mitre_buffer(solids, clearance + 1.5 * slack), slack)
     is_simpler = shapely.get_num_coordinates(smooth) < shapely.get_num_coordinates(exact)
     is_short = shapely.dwithin(shapely.boundary(exact), solids, clearance - 1e-6)
     return shapely.union_all(np.where(is_simpler | is_short, smooth, exact))

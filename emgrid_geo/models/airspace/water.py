@@ -5,7 +5,7 @@ import shapely
 
 from emgrid_geo.base.arrays import XY, Bools, Geometries
 from emgrid_geo.city.city import City
-from emgrid_geo.models.airspace.geometry import point_index
+from emgrid_geo.models.airspace.plane import point_index
 
 _LEAST_HALF_WIDTH_M = 5.0
 _LIKELY_HALF_WIDTH_M = {"river": 25.0, "canal": 12.0}

@@ -10,9 +10,10 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
-from emgrid_geo.models.airspace.geometry import grown, polygons_of
+from emgrid_geo.models.airspace.plane import mitre_buffer, polygons_of
 from emgrid_geo.models.airspace.water import Water
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
@@ -43,7 +44,7 @@ def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
     """
     shapes = shapely.make_valid(city.frame.to_metres(shapely.segmentize(table.geometry.to_numpy(), 0.002)))
     if not shapely.intersects(shapes, city.metric.area).any():
-        raise InputError("No polygon of --zones touches the area. Check the file and its CRS.")
+        raise InputError(f"No polygon of {option('zones')} touches the area. Check the file and its CRS.")
     polygons = [polygons_of(shape) for shape in shapes]
     is_urban = np.repeat((table["side"] == "urban").to_numpy(), [len(parts) for parts in polygons])
     shapes = np.concatenate(polygons)
@@ -60,17 +61,20 @@ def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry) -> Zones
     """Urban where buildings that reach the altitude stand close together, but for parks and water."""
     buildings = city.metric.buildings
     if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.assumed_height):
-        warn("No building has a height, so --zones auto finds only open air. Try --assumed-height.")
+        warn(
+            f"No building has a height, so {option('zones', 'auto')} finds only open air. "
+            f"Try {option('assumed_height')}."
+        )
     towers = polygons_of(shapely.union_all(obstacles.shapes[~obstacles.is_no_fly]))
     outlines = shapely.simplify(towers, _SMOOTHING_M / 2)
-    merged = shapely.union_all(grown(outlines, _CANYON_M / 2))
-    clusters = polygons_of(grown(merged, _STREET_SIDE_M - _CANYON_M / 2))
+    merged = shapely.union_all(mitre_buffer(outlines, _CANYON_M / 2))
+    clusters = polygons_of(mitre_buffer(merged, _STREET_SIDE_M - _CANYON_M / 2))
     members = np.bincount(shapely.STRtree(towers).query(clusters, "intersects")[0], minlength=len(clusters))
     shapely.prepare(streets)
     clusters = clusters[(members >= _CLUSTER_TOWERS) & shapely.intersects(streets, clusters)]
     urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city))
     # An opening drops the slivers that are left between a park and the edge of a cluster.
-    urban = grown(grown(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
+    urban = mitre_buffer(mitre_buffer(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
     evidence = f"urban among buildings of {max(obstacles.altitude - HEADROOM_M, 0):g} m or more"
     return Zones(*_parted(city.metric.area.buffer(MARGIN_M), urban), evidence=evidence)
 
@@ -90,7 +94,7 @@ def _parks_and_water(city: City) -> BaseGeometry:
     """The larger ones, grown to meet the streets round them."""
     pieces = polygons_of(shapely.union_all([*city.metric.parks.geometry, *Water(city).shapes]))
     pieces = shapely.simplify(pieces[shapely.area(pieces) >= _SMALLEST_PARK_M2], _SMOOTHING_M / 2)
-    return shapely.union_all(grown(pieces, _STREET_SIDE_M))
+    return shapely.union_all(mitre_buffer(pieces, _STREET_SIDE_M))
 
 
 def _parted(known: BaseGeometry, urban: BaseGeometry) -> tuple[BaseGeometry, BaseGeometry]:

@@ -15,26 +15,46 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import recording
 from emgrid_geo.city.city import City, write_archive
 from emgrid_geo.city.obstacles import Obstacles
-from emgrid_geo.city.street_pieces import street_pieces
+from emgrid_geo.city.street_grid import street_pieces
 from emgrid_geo.emgrid.grid import EMGrid
 from emgrid_geo.emgrid.solve import applicable_methods, solve
 from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
-from emgrid_geo.models.grid.geometry_record import Fitting
-from emgrid_geo.models.grid.grid_layers import grid_layers
-from emgrid_geo.models.grid.quality import AMPLE_GRID_SHARE
-from emgrid_geo.models.grid.saved import grid_record, read_grid
-from emgrid_geo.models.grid.staircases import Tolls, trace_routes
-from emgrid_geo.models.grid.vertices import inside_mask, nearest_vertices
+from emgrid_geo.models.grid.grid_file import grid_record, read_grid
+from emgrid_geo.models.grid.grid_geometry import (
+    AMPLE_GRID_SHARE,
+    GridGeometry,
+    grid_layers,
+    inside_mask,
+    nearest_vertices,
+)
+from emgrid_geo.models.grid.staircases import EdgePenalties, trace_routes
 
 _SPACING_WORDS = {"streets": "lines on the streets", "uniform": "even", "buildings": "even, house to house"}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CityGrid(FlightModel):
-    """The paper's grid on a real city, as `fit_grid` makes it.
+    """A Euclidean-Manhattan grid laid over a real city. Make one with `fit_grid`.
 
-    Looking along `bearing_deg`, rows count up ahead and columns to the right, from the open side to the
-    urban one. Vertices outside the city's area are neither customers nor depots.
+    Looking along `bearing_deg`, rows count up ahead and columns count up to the right, from the open side to
+    the urban side. Vertices outside the city's area are neither customers nor depots.
+
+    Attributes
+    ----------
+    city : City
+        The map data.
+    warnings : tuple of str
+        What was guessed or fits badly.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> sample = em.load_preset("helsinki")
+    >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+    >>> grid.fit, round(grid.block_m), round(grid.bearing_deg), round(grid.on_street, 1)
+    ('fair', 101, 87, 0.7)
+    >>> grid.emgrid.rows, grid.emgrid.cols
+    (6, 11)
     """
 
     title = "City grid"
@@ -44,63 +64,118 @@ class CityGrid(FlightModel):
     obstacles: Obstacles
     warnings: tuple[str, ...]
     inputs: tuple[Path, ...]
-    _fitting: Fitting
+    _geometry: GridGeometry
+
+    @classmethod
+    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        return {"_geometry" if name == "_fitting" else name: value for name, value in state.items()}
 
     @property
     def rows(self) -> int:
-        return len(self._fitting.lattice.rows)
+        """The number of rows."""
+        return len(self._geometry.lattice.rows)
 
     @property
     def cols(self) -> int:
-        return len(self._fitting.lattice.cols)
+        """The number of columns."""
+        return len(self._geometry.lattice.cols)
 
     @property
     def border(self) -> int:
         """The border column K, from 1: 1 if all is urban, `cols` if all is open."""
-        return self._fitting.border
+        return self._geometry.border
 
     @property
     def block_m(self) -> float:
         """The block length; on real streets, the mean of the median row gap and the median column gap."""
-        return self._fitting.block_m
+        return self._geometry.block_m
 
     @property
     def bearing_deg(self) -> float:
         """The compass bearing of the columns, with the urban side on the right."""
-        return self._fitting.lattice.bearing
+        return self._geometry.lattice.bearing
 
     @property
     def fit(self) -> str:
-        """`good`, `fair` or `poor`."""
-        return self._fitting.fit
+        """How well the lines lie on the streets: ``"good"``, ``"fair"`` or ``"poor"``."""
+        return self._geometry.fit
 
     @property
     def on_street(self) -> float:
         """The share of line length within 15 m of a street; a border column between streets is left out."""
-        return self._fitting.on_street
+        return self._geometry.on_street
 
     @property
     def streets_covered(self) -> float:
         """The share of street length within 15 m of a line."""
-        return self._fitting.streets_covered
+        return self._geometry.streets_covered
 
     @cached_property
     def emgrid(self) -> EMGrid:
         """The same grid without geography, in metres."""
-        lattice = self._fitting.lattice
+        lattice = self._geometry.lattice
         rows, cols = lattice.rows - lattice.rows[0], lattice.cols - lattice.cols[0]
         return EMGrid(self.rows, self.cols, self.border, row_positions=rows, col_positions=cols)
 
     def save(self, path: FilePath) -> Path:
-        """Write the grid and its city to one `.emgrid` file."""
+        """Save the grid and its city to one ``.emgrid`` file.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     grid.save(f"{folder}/helsinki.emgrid").name
+        'helsinki.emgrid'
+        """
         return write_archive(path, self.city, grid=self._record())
 
     @classmethod
     def load(cls, path: FilePath) -> CityGrid:
-        """Read what `save` wrote."""
+        """Load a grid from a file that `CityGrid.save` wrote.
+
+        Parameters
+        ----------
+        path : str or Path
+            The ``.emgrid`` file.
+
+        Returns
+        -------
+        CityGrid
+            A grid that equals the saved one.
+
+        Raises
+        ------
+        InputError
+            If the file is damaged or holds only a city.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     em.CityGrid.load(grid.save(f"{folder}/helsinki.emgrid")) == grid
+        True
+        """
         with recording() as record:
-            city, fitting, obstacles, warnings = read_grid(Path(path))
-        return cls(city=city, obstacles=obstacles, warnings=warnings, inputs=record.inputs, _fitting=fitting)
+            city, geometry, obstacles, warnings = read_grid(Path(path))
+        return cls(
+            city=city, obstacles=obstacles, warnings=warnings, inputs=record.inputs, _geometry=geometry
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, CityGrid):
@@ -127,13 +202,13 @@ class CityGrid(FlightModel):
         return {"row": row, "col": col}
 
     def candidate_sites(self) -> XY:
-        return self._fitting.lattice.vertices(*np.argwhere(self._inside).T)
+        return self._geometry.lattice.vertices(*np.argwhere(self._inside).T)
 
     def default_customers(self) -> XY:
         return self.candidate_sites()
 
     def place_customers(self, points: XY) -> Placement:
-        stops = self._fitting.lattice.vertices(*self._nearest(points).T)
+        stops = self._geometry.lattice.vertices(*self._nearest(points).T)
         return Placement(
             stops, np.full(len(stops), SERVED, dtype=object), np.full(len(stops), "", dtype=object)
         )
@@ -146,7 +221,9 @@ class CityGrid(FlightModel):
 
     def routes(self, site: XY, stops: XY) -> Geometries:
         start = self._nearest(np.reshape(site, (1, 2)))[0]
-        return trace_routes(self._fitting.lattice, self.border - 1, self._tolls, start, self._nearest(stops))
+        return trace_routes(
+            self._geometry.lattice, self.border - 1, self._penalties, start, self._nearest(stops)
+        )
 
     def methods(self, *, has_customers: bool) -> tuple[str, ...]:
         return tuple(applicable_methods(has_customers))
@@ -155,13 +232,28 @@ class CityGrid(FlightModel):
         customers = None if stops is None else self._nearest(stops) + 1
         solution = solve(self.emgrid, customers, weights, method, inside=self._inside)
         row, col = np.array([solution.depot]).T - 1
-        return Choice(self._fitting.lattice.vertices(row, col), solution.optimal)
+        return Choice(self._geometry.lattice.vertices(row, col), solution.optimal)
 
     def layers(self) -> dict[str, GeoDataFrame]:
-        return grid_layers(self.city, self._fitting, self._inside) | self.obstacles.layers(self.city.frame)
+        """Return the grid's lines, vertices, border, zones and obstacles as map layers.
+
+        Returns
+        -------
+        dict of str to GeoDataFrame
+            The layers by name, in longitude and latitude. A layer that would be empty is left out.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> sample = em.load_preset("helsinki")
+        >>> grid = em.fit_grid(sample.city(), sample.border, urban_side="south")
+        >>> len(grid.layers()["vertices"])
+        66
+        """
+        return grid_layers(self.city, self._geometry, self._inside) | self.obstacles.layers(self.city.frame)
 
     def grid_summary(self) -> dict[str, Any]:
-        fitting = self._fitting
+        geometry = self._geometry
         return {
             "rows": self.rows,
             "cols": self.cols,
@@ -171,47 +263,47 @@ class CityGrid(FlightModel):
             "fit": self.fit,
             "on_street": round(self.on_street, 3),
             "streets_covered": round(self.streets_covered, 3),
-            "spacing": fitting.spacing,
+            "spacing": geometry.spacing,
             "vertices_inside": int(self._inside.sum()),
-            "dominant_grid_share": round(fitting.grid_share, 3),
-            "second_grid_share": round(fitting.second_share, 3),
-            "wrong_side": round(fitting.wrong_side, 3),
-            "border_evidence": fitting.evidence,
+            "dominant_grid_share": round(geometry.grid_share, 3),
+            "second_grid_share": round(geometry.second_share, 3),
+            "wrong_side": round(geometry.wrong_side, 3),
+            "border_evidence": geometry.evidence,
         }
 
     def facts(self) -> list[tuple[str, str]]:
-        fitting = self._fitting
+        geometry = self._geometry
         facts = [
             ("Grid", f"{self.rows} x {self.cols}, {int(self._inside.sum()):,} vertices inside the area"),
-            ("Blocks", f"{self.block_m:.0f} m, {_SPACING_WORDS[fitting.spacing]}"),
+            ("Blocks", f"{self.block_m:.0f} m, {_SPACING_WORDS[geometry.spacing]}"),
             ("Bearing", f"{round(self.bearing_deg, 1) % 360:.1f}°"),
             (
                 "Fit",
                 f"{self.fit}: {self.on_street:.0%} on street, {self.streets_covered:.0%} of streets covered",
             ),
-            ("Border", f"column {self.border}; {fitting.evidence}"),
+            ("Border", f"column {self.border}; {geometry.evidence}"),
         ]
-        if fitting.drawn is not None:
+        if geometry.drawn is not None:
             facts.append(
-                ("Wrong side", f"{fitting.wrong_side:.1%} of the area, from straightening the border")
+                ("Wrong side", f"{geometry.wrong_side:.1%} of the area, from straightening the border")
             )
-        if fitting.second_share:
-            shares = f"{fitting.grid_share:.0%} of the streets, another {fitting.second_share:.0%}"
+        if geometry.second_share:
+            shares = f"{geometry.grid_share:.0%} of the streets, another {geometry.second_share:.0%}"
             facts.append(("Two grids", f"this one covers {shares}"))
-        elif fitting.grid_share < AMPLE_GRID_SHARE:
-            facts.append(("Street grid", f"{fitting.grid_share:.0%} of the streets follow one"))
+        elif geometry.grid_share < AMPLE_GRID_SHARE:
+            facts.append(("Street grid", f"{geometry.grid_share:.0%} of the streets follow one"))
         return facts
 
     @cached_property
     def _inside(self) -> Bools:
-        return inside_mask(self._fitting.lattice, self.city.metric.area)
+        return inside_mask(self._geometry.lattice, self.city.metric.area)
 
     @cached_property
-    def _tolls(self) -> Tolls:
-        return Tolls.of(self._fitting.lattice, street_pieces(self.city), self.city.metric.area)
+    def _penalties(self) -> EdgePenalties:
+        return EdgePenalties.of(self._geometry.lattice, street_pieces(self.city), self.city.metric.area)
 
     def _nearest(self, points: XY) -> Ints:
-        return nearest_vertices(self._fitting.lattice, self._inside, points)
+        return nearest_vertices(self._geometry.lattice, self._inside, points)
 
     def _record(self) -> dict[str, Any]:
-        return grid_record(self._fitting, self.obstacles, self.warnings)
+        return grid_record(self._geometry, self.obstacles, self.warnings)

@@ -10,37 +10,42 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries, Ints
-from emgrid_geo.city.lattice import Lattice, grown
-from emgrid_geo.city.street_pieces import Pieces
-from emgrid_geo.city.stretches import Stretches
+from emgrid_geo.city.lattice import ColumnIntervals, Lattice, pad_area
+from emgrid_geo.city.street_grid import StreetPieces
 
-_TOLL_M = 10.0
-"""Tolls count whole steps of this length, so that a slight kink in a street causes no extra turn."""
+_PENALTY_STEP_M = 10.0
+"""Penalties count whole steps of this length, so that a slight kink in a street causes no extra turn."""
 _OUTSIDE_FACTOR = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Tolls:
+class EdgePenalties:
     """How much of each edge is off the streets or outside the area: along `[row, gap]` and `[gap, col]`."""
 
     on_rows: Ints
     on_cols: Ints
 
     @classmethod
-    def of(cls, lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> Tolls:
+    def of(cls, lattice: Lattice, pieces: StreetPieces, area: BaseGeometry) -> EdgePenalties:
         rows_as_cols = Lattice(lattice.bearing - 90, lattice.rows, -lattice.cols[::-1])
-        return cls(_col_tolls(rows_as_cols, pieces, area)[:, ::-1], _col_tolls(lattice, pieces, area).T)
+        return cls(
+            _col_penalties(rows_as_cols, pieces, area)[:, ::-1], _col_penalties(lattice, pieces, area).T
+        )
 
 
-def _col_tolls(lattice: Lattice, pieces: Pieces, area: BaseGeometry) -> Ints:
+def _col_penalties(lattice: Lattice, pieces: StreetPieces, area: BaseGeometry) -> Ints:
     edges = np.arange(len(lattice.cols))[:, None], lattice.rows[:-1], lattice.rows[1:]
     lengths = np.diff(lattice.rows)
-    unpaved = lengths - Stretches.near(lattice, pieces.xy).between(*edges)
-    outside = lengths - Stretches.of(*lattice.chords(grown(area))).between(*edges)
-    return np.asarray(np.rint(unpaved / _TOLL_M) + _OUTSIDE_FACTOR * np.ceil(outside - 0.01), dtype=np.int64)
+    unpaved = lengths - ColumnIntervals.near(lattice, pieces.xy).between(*edges)
+    outside = lengths - ColumnIntervals.of(*lattice.chords(pad_area(area))).between(*edges)
+    return np.asarray(
+        np.rint(unpaved / _PENALTY_STEP_M) + _OUTSIDE_FACTOR * np.ceil(outside - 0.01), dtype=np.int64
+    )
 
 
-def trace_routes(lattice: Lattice, border: int, tolls: Tolls, site: Ints, stops: Ints) -> Geometries:
+def trace_routes(
+    lattice: Lattice, border: int, penalties: EdgePenalties, site: Ints, stops: Ints
+) -> Geometries:
     """A line from `site` to each stop, or None at the site. All are (row, col) from 0, like `border`."""
     routes = np.full(len(stops), None, dtype=object)
     away = (stops != site).any(axis=1)
@@ -51,7 +56,7 @@ def trace_routes(lattice: Lattice, border: int, tolls: Tolls, site: Ints, stops:
         signs = np.array([row_sign, col_sign])
         chosen = by_streets & (np.where(stops >= site, 1, -1) == signs).all(axis=1)
         if chosen.any():
-            routes[chosen] = _lines(lattice, _street_corners(tolls, site, stops[chosen], signs))
+            routes[chosen] = _lines(lattice, _street_corners(penalties, site, stops[chosen], signs))
     return routes
 
 
@@ -62,13 +67,13 @@ def _direct_corners(border: int, site: Ints, stops: Ints) -> Ints:
     return np.stack([starts, np.minimum(more_urban, [np.iinfo(np.int64).max, border]), stops], axis=1)
 
 
-def _street_corners(tolls: Tolls, site: Ints, stops: Ints, signs: Ints) -> Ints:
+def _street_corners(penalties: EdgePenalties, site: Ints, stops: Ints, signs: Ints) -> Ints:
     """The cheapest staircases to stops that all lie in one quadrant, as `[stop, corner, (row, col)]`."""
     steps = (stops - site) * signs
     rows, cols = (site[axis] + signs[axis] * np.arange(steps[:, axis].max() + 1) for axis in (0, 1))
-    on_rows = tolls.on_rows[np.ix_(rows, np.minimum(cols[:-1], cols[1:]))]
-    on_cols = tolls.on_cols[np.ix_(np.minimum(rows[:-1], rows[1:]), cols)]
-    best = _least_tolls(on_rows, on_cols)
+    on_rows = penalties.on_rows[np.ix_(rows, np.minimum(cols[:-1], cols[1:]))]
+    on_cols = penalties.on_cols[np.ix_(np.minimum(rows[:-1], rows[1:]), cols)]
+    best = _least_penalties(on_rows, on_cols)
     run_starts = (_run_starts(best.T, on_cols.T).T, _run_starts(best, on_rows))
     # Back from each stop, as far as a cheapest way goes straight, then the same along the other axis.
     row, col = steps.T
@@ -83,8 +88,8 @@ def _street_corners(tolls: Tolls, site: Ints, stops: Ints, signs: Ints) -> Ints:
     return np.asarray(site + signs * np.stack(corners[::-1], axis=1))
 
 
-def _least_tolls(on_rows: Ints, on_cols: Ints) -> Ints:
-    """The least toll from the first vertex to each, never stepping back."""
+def _least_penalties(on_rows: Ints, on_cols: Ints) -> Ints:
+    """The least penalty from the first vertex to each, never stepping back."""
     passed = np.pad(np.cumsum(on_rows, axis=1), ((0, 0), (1, 0)))
     best = passed.copy()
     for row in range(1, len(best)):
@@ -92,9 +97,9 @@ def _least_tolls(on_rows: Ints, on_cols: Ints) -> Ints:
     return best
 
 
-def _run_starts(best: Ints, tolls: Ints) -> Ints:
+def _run_starts(best: Ints, penalties: Ints) -> Ints:
     """For each vertex, the first along its row from which going straight to it is a cheapest way."""
-    starts_anew = np.pad(best[:, 1:] != best[:, :-1] + tolls, ((0, 0), (1, 0)))
+    starts_anew = np.pad(best[:, 1:] != best[:, :-1] + penalties, ((0, 0), (1, 0)))
     return np.maximum.accumulate(starts_anew * np.arange(best.shape[1]), axis=1)
 
 

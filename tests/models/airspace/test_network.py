@@ -11,9 +11,9 @@ from shapely.affinity import translate
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import Limit
 from emgrid_geo.models.airspace import network as network_module
-from emgrid_geo.models.airspace.best_site import best_of
-from emgrid_geo.models.airspace.geometry import polygons_of
+from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
+from emgrid_geo.models.airspace.plane import polygons_of
 from tests.models.airspace.oracle import brute_force, random_shapes
 
 NOTHING = np.empty(0, dtype=object)
@@ -86,7 +86,7 @@ def test_small_batches_and_a_short_memory_change_nothing(monkeypatch):
     whole = Network(polygons_of(air), NOTHING)
     expected, paths = whole.distances(points, points), whole.paths(points[:1], points)
     for name, value in {
-        "_EYES_AT_ONCE": 5,
+        "_OBSERVERS_AT_ONCE": 5,
         "_TARGETS_AT_ONCE": 7,
         "_CELLS_AT_ONCE": 900,
         "_REMEMBERED_LINKS": 700,
@@ -119,4 +119,4 @@ def test_the_bounded_search_equals_trying_every_site(seed):
         (weights[np.isinf(metres)].sum(), weights @ np.nan_to_num(metres, posinf=0))
         for metres in network.distances(sites, stops)
     ]
-    assert ranks[best_of(network, sites, stops, weights)] == pytest.approx(min(ranks))
+    assert ranks[find_best_site(network, sites, stops, weights)] == pytest.approx(min(ranks))

@@ -142,9 +142,9 @@ def test_in_a_divided_city_the_most_weight_is_served():
 def test_what_an_airspace_cannot_do_is_explained():
     airspace = build_airspace(make_city((600, 600), streets=[line((-200, 0), (200, 0))]), "all-urban")
     assert airspace.methods(has_customers=True) == ("exact",)
-    with pytest.raises(InputError, match="--method exact"):
+    with pytest.raises(InputError, match="method='exact'"):
         airspace.best_site(xy((0, 0)), None, "opt-p")
-    with pytest.raises(InputError, match="--customers"):
+    with pytest.raises(InputError, match="`customers`"):
         airspace.default_customers()
-    with pytest.raises(InputError, match="--sites"):
+    with pytest.raises(InputError, match="`sites`"):
         airspace.candidate_sites()

@@ -11,7 +11,7 @@ from shapely.affinity import rotate
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.record import quietly
 from emgrid_geo.models.airspace.build import build_airspace
-from emgrid_geo.models.airspace.geometry import polygons_of
+from emgrid_geo.models.airspace.plane import polygons_of
 from emgrid_geo.models.airspace.space import keep_out
 from tests.models.airspace.oracle import assert_flyable, brute_force, random_shapes
 from tests.models.airspace.scenes import drawn, line, metres, tower, xy
@@ -197,10 +197,10 @@ def test_layers_and_facts_describe_the_airspace():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"clearance": -1}, "--clearance"),
-        ({"clearance": math.nan}, "--clearance"),
-        ({"clearance": "5"}, "--clearance"),
-        ({"altitude": 0}, "--altitude"),
+        ({"clearance": -1}, "`clearance`"),
+        ({"clearance": math.nan}, "`clearance`"),
+        ({"clearance": "5"}, "`clearance`"),
+        ({"altitude": 0}, "`altitude`"),
         ({"border": "all-urban"}, "Nothing in the area is flyable"),
         ({"no_fly": lonlat(shapely.box(-350, -350, 350, 350))}, "Nothing in the area is flyable"),
         ({"zones": drawn([shapely.box(900, 0, 950, 50)], side=["open"])}, "touches the area"),

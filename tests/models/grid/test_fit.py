@@ -150,7 +150,7 @@ def test_of_two_grids_the_dominant_one_is_fitted_and_its_share_told(turn):
         *shapely.intersection(StreetPlan(wide, wide, 10 + turn).streets(), east),
     ]
     city = make_city((1000, 800), streets=[street for street in streets if street.length])
-    with pytest.warns(EMGridWarning, match=rf"two street grids.*covers 6\d%.*--bearing {10 + turn}"):
+    with pytest.warns(EMGridWarning, match=rf"two street grids.*covers 6\d%.*bearing={10 + turn}"):
         grid = fit_grid(city, "all-urban")
     assert grid.bearing_deg == pytest.approx(10, abs=0.3)
     assert grid.grid_summary()["dominant_grid_share"] == pytest.approx(0.62, abs=0.05)
@@ -172,7 +172,7 @@ def test_a_grid_beside_an_old_town_is_fitted_and_its_share_told():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_town_without_a_grid_gets_an_even_one_and_a_warning(seed):
-    with pytest.warns(EMGridWarning, match="form no grid.*--model airspace"):
+    with pytest.warns(EMGridWarning, match="form no grid.*build_airspace"):
         grid = fit_grid(tangled_town(seed))
     assert grid.fit == "poor"
     assert grid.emgrid.is_even
@@ -218,7 +218,7 @@ def test_a_block_length_makes_the_grid_even():
 
 def test_an_even_grid_that_misses_the_streets_is_poor_unless_all_is_open():
     city = grid_town(4, 4, block=(300, 300))
-    with pytest.warns(EMGridWarning, match="poor.*--model airspace.*--spacing streets"):
+    with pytest.warns(EMGridWarning, match="poor.*build_airspace.*spacing='streets'"):
         assert fit_grid(city, "all-urban", block=170).fit == "poor"
     assert fit_grid(city, "all-open", block=170).fit == "fair"
 
@@ -227,7 +227,7 @@ def test_a_given_bearing_is_kept():
     city = replace(PLAN, bearing=20).city((600, 500))
     assert fit_grid(city, "all-urban", bearing=110).bearing_deg == 110
     assert fit_grid(city, "all-urban", bearing=-70).bearing_deg == 290
-    with pytest.warns(EMGridWarning, match="no grid at --bearing 65"):
+    with pytest.warns(EMGridWarning, match="no grid at a bearing of 65"):
         assert fit_grid(city, "all-urban", bearing=65).bearing_deg == 65
 
 
@@ -251,13 +251,13 @@ def test_shares_equal_an_independent_measurement():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"spacing": "wide"}, "--spacing streets, uniform or buildings"),
-        ({"block": 0}, "--block"),
-        ({"block": "100"}, "--block"),
-        ({"block": float("nan")}, "--block"),
+        ({"spacing": "wide"}, "`spacing` as streets, uniform or buildings"),
+        ({"block": 0}, "`block`"),
+        ({"block": "100"}, "`block`"),
+        ({"block": float("nan")}, "`block`"),
         ({"block": 0.01}, "limit is 1,000,000"),
         ({"block": 1e-300}, "limit is 1,000,000"),
-        ({"bearing": float("inf")}, "--bearing"),
+        ({"bearing": float("inf")}, "`bearing`"),
         ({"spacing": "buildings"}, "house to house"),
     ],
 )
@@ -273,5 +273,5 @@ def test_a_city_is_needed():
 
 def test_an_area_between_the_lines_is_refused():
     ring = shapely.box(-300, -300, 300, 300).difference(shapely.box(-280, -280, 280, 280))
-    with pytest.raises(InputError, match="shorter --block"):
+    with pytest.raises(InputError, match="shorter `block`"):
         fit_grid(replace(make_city((600, 600)), area=lonlat(ring)), "all-open", block=400)

@@ -45,7 +45,7 @@ def test_moving_the_box_by_20_m_leaves_the_lines(name):
 
 @pytest.mark.parametrize("name", ["london", "wuerzburg"])
 def test_old_towns_get_an_even_grid(name):
-    with pytest.warns(EMGridWarning, match="poor.*--model airspace"):
+    with pytest.warns(EMGridWarning, match="poor.*build_airspace"):
         grid = fit_grid(real_city(name), "all-urban")
     assert grid.fit == "poor"
     assert grid.emgrid.is_even

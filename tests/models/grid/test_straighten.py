@@ -57,7 +57,7 @@ def test_a_slanting_border_reports_the_land_on_the_wrong_side():
 
 
 def test_over_a_tenth_on_the_wrong_side_is_a_warning():
-    with pytest.warns(EMGridWarning, match="12% of the area on the wrong side.*--model airspace"):
+    with pytest.warns(EMGridWarning, match="12% of the area on the wrong side.*build_airspace"):
         fit_grid(TOWN, drawn((-175, -380), (275, 380)))
 
 

@@ -40,6 +40,6 @@ def polygons_of(shapes: BaseGeometry | Geometries) -> Geometries:
     return parts[shapely.area(parts) > 0]
 
 
-def grown(shapes: Shape, metres: float) -> Shape:
+def mitre_buffer(shapes: Shape, metres: float) -> Shape:
     """A buffer with straight edges. Right angles stay whole; sharper ones are bevelled, beyond `metres`."""
     return shapely.buffer(shapes, metres, join_style="mitre", mitre_limit=_MITRE_LIMIT)
