@@ -116,7 +116,7 @@ def test_a_branch_or_second_line_is_left_out_with_a_warning(other):
         (drawn((0, -50), (0, 50)), "does not divide"),
         (drawn((460, 400), (490, 360)), "misses|does not divide"),
         (drawn((470, -400), (470, 400)), "misses|does not divide"),
-        (drawn((0, 0), (200, 0), (200, 200), (0, 0)), "does not divide.*--zones"),
+        (drawn((0, 0), (200, 0), (200, 200), (0, 0)), "does not divide.*`zones`"),
         (lonlat(shapely.box(-100, -100, 100, 100)), "does not divide"),
         (lonlat(shapely.box(300, -500, 600, 500)), "does not divide"),
         (TOWN.area, "does not divide"),
