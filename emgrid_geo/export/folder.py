@@ -9,20 +9,25 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import shapely
+from geopandas import GeoDataFrame
+
 from emgrid_geo.base.errors import EMGridError, InputError, OutputError
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording, warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.base.viewable import Chart, Exportable
+from emgrid_geo.city.city import City
+from emgrid_geo.export.atomic_switch import Switch, locked
 from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.gis.geojson import write_geojson
 from emgrid_geo.export.gis.geopackage import write_geopackage
-from emgrid_geo.export.gis.layer import basemap_tables, prepare_layer
-from emgrid_geo.export.gis.styles import layer_style
-from emgrid_geo.export.saving.lock import locked
-from emgrid_geo.export.saving.manifest import prepare_change
-from emgrid_geo.export.saving.switch import Switch
+from emgrid_geo.export.gis.layer import ATTRIBUTION, prepare_layer
+from emgrid_geo.export.manifest import another_folder, prepare_change
+from emgrid_geo.export.qgis.styles import layer_style
 from emgrid_geo.maps.charts import save_chart
 
 
@@ -76,17 +81,33 @@ def replacing_folder(folder: FilePath, *, inputs: Iterable[Path] = ()) -> Iterat
 def write_layers(result: Exportable, folder: Path) -> None:
     """Each layer as GeoJSON with its style, and all of them over the city's basemap in `plan.gpkg`."""
     own = result.layers()
-    tables = basemap_tables(result.city) | own
+    tables = _basemap_tables(result.city) | own
     with progress("Writing the layers", total=len(tables) + 1) as advance:
         styled = []
         for name, table in tables.items():
-            layer, style = prepare_layer(name, table), layer_style(name, table)
+            layer = prepare_layer(name, table)
+            style = layer_style(name, table, layer.dimension)
             if name in own:
-                write_geojson(layer, folder / f"{name}.geojson")
+                write_geojson(layer, folder / f"{name}.geojson", ATTRIBUTION)
                 (folder / f"{name}.qml").write_bytes(style.encode())
             styled.append((layer, style))
             advance()
-        write_geopackage(styled[::-1], folder / "plan.gpkg")
+        write_geopackage(styled[::-1], folder / "plan.gpkg", ATTRIBUTION)
+
+
+def _basemap_tables(city: City) -> dict[str, GeoDataFrame]:
+    """The city's layers that hold anything, from the bottom up."""
+    water = city.water
+    is_wide = shapely.get_dimensions(water.geometry.to_numpy()) == 2
+    tables = {
+        "parks": city.parks,
+        "waterways": water[~is_wide],
+        "water": water[is_wide],
+        "streets": city.streets,
+        "buildings": city.buildings,
+        "area": GeoDataFrame(geometry=[city.area], crs=WGS84),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
 
 
 def _write_missions(result: Exportable, folder: Path) -> None:
@@ -94,7 +115,9 @@ def _write_missions(result: Exportable, folder: Path) -> None:
     from emgrid_geo.planning.plan import Plan
 
     if not isinstance(result, Plan):
-        raise InputError("Only a delivery plan has flights to write as missions. Leave out --missions.")
+        raise InputError(
+            f"Only a delivery plan has flights to write as missions. Leave out {option('missions')}."
+        )
     write_missions(result, folder)
 
 
@@ -115,7 +138,7 @@ def _existing(folder: Path) -> Iterator[Path]:
     missing = [path for path in (place, *place.parents) if not path.exists()]
     nearest = missing[-1].parent if missing else place
     if not nearest.is_dir():
-        raise InputError(f"{nearest} is a file, not a folder. Choose another --out.")
+        raise InputError(f"{nearest} is a file, not a folder. Choose {another_folder()}.")
     try:
         place.mkdir(parents=True, exist_ok=True)
         yield place
@@ -128,8 +151,8 @@ def _existing(folder: Path) -> Iterator[Path]:
 
 def _remedy(error: OSError) -> str:
     if isinstance(error, PermissionError):
-        return "Close any program that has its files open, or choose another --out."
-    return "Free some space, or choose another --out."
+        return f"Close any program that has its files open, or choose {another_folder()}."
+    return f"Free some space, or choose {another_folder()}."
 
 
 def chart_writers(charts: Sequence[Chart]) -> dict[str, Callable[[Path], None]]:

@@ -20,6 +20,7 @@ from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.folder import write_folder, write_layers
 from tests.export.exports import Export, every_layer
 from tests.maps.sketches import AWKWARD_NAMES, customers, depots
+from tests.support.towns import lonlat
 
 
 def strict_json(path):
@@ -60,8 +61,20 @@ def test_layers_follow_rfc_7946_and_read_back_equal(tmp_path):
             back = pyogrio.read_dataframe(tmp_path / file, layer=name)
             assert back.crs == "EPSG:4326" and set(back.columns) == set(table.columns)
             assert shapely.hausdorff_distance(back.geometry.array, table.geometry.array).max() < 1e-7
-            for part in shapely.get_parts(back.geometry[back.geom_type.str.contains("Polygon")].to_numpy()):
-                assert part.exterior.is_ccw and not any(ring.is_ccw for ring in part.interiors)
+        shapes = [shapely.geometry.shape(feature["geometry"]) for feature in collection["features"]]
+        for part in shapely.get_parts([shape for shape in shapes if shape.area]):
+            assert part.exterior.is_ccw and not any(ring.is_ccw for ring in part.interiors)
+
+
+@pytest.mark.parametrize("name", ["plain", "go!", "a#b?c", "x.zip", "Töölö 100%"])
+def test_the_geopackage_has_a_spatial_index_in_a_folder_of_any_name(tmp_path, name):
+    (tmp_path / name).mkdir()
+    write_layers(Export(every_layer()), tmp_path / name)
+    package = (tmp_path / name / "plan.gpkg").rename(tmp_path / "moved.gpkg")
+    assert pyogrio.read_info(package, layer="routes")["capabilities"]["fast_spatial_filter"]
+    near = lonlat(shapely.box(240, 190, 260, 210)).bounds
+    assert pyogrio.read_dataframe(package, layer="customers", bbox=near)["customer"].tolist() == [2]
+    assert pyogrio.get_gdal_config_option("OGR_CURRENT_DATE") is None
 
 
 def test_rounding_keeps_slivers_valid_and_long_layers_whole(tmp_path):
@@ -91,7 +104,8 @@ def test_rounding_keeps_slivers_valid_and_long_layers_whole(tmp_path):
         (["12a", 12], ["12a", 12], ["12a", "12"]),
         ([[1, np.nan], {"k": "é"}], [[1, None], {"k": "é"}], ["[1, null]", '{"k": "é"}']),
         ([b"\x00\xff", shapely.Point(1, 2)], ["00ff", "POINT (1 2)"], None),
-        (np.array(["\udce9", "x"], dtype=object), ["\udce9", "x"], ["\\udce9", "x"]),
+        (pd.Series(["\udce9", "x"], dtype=object), ["\udce9", "x"], ["\\udce9", "x"]),
+        (["a\0b", "x"], ["a\0b", "x"], ["a b", "x"]),
         ([None, None], [None, None], None),
     ],
 )

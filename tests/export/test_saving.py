@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 
 from emgrid_geo.base.errors import EMGridWarning, InputError, OutputError
+from emgrid_geo.export.atomic_switch import WORK_FOLDER
 from emgrid_geo.export.folder import replacing_folder
-from emgrid_geo.export.saving.manifest import MANIFEST
-from emgrid_geo.export.saving.switch import WORK_FOLDER
+from emgrid_geo.export.manifest import MANIFEST
 from tests.support.needs import ROOT
 
 OLD = {"a.geojson": "old a", "stale.qml": "old", "missions/1.plan": "old 1", "gone/deep/2.plan": "old 2"}
@@ -146,7 +146,7 @@ def test_a_failed_first_save_leaves_no_folder(tmp_path):
 @pytest.mark.parametrize("name", ["fresh.qml", "added", "added/3.plan", "fresh.qml/inside.txt"])
 def test_the_users_file_under_one_of_our_names_is_refused(out, name):
     put(out, {name: "mine"})
-    with pytest.raises(InputError, match=r"did not write there\. Choose another --out"):
+    with pytest.raises(InputError, match=r"did not write there\. Choose another folder"):
         save(out, NEW)
     assert content(out) == OLD | USERS | {name: "mine"}
 
@@ -229,14 +229,14 @@ def test_a_read_only_folder_is_named(out, monkeypatch):
         raise PermissionError(errno.EACCES, "Permission denied")
 
     monkeypatch.setattr(os, "mkdir", refuse)
-    with pytest.raises(OutputError, match=r"Permission denied.*another --out"):
+    with pytest.raises(OutputError, match=r"Permission denied.*another folder"):
         save(out, NEW)
     assert content(out) == OLD | USERS
 
 
 def test_a_second_save_waits_for_the_first(out, monkeypatch):
     waiting = threading.Event()
-    monkeypatch.setattr("emgrid_geo.export.saving.lock.announce", lambda _: waiting.set())
+    monkeypatch.setattr("emgrid_geo.export.atomic_switch.announce", lambda _: waiting.set())
     second = threading.Thread(target=save, args=(out, {"second.csv": "2"}))
     with replacing_folder(out) as staging:
         second.start()

@@ -1,1 +1,1 @@
-"""Layers as files that GIS programs open: GeoJSON, GeoPackage and QGIS styles."""
+"""Layers as files that any GIS program opens: GeoJSON and GeoPackage."""

@@ -1,124 +1,139 @@
-"""One GeoPackage (OGC 12-128r17, version 1.3) with every layer and its default QGIS style.
-
-It is written through sqlite3 in one transaction. GDAL would open the file anew for each layer, and would
-stamp it with the time of day.
-"""
+"""One GeoPackage with every layer, its spatial index and its default QGIS style, written by GDAL."""
 
 import json
+import shutil
 import sqlite3
-import struct
-from collections.abc import Sequence
-from contextlib import closing
+import tempfile
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import pyogrio
 import shapely
-from pyproj import CRS
+from numpy.typing import NDArray
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.raw import write
 
-from emgrid_geo.export.gis.fields import Field, Kind, unique_names
-from emgrid_geo.export.gis.layer import ATTRIBUTION, Layer
+from emgrid_geo.base.frame import WGS84
+from emgrid_geo.export.gis.layer import Field, Layer, unique_names
 
-_SRS_ID = 4326
-_BLOB_HEADER = struct.pack("<2sBBi", b"GP", 0, 1, _SRS_ID)  # version 1, little-endian, no envelope
-_LAST_CHANGE = "1970-01-01T00:00:00.000Z"
-_SQL_TYPES: dict[Kind, str] = {
-    "bool": "BOOLEAN",
-    "int": "INTEGER",
-    "real": "REAL",
-    "text": "TEXT",
-    "date": "DATE",
-    "mixed": "TEXT",
+_GDAL_SETTINGS = {
+    "OGR_CURRENT_DATE": "1970-01-01T00:00:00.000Z",  # so that the same result gives the same bytes
+    # The file is new, and is thrown away if anything fails. The save flushes it to the disk once, at its end.
+    "OGR_SQLITE_JOURNAL": "MEMORY",
+    "OGR_SQLITE_SYNCHRONOUS": "OFF",
 }
-_SCHEMA = """
-PRAGMA application_id = 0x47504B47;
-PRAGMA user_version = 10300;
-PRAGMA journal_mode = OFF;
-PRAGMA synchronous = OFF;
-BEGIN;
-CREATE TABLE gpkg_spatial_ref_sys (
-    srs_name TEXT NOT NULL, srs_id INTEGER NOT NULL PRIMARY KEY, organization TEXT NOT NULL,
-    organization_coordsys_id INTEGER NOT NULL, definition TEXT NOT NULL, description TEXT);
-INSERT INTO gpkg_spatial_ref_sys VALUES
-    ('Undefined Cartesian SRS', -1, 'NONE', -1, 'undefined', NULL),
-    ('Undefined geographic SRS', 0, 'NONE', 0, 'undefined', NULL);
-CREATE TABLE gpkg_contents (
-    table_name TEXT NOT NULL PRIMARY KEY, data_type TEXT NOT NULL, identifier TEXT UNIQUE,
-    description TEXT DEFAULT '', last_change DATETIME NOT NULL DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ','now')),
-    min_x DOUBLE, min_y DOUBLE, max_x DOUBLE, max_y DOUBLE,
-    srs_id INTEGER REFERENCES gpkg_spatial_ref_sys(srs_id));
-CREATE TABLE gpkg_geometry_columns (
-    table_name TEXT NOT NULL UNIQUE REFERENCES gpkg_contents(table_name), column_name TEXT NOT NULL,
-    geometry_type_name TEXT NOT NULL, srs_id INTEGER NOT NULL REFERENCES gpkg_spatial_ref_sys(srs_id),
-    z TINYINT NOT NULL, m TINYINT NOT NULL, PRIMARY KEY (table_name, column_name));
-CREATE TABLE layer_styles (
-    id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, f_table_catalog TEXT(256), f_table_schema TEXT(256),
-    f_table_name TEXT(256), f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
-    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30), update_time DATETIME);
-"""
+_VERSION = {"VERSION": "1.3"}  # QGIS 3.22 warns of GDAL's default, 1.4
+_DTYPES = {"bool": "bool", "int": "int64", "real": "float64", "date": "datetime64[D]"}
+_settings_lock = threading.Lock()
 
 
-def write_geopackage(styled: Sequence[tuple[Layer, str]], path: Path) -> None:
-    """Write each layer with its QML into a new file."""
+def write_geopackage(styled: Sequence[tuple[Layer, str]], path: Path, attribution: str) -> None:
+    """Write each layer with its QML style into a new file. The credit becomes each layer's description."""
     try:
-        with closing(sqlite3.connect(path, isolation_level=None)) as database:
-            database.executescript(_SCHEMA)
-            definition = CRS.from_epsg(_SRS_ID).to_wkt("WKT1_GDAL")
-            _insert(database, "gpkg_spatial_ref_sys", "WGS 84", _SRS_ID, "EPSG", _SRS_ID, definition, None)
-            for layer, style in styled:
-                _add_features(database, layer)
-                _register(database, layer, style)
-            listing = ("layer_styles", "attributes", "layer_styles", "", _LAST_CHANGE)
-            _insert(database, "gpkg_contents", *listing, None, None, None, None, 0)
-            database.execute("COMMIT")
-    except sqlite3.OperationalError as error:
-        raise OSError(f"{error} in {path.name}") from error
+        with _gdal_settings(), _plainly_named(path) as target:
+            for layer, _ in styled:
+                _write_layer(layer, target, attribution)
+            _write_styles(styled, target)
+        _check_whole(styled, path)
+    except (DataSourceError, DataLayerError, sqlite3.Error) as error:
+        raise OSError(f"{path.name} could not be finished") from error
 
 
-def _add_features(database: sqlite3.Connection, layer: Layer) -> None:
-    given = [_storable(field.name).replace("\0", " ") or "unnamed" for field in layer.fields]
-    names = unique_names(given, ignore_case=True, reserved=("fid", "geom"))
-    columns = [
-        "fid INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL",
-        f"geom {layer.geometry_type.upper()}",
-        *(f"{_quoted(name)} {_SQL_TYPES[f.kind]}" for name, f in zip(names, layer.fields, strict=True)),
-    ]
-    database.execute(f"CREATE TABLE {_quoted(layer.name)} ({', '.join(columns)})")
-    blobs = (wkb and _BLOB_HEADER + wkb for wkb in shapely.to_wkb(layer.shapes, byte_order=1))
-    database.executemany(
-        f"INSERT INTO {_quoted(layer.name)} VALUES (NULL, ?{', ?' * len(names)})",
-        zip(blobs, *map(_cells, layer.fields), strict=True),
+def column_names(layer: Layer) -> list[str]:
+    """Name the layer's fields as SQLite needs them: distinct whatever their case."""
+    given = [_storable(field.name) or "unnamed" for field in layer.fields]
+    return unique_names(given, ignore_case=True, reserved=("fid", "geom"))
+
+
+@contextmanager
+def _gdal_settings() -> Iterator[None]:
+    """GDAL's settings hold for the whole process, so the user's own are put back."""
+    with _settings_lock:
+        before = {name: pyogrio.get_gdal_config_option(name) for name in _GDAL_SETTINGS}
+        pyogrio.set_gdal_config_options(_GDAL_SETTINGS)
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options(before)
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """pyogrio takes a "!" for the end of an archive's name, and would write to what follows it."""
+    if "!" not in str(path):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        yield Path(scratch, path.name)
+        shutil.move(Path(scratch, path.name), path)
+
+
+def _write_layer(layer: Layer, path: Path, attribution: str) -> None:
+    write(
+        path,
+        shapely.to_wkb(layer.shapes),
+        [_cells(field) for field in layer.fields],
+        column_names(layer),
+        [field.is_null if field.is_null.any() else None for field in layer.fields],
+        layer=layer.name,
+        driver="GPKG",
+        geometry_type=layer.geometry_type,
+        crs=WGS84,
+        promote_to_multi=False,
+        nan_as_null=False,
+        dataset_options=_VERSION,
+        layer_options={"DESCRIPTION": attribution},
     )
 
 
-def _register(database: sqlite3.Connection, layer: Layer, style: str) -> None:
-    name, is_empty = layer.name, shapely.is_missing(layer.shapes).all()
-    bounds = [None] * 4 if is_empty else shapely.total_bounds(layer.shapes).tolist()
-    _insert(database, "gpkg_contents", name, "features", name, ATTRIBUTION, _LAST_CHANGE, *bounds, _SRS_ID)
-    _insert(database, "gpkg_geometry_columns", name, "geom", layer.geometry_type.upper(), _SRS_ID, 0, 0)
-    # QGIS looks for an empty f_table_schema, and does not find a NULL one.
-    owner = ("", "", name, "geom")
-    _insert(database, "layer_styles", None, *owner, name, style, "", True, "", "", None, _LAST_CHANGE)
+def _write_styles(styled: Sequence[tuple[Layer, str]], path: Path) -> None:
+    names, blank = [layer.name for layer, _ in styled], [""] * len(styled)
+    texts = {
+        "f_table_catalog": blank,
+        "f_table_schema": blank,  # QGIS looks for an empty one, and does not find a NULL
+        "f_table_name": names,
+        "f_geometry_column": ["geom"] * len(styled),
+        "styleName": names,
+        "styleQML": [style for _, style in styled],
+        **dict.fromkeys(("styleSLD", "description", "owner", "ui"), blank),
+    }
+    columns: dict[str, NDArray[Any]] = {name: np.array(cells, dtype=object) for name, cells in texts.items()}
+    columns["useAsDefault"] = np.ones(len(styled), dtype=bool)
+    columns["update_time"] = np.zeros(len(styled), dtype="datetime64[ms]")
+    options = {"layer": "layer_styles", "driver": "GPKG", "layer_options": {"FID": "id"}}
+    in_utc = {"update_time": np.full(len(styled), 100)}  # GDAL's code for that time zone
+    write(path, None, list(columns.values()), list(columns), gdal_tz_offsets=in_utc, **options)
 
 
-def _insert(database: sqlite3.Connection, table: str, *values: object) -> None:
-    database.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(values))})", values)
+def _check_whole(styled: Sequence[tuple[Layer, str]], path: Path) -> None:
+    """GDAL builds each index as it closes the file, and pyogrio does not report a failure at that point."""
+    rows = {"layer_styles": len(styled)}
+    for layer, _ in styled:
+        rows[layer.name] = len(layer.shapes)
+        rows[f"rtree_{layer.name}_geom_rowid"] = int(shapely.is_geometry(layer.shapes).sum())
+    with closing(sqlite3.connect(path)) as database:
+        for table, count in rows.items():
+            if database.execute(f'SELECT count(*) FROM "{table}"').fetchone() != (count,):
+                raise sqlite3.DataError(f"{table} is incomplete.")
 
 
-def _cells(field: Field) -> list[object]:
-    if field.kind not in ("text", "mixed"):
-        return field.values
-    if field.kind == "text" and "".join(filter(None, field.values)).isascii():
-        return field.values
+def _cells(field: Field) -> NDArray[Any]:
+    if field.kind in _DTYPES:
+        return np.where(field.is_null, 0, field.values).astype(_DTYPES[field.kind])
+    if field.kind == "text":
+        joined = "".join(field.values[~field.is_null])
+        if _storable(joined) == joined:
+            return field.values
     texts = (
-        value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        for value in field.values
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False) for value in field.values
     )
-    return [text if text is None or text.isascii() else _storable(text) for text in texts]
+    return np.fromiter(map(_storable, texts), dtype=object, count=len(field.values))
 
 
 def _storable(text: str) -> str:
-    """Half a surrogate pair, left by a file in a broken encoding, has no UTF-8."""
-    return text.encode(errors="backslashreplace").decode()
-
-
-def _quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
+    """Half a surrogate pair, left by a broken encoding, has no UTF-8. GDAL would cut text at a NUL."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", " ")

@@ -10,7 +10,8 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.export.saving.switch import is_plain_name
+from emgrid_geo.base.spelling import option, spelled
+from emgrid_geo.export.atomic_switch import is_plain_name
 
 MANIFEST = ".emgrid-files.json"
 FORMAT_VERSION = 1
@@ -54,6 +55,11 @@ def prepare_change(folder: Path, staging: Path, inputs: Iterable[Path]) -> Chang
     return Change(sorted(names), kept)
 
 
+def another_folder() -> str:
+    """Name the usual remedy for a folder that cannot be written."""
+    return f"another {spelled(python='folder', command=option('out'))}"
+
+
 def _read(folder: Path) -> dict[str, str]:
     path = folder / MANIFEST
     if not path.exists():
@@ -65,10 +71,12 @@ def _read(folder: Path) -> dict[str, str]:
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(
             f"{path} is damaged, so earlier results cannot be told from your own files. "
-            "Choose another --out, or delete it together with the earlier results."
+            f"Choose {another_folder()}, or delete it together with the earlier results."
         ) from error
     if is_newer:
-        raise InputError(f"{folder} was written by a newer emgrid. Upgrade, or choose another --out.")
+        raise InputError(
+            f"{folder} was written by a newer release. Upgrade emgrid-geo, or choose {another_folder()}."
+        )
     return {name: digest for name, digest in files.items() if is_plain_name(name)}
 
 
@@ -79,14 +87,14 @@ def _refuse_clashes(folder: Path, names: list[str], inputs: Collection[tuple[int
         if (folder / name).exists() and _identity(folder / name) in inputs:
             raise InputError(
                 f"{folder / name} is an input of this result, and saving would overwrite it. "
-                "Choose another --out, or move the file."
+                f"Choose {another_folder()}, or move the file."
             )
     taken += [name for name in sorted(parents) if (folder / name).is_symlink() or (folder / name).is_file()]
     if taken:
         more = f" and {len(taken) - _NAMES_LISTED:,} more" if len(taken) > _NAMES_LISTED else ""
         raise InputError(
             f"Saving would overwrite {', '.join(taken[:_NAMES_LISTED])}{more} in {folder}, which emgrid did "
-            f"not write there. Choose another --out, or move {'it' if len(taken) == 1 else 'them'}."
+            f"not write there. Choose {another_folder()}, or move {'it' if len(taken) == 1 else 'them'}."
         )
 
 

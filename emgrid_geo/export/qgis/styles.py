@@ -1,14 +1,10 @@
 """How each layer looks in QGIS. A style holds our own words and numbers only, never the user's text."""
 
-import shapely
 from geopandas import GeoDataFrame
 
-from emgrid_geo.export.gis.qml import Rule, fill, line, marker, qml_document
+from emgrid_geo.export.qgis.qml import Rule, fill, line, marker, qml_document
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.marks import class_names
 
-_POINTS = ("depots", "customers", "vertices", "site_costs")
-_LINES = ("routes", "grid", "border", "corridors")
 _CROWD = 3_000
 """More points than this are drawn smaller."""
 
@@ -37,15 +33,8 @@ _FIXED = {
 }
 
 
-def layer_dimension(name: str, table: GeoDataFrame) -> int:
-    """0 for points, 1 for lines, 2 for polygons. An empty layer is known by its name."""
-    found = int(shapely.get_dimensions(table.geometry.to_numpy()).max(initial=-1))
-    return found if found >= 0 else 0 if name in _POINTS else 1 if name in _LINES else 2
-
-
-def layer_style(name: str, table: GeoDataFrame) -> str:
+def layer_style(name: str, table: GeoDataFrame, dimension: int) -> str:
     """The layer's style as QML."""
-    dimension = layer_dimension(name, table)
     if name == "depots":
         label = '"label"' if "label" in table else "'Depot ' || \"depot\""
         return qml_document(dimension, _depots(table), label=label, title=label)
@@ -102,7 +91,7 @@ def _buildings(_: GeoDataFrame) -> list[Rule]:
 
 def _by_depot(table: GeoDataFrame) -> list[tuple[str, str, str]]:
     """A label, a condition and a colour for each depot, or for each colour once they repeat."""
-    last, colours = int(max(table["depot"].dropna(), default=1)), len(palette.DEPOTS)
+    last, colours = int(table["depot"].to_numpy(dtype=int, na_value=1).max(initial=1)), len(palette.DEPOTS)
     classes = []
     for depot in range(1, min(last, colours) + 1):
         sharing = [str(number) for number in range(depot, last + 1, colours)]
@@ -117,5 +106,5 @@ def _classes(column: str, breaks: tuple[int, ...], unit: str) -> list[tuple[str,
     ceilings = [*(f'"{column}" < {value}' for value in breaks), ""]
     return [
         (name.capitalize(), " AND ".join(filter(None, limits)))
-        for name, *limits in zip(class_names(breaks, unit), floors, ceilings, strict=True)
+        for name, *limits in zip(palette.class_names(breaks, unit), floors, ceilings, strict=True)
     ]

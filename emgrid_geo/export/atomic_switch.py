@@ -14,11 +14,17 @@ from __future__ import annotations
 import json
 import os
 import shutil
-from collections.abc import Sequence
-from contextlib import suppress
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 
+from emgrid_geo.base.progress import announce
+
 WORK_FOLDER = ".emgrid-saving"
+
+_RETRY_SECONDS = 0.05
 
 
 class Switch:
@@ -109,6 +115,45 @@ class Switch:
             (source / name).replace(path)
         else:
             path.unlink(missing_ok=True)
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Allow one save at a time in `folder`. The system frees the lock of a process that dies."""
+    handle = _try_lock(folder)
+    if handle is None:
+        announce(f"Waiting for another save into {folder} to finish.")
+    while handle is None:
+        time.sleep(_RETRY_SECONDS)
+        handle = _try_lock(folder)
+    try:
+        yield
+    finally:
+        os.close(handle)
+
+
+if sys.platform == "win32":
+
+    def _try_lock(folder: Path) -> int | None:
+        try:
+            return os.open(folder / ".emgrid-lock", os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        except FileExistsError:
+            return None
+
+else:
+    import fcntl
+
+    def _try_lock(folder: Path) -> int | None:
+        folder.mkdir(parents=True, exist_ok=True)  # a failed first save takes its folder with it
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            os.close(handle)
+            return None
+        except OSError:
+            pass  # some network drives have no locks, which is no reason to refuse a save
+        return handle
 
 
 def is_plain_name(name: str) -> bool:
