@@ -12,6 +12,7 @@ from emgrid_geo.pickles import GoneModules
 
 if TYPE_CHECKING:
     from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
+    from emgrid_geo.base.progress import show_progress
     from emgrid_geo.city.city import City
     from emgrid_geo.city.presets import load_preset
     from emgrid_geo.emgrid.grid import EMGrid
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     from emgrid_geo.flight.drone import Drone
     from emgrid_geo.location.center import p_center
     from emgrid_geo.location.median import p_median
-    from emgrid_geo.maps.drawing import draw
+    from emgrid_geo.maps.drawing.widget import draw
     from emgrid_geo.models.airspace.airspace import Airspace
     from emgrid_geo.models.airspace.build import build_airspace
     from emgrid_geo.models.grid.city_grid import CityGrid
@@ -52,6 +53,7 @@ __all__ = [
     "p_median",
     "plan_deliveries",
     "run_experiment",
+    "show_progress",
     "solve",
 ]
 
@@ -67,13 +69,14 @@ _HOMES = {
     "Plan": "planning.plan",
     "build_airspace": "models.airspace.build",
     "compare": "planning.compare",
-    "draw": "maps.drawing",
+    "draw": "maps.drawing.widget",
     "fit_grid": "models.grid.fit",
     "load_preset": "city.presets",
     "p_center": "location.center",
     "p_median": "location.median",
     "plan_deliveries": "planning.deliveries",
     "run_experiment": "experiments.run",
+    "show_progress": "base.progress",
     "solve": "emgrid.solve",
 }
 

@@ -1,10 +1,12 @@
-"""Progress on standard error, shown only once a step has proved slow."""
+"""Progress on standard error, shown only once a step has proved slow, and the package's log."""
 
+import logging
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
 from emgrid_geo.base.text import printable
@@ -12,7 +14,12 @@ from emgrid_geo.base.text import printable
 QUIET_SECONDS = 1.0
 LOG_EVERY_SECONDS = 3.0
 
-_display = threading.Lock()
+log = logging.getLogger("emgrid_geo")
+log.addHandler(logging.NullHandler())
+
+_live_bar = threading.Lock()
+_inside_counted_step: ContextVar[bool] = ContextVar("inside_counted_step", default=False)
+_is_shown = True
 
 
 @dataclass
@@ -25,43 +32,88 @@ class _Step:
         self.done += amount
 
 
+def show_progress(shown: bool = True) -> bool:
+    """Switch progress bars and notices on standard error on or off.
+
+    Warnings are not affected. Each step and notice also goes to the logger ``emgrid_geo`` at level
+    ``INFO``, whether it is shown or not.
+
+    Parameters
+    ----------
+    shown : bool, default True
+        False silences progress until it is switched on again.
+
+    Returns
+    -------
+    bool
+        The setting that held before, so that it can be put back.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> before = em.show_progress(False)
+    >>> em.show_progress(before)
+    False
+    """
+    global _is_shown
+    before, _is_shown = _is_shown, bool(shown)
+    return before
+
+
 @contextmanager
 def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
-    """Yield `advance(amount=1)`. A terminal gets a bar; pipes and notebooks get `label ... 40%` lines."""
-    step, finished = _Step(printable(label), total), threading.Event()
+    """Yield `advance(amount=1)`. A terminal gets a bar; pipes and notebooks get `label ... 40%` lines.
+
+    A step inside one that counts its own progress stays silent, since it may run hundreds of times.
+    """
+    step, finished, started = _Step(printable(label), total), threading.Event(), time.monotonic()
+    if _inside_counted_step.get():
+        yield step.advance
+        return
     watcher = threading.Thread(target=_watch, args=(step, finished), daemon=True)
+    token = _inside_counted_step.set(total is not None)
     watcher.start()
     try:
         yield step.advance
     finally:
+        _inside_counted_step.reset(token)
         finished.set()
         watcher.join()
+    log.info("%s took %.2f s.", step.label, time.monotonic() - started)
 
 
 def announce(message: str) -> None:
     """Say at once what the user is waiting for, such as a retry."""
+    log.info("%s", printable(message))
+    if _is_shown:
+        write_to_stderr(message)
+
+
+def write_to_stderr(message: str) -> None:
+    """Write a line even when progress is silenced."""
     print(printable(message), file=sys.stderr, flush=True)
 
 
 def _watch(step: _Step, finished: threading.Event) -> None:
-    if finished.wait(QUIET_SECONDS):
+    if finished.wait(QUIET_SECONDS) or not _is_shown:
         return
     if not sys.stderr.isatty():
-        _log_lines(step, finished)
-    elif _display.acquire(blocking=False):  # a terminal has room for one live bar
+        _write_lines(step, finished)
+    elif _live_bar.acquire(blocking=False):  # a terminal has room for one live bar
         try:
             _draw_bar(step, finished)
         finally:
-            _display.release()
+            _live_bar.release()
 
 
-def _log_lines(step: _Step, finished: threading.Event) -> None:
-    started = time.monotonic() - QUIET_SECONDS
+def _write_lines(step: _Step, finished: threading.Event) -> None:
+    """Write a line whenever the share has moved. A step that cannot count says once that it runs."""
+    written = None
     while True:
-        if step.total:
-            announce(f"{step.label} ... {min(step.done / step.total, 1):.0%}")
-        else:
-            announce(f"{step.label} ... {time.monotonic() - started:.0f} s")
+        share = f" {min(step.done / step.total, 1):.0%}" if step.total else ""
+        if share != written:
+            write_to_stderr(f"{step.label} ...{share}")
+        written = share
         if finished.wait(LOG_EVERY_SECONDS):
             return
 

@@ -55,20 +55,73 @@ class Viewable(Stored, ABC):
 
     @abstractmethod
     def layers(self) -> dict[str, GeoDataFrame]:
-        """The result's own layers by name, in longitude and latitude, one geometry type each."""
+        """Give the result's own layers, in longitude and latitude.
+
+        Returns
+        -------
+        dict of str to geopandas.GeoDataFrame
+            Each layer by the name of its file, with one type of geometry.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> grid.layers()["vertices"].columns.tolist()[:2]
+        ['row', 'col']
+        """
 
     @abstractmethod
     def facts(self) -> list[tuple[str, str]]:
         """Labelled headline figures, as plain text."""
 
-    def explore(self, *, tiles: str | None = None) -> folium.Map:
-        """An interactive map. It needs no base tiles; `tiles` adds a provider's name or URL template."""
+    def explore(self, *, m: folium.Map | None = None, tiles: str | None = None) -> folium.Map:
+        """Draw the result on an interactive folium map.
+
+        Parameters
+        ----------
+        m : folium.Map, optional
+            A map of your own to draw on. By default a new one is made, with the city as its background.
+        tiles : str, optional
+            A tile provider's name or URL template. The map needs no tiles.
+
+        Returns
+        -------
+        folium.Map
+            The map, which a notebook shows and whose `save` writes a page.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> import folium
+        >>> mine = folium.Map(tiles=None)
+        >>> grid.explore(m=mine) is mine
+        True
+        """
         from emgrid_geo.maps.webmap import draw_map
 
-        return draw_map(self, tiles=tiles)
+        return draw_map(self, m=m, tiles=tiles)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """A still map, on `ax` or on a new figure."""
+        """Draw the result as a still map with Matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Its axes are longitude and latitude.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> grid.plot().has_data()
+        True
+        """
         from emgrid_geo.maps.figure import draw_figure
 
         return draw_figure(self, ax)
@@ -84,13 +137,49 @@ class Viewable(Stored, ABC):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Chart(Stored):
-    """A table of figures that can plot itself. `measure` names its main column."""
+    """Hold a table of figures that can plot itself.
+
+    Attributes
+    ----------
+    name : str
+        The name of its files in an output folder.
+    table : pandas.DataFrame
+        The figures.
+    measure : str
+        The column that the plot leads with.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+    >>> em.plan_deliveries(grid, "random:20").km_by_depots(2).measure
+    'total_km'
+    """
 
     name: str
     table: CopiedTable[DataFrame] = CopiedTable()
     measure: str
 
     def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the chart with Matplotlib.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> em.plan_deliveries(grid, "random:20").km_by_depots(2).plot().get_xlabel()
+        'Depots'
+        """
         from emgrid_geo.maps.charts import draw_chart
 
         return draw_chart(self, ax)
@@ -107,7 +196,20 @@ class Exportable(Viewable):
 
     @abstractmethod
     def summary(self) -> dict[str, Any]:
-        """The content of `summary.json`."""
+        """Give the figures that `summary.json` holds.
+
+        Returns
+        -------
+        dict
+            Plain values by name.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> grid.summary()["model"]
+        'grid'
+        """
 
     def tables(self) -> dict[str, DataFrame]:
         """Tables without geometry by name; each becomes a CSV file."""

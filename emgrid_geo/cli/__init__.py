@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
-from emgrid_geo.base.progress import announce
+from emgrid_geo.base.progress import write_to_stderr
 from emgrid_geo.base.spelling import spelling_flags
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
@@ -42,12 +42,12 @@ def _explain(error: Exception) -> str:
 
 
 def _stop(message: str, code: int) -> NoReturn:
-    announce(message)
+    write_to_stderr(message)
     raise SystemExit(code)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    announce(f"Warning: {message}")
+    write_to_stderr(f"Warning: {message}")
 
 
 def _tolerate_narrow_encodings() -> None:

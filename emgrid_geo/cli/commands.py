@@ -1,23 +1,19 @@
 """The commands. Each imports the library only when it runs, so that --help is instant."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 import emgrid_geo as em
-from emgrid_geo.base.progress import announce
+from emgrid_geo.base.options import CUSTOMERS, DEPOTS, DRONE, GRID, names_in
+from emgrid_geo.base.progress import write_to_stderr
 from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
-from emgrid_geo.cli import flags
-from emgrid_geo.cli.flags import AreaFlags, BorderFlags, CustomerFlags, FleetFlags, FlightFlags, GridFlags
-from emgrid_geo.cli.groups import with_flag_groups
+from emgrid_geo.cli.flags import Flags, with_declared_flags
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-_DEMO_CUSTOMERS = "buildings"
 
 
 def _print_version(asked: bool) -> None:
@@ -36,121 +32,84 @@ def emgrid(
 
 
 @app.command()
-def demo(out: flags.Out = Path("out"), as_json: flags.Json = False) -> None:
+@with_declared_flags
+def demo(flags: Flags) -> None:
     """Plan deliveries to every building of the Helsinki sample, offline."""
     sample = em.load_preset("helsinki")
     grid = em.fit_grid(sample.city(), sample.border, urban_side=sample.urban_side)
-    result = em.plan_deliveries(grid, _DEMO_CUSTOMERS)
-    _report(result, result.save(out), as_json)
+    result = em.plan_deliveries(grid, "buildings")
+    _report(result, result.save(flags["out"]), flags)
 
 
 @app.command()
-@with_flag_groups
-def fit(
-    where: AreaFlags,
-    division: BorderFlags,
-    fitting: GridFlags,
-    out: flags.Out = Path("out-fit"),
-    save: flags.Save = None,
-    as_json: flags.Json = False,
-) -> None:
+@with_declared_flags
+def fit(flags: Flags) -> None:
     """Fit an EM-grid to the streets, and say how well it fits."""
-    from emgrid_geo.cli.checks import Job
-    from emgrid_geo.cli.loading import load_scene
+    from emgrid_geo.cli.loading import load_for_planning
 
-    grid = load_scene(where, division, fitting, Job(out)).grid(fitting)
-    if save is not None:
-        grid.save(save)
-    _report(grid, grid.export(out), as_json)
+    grid = load_for_planning(flags).grid()
+    if flags["save"] is not None:
+        grid.save(flags["save"])
+    _report(grid, grid.export(flags["out"]), flags)
 
 
 @app.command()
-@with_flag_groups
-def plan(
-    where: AreaFlags,
-    division: BorderFlags,
-    fitting: GridFlags,
-    demand: CustomerFlags,
-    flight: FlightFlags,
-    fleet: FleetFlags,
-    out: flags.Out = Path("out"),
-    missions: flags.Missions = False,
-    heat: flags.Heat = False,
-    charts: flags.Charts = None,
-    as_json: flags.Json = False,
-) -> None:
+@with_declared_flags
+def plan(flags: Flags) -> None:
     """Site the depots, trace the flights, and write a map and GIS layers."""
-    from emgrid_geo.cli.checks import Job
-    from emgrid_geo.cli.loading import load_scene, refuse_flags
+    from emgrid_geo.cli.loading import FLIGHT_RULES, load_for_planning
 
-    options = asdict(demand) | asdict(fleet) | {"heat": heat}
-    if flight.model == "airspace":
-        refuse_flags(fitting, "--model airspace needs no grid")
-        if flight.zones is not None and division.border is not None:
-            announce("Warning: --zones takes the place of --border, which has no effect.")
-    scene = load_scene(where, division, fitting, Job(out, demand, flight, fleet))
-    if flight.model == "airspace":
-        result = em.plan_deliveries(scene.airspace(flight), **options)
+    options = flags.pick(*names_in(CUSTOMERS, DRONE, DEPOTS), "heat")
+    if flags["model"] == "airspace":
+        flags.refuse([*names_in(GRID), "grid"], "--model airspace needs no grid")
+        if flags["zones"] is not None and flags["border"] is not None:
+            write_to_stderr("Warning: --zones takes the place of --border, which has no effect.")
+        result = em.plan_deliveries(load_for_planning(flags).airspace(), **options)
     else:
-        rules = {"altitude": flight.altitude, "no_fly": scene.no_fly, "assumed_height": flight.assumed_height}
-        result = em.plan_deliveries(scene.grid(fitting), **options | rules)
-    several = len(result.depots) > 1 and (fleet.depots is not None or charts)
-    by_depots = (
-        [result.km_by_depots(time_limit=fleet.time_limit / 4)] if several and charts is not False else []
-    )
-    wanted = bool(by_depots or fleet.drone) if charts is None else charts
+        loaded = load_for_planning(flags)
+        result = em.plan_deliveries(loaded.grid(), **options, **loaded.flags.pick(*FLIGHT_RULES))
+    charts = flags["charts"]
+    has_curve = len(result.depots) > 1 and (flags["depots"] is not None if charts is None else charts)
+    by_depots = [result.km_by_depots(time_limit=flags["time_limit"] / 4)] if has_curve else []
+    has_charts = bool(by_depots or flags["drone"]) if charts is None else charts
     folder = result.save(
-        out, missions=missions, charts=[*by_depots, result.km_by_deliveries()] if wanted else []
+        flags["out"],
+        missions=flags["missions"],
+        charts=[*by_depots, result.km_by_deliveries()] if has_charts else [],
     )
-    _report(result, folder, as_json, *by_depots)
+    _report(result, folder, flags, *by_depots)
 
 
 @app.command()
-@with_flag_groups
-def compare(
-    where: AreaFlags,
-    division: BorderFlags,
-    fitting: GridFlags,
-    demand: CustomerFlags,
-    flight: FlightFlags,
-    out: flags.Out = Path("out-compare"),
-    as_json: flags.Json = False,
-) -> None:
+@with_declared_flags
+def compare(flags: Flags) -> None:
     """Compare every method on one city. --model airspace also scores the grid's depot on flyable routes."""
-    from emgrid_geo.cli.checks import Job
-    from emgrid_geo.cli.loading import load_scene
+    from emgrid_geo.cli.loading import load_for_planning
 
-    scene = load_scene(where, division, fitting, Job(out, demand, flight))
-    grid = scene.grid(fitting)
-    airspace = scene.airspace(flight) if flight.model == "airspace" else None
-    result = em.compare(grid, airspace=airspace, **asdict(demand))
-    _report(result, result.save(out), as_json, result.table.to_string(index=False))
+    loaded = load_for_planning(flags)
+    grid, airspace = loaded.grid(), loaded.airspace() if flags["model"] == "airspace" else None
+    result = em.compare(grid, airspace=airspace, **flags.pick(*names_in(CUSTOMERS)))
+    _report(result, result.save(flags["out"]), flags, result.table.to_string(index=False))
 
 
 @app.command()
-def experiments(
-    out: flags.Out = Path("out-experiments"),
-    seed: Annotated[int, typer.Option(help="For the random customers.")] = 0,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer and smaller cases.")] = False,
-) -> None:
+@with_declared_flags
+def experiments(flags: Flags) -> None:
     """Regenerate the paper's result figures, each as a plot and a CSV."""
     from emgrid_geo.experiments.run import run_experiments
 
-    _say(f"Wrote {run_experiments(out, seed=seed, quick=quick)}")
+    _say(f"Wrote {run_experiments(flags['out'], **flags.pick('seed', 'quick'))}")
 
 
 @app.command()
-@with_flag_groups
-def draw(
-    where: AreaFlags,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The page to write.")] = Path("draw.html"),
-) -> None:
+@with_declared_flags
+def draw(flags: Flags) -> None:
     """Write a page on which to draw the area, the border and no-fly zones."""
     from emgrid_geo.cli.loading import load_backdrop
-    from emgrid_geo.maps.draw_page import write_draw_page
+    from emgrid_geo.maps.drawing.standalone import write_draw_page
 
-    page = out if out.suffix else out / "draw.html"
-    write_draw_page(page, load_backdrop(where))
+    page = flags["out"] if flags["out"].suffix else flags["out"] / "draw.html"
+    write_draw_page(page, load_backdrop(flags))
     _say(f"Open {page}, draw, and press Export. Then: emgrid plan --area EXPORTED.geojson")
 
 
@@ -164,13 +123,12 @@ def cities() -> None:
         _say(f"{preset.name:<10}{data:<10}{preset.title}. {preset.description}")
 
 
-def _report(result: Exportable, folder: Path, as_json: bool, *tables: object) -> None:
-    if as_json:
+def _report(result: Exportable, folder: Path, flags: Flags, *tables: object) -> None:
+    if flags["json"]:
         print(json.dumps(json.loads((folder / "summary.json").read_bytes()), indent=2))
         return
-    _say(
-        "\n\n".join(map(str, [result, *tables, f"Wrote {folder}. Open {folder / 'map.html'} in a browser."]))
-    )
+    closing = f"Wrote {folder}. Open {folder / 'map.html'} in a browser."
+    _say("\n\n".join(map(str, [result, *tables, closing])))
 
 
 def _say(text: str) -> None:

@@ -5,13 +5,14 @@ from collections import Counter
 import numpy as np
 import shapely
 
-from emgrid_geo.base.arrays import XY
+from emgrid_geo.base.arrays import XY, Bools
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import counted
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel
+from emgrid_geo.planning.customer_flights import OUT_OF_RANGE, CustomerFlights
 from emgrid_geo.planning.demand import Demand
-from emgrid_geo.planning.flights import OUT_OF_RANGE, Flights, distinct_routes
 from emgrid_geo.readers.features import MARGIN_M
 
 _CENTRE_LINE_HALF_WIDTH_M = 5.0
@@ -23,22 +24,23 @@ _UNSERVED = {
 }
 
 
-def audit_obstacles(model: FlightModel, flights: Flights) -> None:
+def audit_obstacles(model: FlightModel, flown: CustomerFlights, conflict: Bools) -> None:
     obstacles = model.obstacles
-    routes = int((~shapely.is_missing(flights.routes)).sum())
-    if conflicts := int(flights.conflict.sum()):
+    routes = int(flown.has_route.sum())
+    if conflicts := int(conflict[flown.flight[flown.served]].sum()):
         what = "a building or a no-fly zone" if obstacles.is_no_fly.any() else "a building"
         warn(
             f"{conflicts:,} of {counted(routes, 'route')} would touch {what} at {obstacles.altitude:g} m. "
-            "--model airspace finds routes that clear them."
+            f"{_airspace()} finds routes that clear them."
         )
     audit_heights(model)
     known = model.city.metric.area.buffer(MARGIN_M + 1)
     shapely.prepare(known)
-    if strays := int((~shapely.covers(known, distinct_routes(flights))).sum()):
+    lines = flown.flights.routes
+    if strays := int((~shapely.covers(known, lines) & ~shapely.is_missing(lines)).sum()):
         warn(
             f"{counted(strays, 'route')} would pass over {MARGIN_M:g} m outside the area, where buildings "
-            "are not checked. Choose a larger area, or --model airspace."
+            f"are not checked. Choose a larger area, or {_airspace()}."
         )
 
 
@@ -50,11 +52,11 @@ def audit_heights(model: FlightModel) -> None:
         assumed = f"{obstacles.assumed_height:g} m tall" if obstacles.assumed_height else "low"
         warn(
             f"{counted(obstacles.unknown_heights, 'building')} of unknown height taken to be {assumed}. "
-            "--assumed-height sets that."
+            f"{option('assumed_height')} sets that."
         )
 
 
-def audit_depots(model: FlightModel, depots: XY, flights: Flights) -> None:
+def audit_depots(model: FlightModel, depots: XY, flown: CustomerFlights) -> None:
     water = model.city.metric.water.geometry.to_numpy()
     reach = np.where(shapely.area(water) > 0, 0, _CENTRE_LINE_HALF_WIDTH_M)
     points = np.asarray(shapely.points(depots))
@@ -62,36 +64,40 @@ def audit_depots(model: FlightModel, depots: XY, flights: Flights) -> None:
     for index, point in enumerate(points):
         name = f"Depot {index + 1}" if len(depots) > 1 else "The depot"
         if (shapely.distance(water, point) <= reach).any():
-            warn(f"{name} is on water or a bridge. --model airspace or --sites keeps depots on land.")
+            warn(f"{name} is on water or a bridge. {_airspace()} or {option('sites')} keeps depots on land.")
         if blocked[index]:
-            warn(f"{name} is inside an obstacle. --model airspace keeps depots clear of them.")
-        if not (flights.depot == index).any():
-            warn(f"{name} serves nobody. Fewer --depots would do.")
+            warn(f"{name} is inside an obstacle. {_airspace()} keeps depots clear of them.")
+        if not (flown.depot == index).any():
+            warn(f"{name} serves nobody. Fewer {option('depots')} would do.")
 
 
-def audit_customers(demand: Demand, flights: Flights, remedy: str) -> None:
-    for status, count in sorted(Counter(flights.status[~flights.served]).items()):
-        numbers = ", ".join(map(str, demand.numbers[flights.status == status][:_LISTED]))
+def audit_customers(demand: Demand, flown: CustomerFlights, remedy: str) -> None:
+    for status, count in sorted(Counter(flown.status[~flown.served]).items()):
+        numbers = ", ".join(map(str, demand.numbers[flown.status == status][:_LISTED]))
         advice = f" {remedy}" if remedy and status != NO_FLY else ""
         warn(
             f"Left out of the total: {counted(count, 'customer')} {_UNSERVED[status]} "
             f"({numbers}{', ...' if count > _LISTED else ''}; see `status` and `reason`).{advice}"
         )
-    if fractions := int((demand.weights[flights.served] % 1 != 0).sum()):
+    if fractions := int((demand.weights[flown.served] % 1 != 0).sum()):
         warn(
             f"{counted(fractions, 'weight')} with a fraction: kilometres use the weight as given; "
             "deliveries, flight time and batteries round it up to whole trips."
         )
 
 
-def audit_control_range(depots: XY, flights: Flights, drone: Drone) -> None:
+def audit_control_range(depots: XY, flown: CustomerFlights, drone: Drone) -> None:
     """Siting checks the stop against the control range, but a detour can lead farther out."""
     range_m = drone.control_range_km * 1000
-    long = np.flatnonzero(flights.metres > range_m)
-    corners, owner = shapely.get_coordinates(flights.routes[long], return_index=True)
-    beyond = np.hypot(*(corners - depots[flights.depot[long][owner]]).T) > range_m
+    long = np.flatnonzero(flown.each(flown.flights.trips.out.length_m) > range_m)
+    corners, owner = shapely.get_coordinates(flown.flights.routes[flown.flight[long]], return_index=True)
+    beyond = np.hypot(*(corners - depots[flown.depot[long][owner]]).T) > range_m
     if beyond.any():
         warn(
             f"{counted(len(np.unique(owner[beyond])), 'route')} would leave the control range of "
-            f"{drone.control_range_km:g} km on a detour. Try more --depots."
+            f"{drone.control_range_km:g} km on a detour. Try more {option('depots')}."
         )
+
+
+def _airspace() -> str:
+    return spelled(python="`build_airspace`", command="--model airspace")

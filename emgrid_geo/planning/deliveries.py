@@ -1,4 +1,4 @@
-"""The main job: a flight model and customers in, a plan out."""
+"""Plan deliveries on a flight model: place the customers, site the depots and fly the routes."""
 
 from __future__ import annotations
 
@@ -6,29 +6,25 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from geopandas import GeoDataFrame
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
-from emgrid_geo.base.frame import WGS84
-from emgrid_geo.base.record import recording
+from emgrid_geo.base.options import default
+from emgrid_geo.base.record import recording, warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.obstacles import find_obstacles
+from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
-from emgrid_geo.models.flight_model import SERVED, FlightModel
-from emgrid_geo.planning import audit, layers
-from emgrid_geo.planning.demand import (
-    CustomerSource,
-    gather_demand,
-    merge_stops,
-    place_demand,
-)
-from emgrid_geo.planning.flights import fly, list_deliveries
-from emgrid_geo.planning.options import check_options, choose_drone
+from emgrid_geo.models.flight_model import FlightModel
+from emgrid_geo.planning import audit, plan_tables
+from emgrid_geo.planning.budget import TimeBudget
+from emgrid_geo.planning.customer_flights import fly_customers, list_deliveries
+from emgrid_geo.planning.demand import CustomerSource, gather_demand, merge_stops, place_demand
+from emgrid_geo.planning.depots import DepotChoice, DepotSearch, SitingProblem
+from emgrid_geo.planning.objectives import OBJECTIVES, Found
 from emgrid_geo.planning.plan import Plan
+from emgrid_geo.planning.plan_options import check_options, choose_drone
 from emgrid_geo.planning.sites import place_candidates, place_existing
-from emgrid_geo.planning.siting import Objective, Question, choose_depots
-from emgrid_geo.readers.shapes import read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
 
 
@@ -36,88 +32,150 @@ def plan_deliveries(
     model: FlightModel,
     customers: CustomerSource = None,
     *,
-    method: str = "exact",
+    method: str = default("method"),
     depots: int | None = None,
     sites: CustomerSource = None,
     existing: CustomerSource = None,
-    objective: Objective = "total",
+    objective: str = default("objective"),
     drone: Drone | FilePath | None = None,
     parcel_kg: float | None = None,
     weight: str | None = None,
     lon: str | None = None,
     lat: str | None = None,
     crs: Any = None,
-    seed: int = 0,
+    seed: int = default("seed"),
     altitude: float | None = None,
     no_fly: ShapeSource | None = None,
     assumed_height: float | None = None,
-    heat: bool = False,
-    time_limit: float = 60,
+    heat: bool = default("heat"),
+    time_limit: float = default("time_limit"),
 ) -> Plan:
-    """Site the depots and trace every flight.
+    """Site depots for a set of customers on a flight model, and trace every flight.
 
-    Args:
-        model: What `fit_grid` or `build_airspace` gave.
-        customers: A file or (Geo)DataFrame, `"buildings"`, or `"random:N"`. None serves every vertex or
-            junction inside the area.
-        method: `"exact"`, or on a grid one of the paper's ten.
-        depots: How many in all, existing ones included. By default one, or just the existing ones.
-        sites: Points to choose from, in place of the model's own candidates.
-        existing: Depots that are already built and stay.
-        objective: `"total"` kilometres, or the `"longest"` flight.
-        drone: A `Drone`, a preset's name or a TOML file. Its range limits the siting.
-        parcel_kg: The heaviest parcel, to be checked against the drone's payload.
-        weight: The column with each customer's number of parcels.
-        lon: The column with longitudes or eastings, where it is not recognised.
-        lat: The same for latitudes or northings.
-        crs: The CRS of tables that state none.
-        seed: For `"random:N"`.
-        altitude: Metres above ground. By default the model's, which is 60 for a grid.
-        no_fly: Polygons to add to the model's no-fly zones. A grid is audited against them; an airspace
-            avoids them.
-        assumed_height: Metres for buildings of unknown height. By default the model's.
-        heat: Add the layer `site_costs`: the total for one depot on each candidate site.
-        time_limit: Seconds for the search among several depots, after which the best so far is returned.
+    Parameters
+    ----------
+    model : CityGrid or Airspace
+        What `fit_grid` or `build_airspace` gave.
+    customers : file, table or str, optional
+        A file or (Geo)DataFrame, ``"buildings"`` or ``"random:N"``. By default every vertex or junction
+        inside the area is served.
+    method : str, default "exact"
+        For one depot on a grid, one of the paper's ten methods may be named.
+    depots : int, optional
+        How many depots there are to be, existing ones included. By default it is one, or just the
+        existing ones.
+    sites : file or table, optional
+        Points to choose from, in place of the model's own candidates.
+    existing : file or table, optional
+        Depots that are already built and stay.
+    objective : {"total", "longest"}, default "total"
+        Whether to minimise all the flying or the longest flight.
+    drone : Drone, str or path, optional
+        A drone, a preset's name or a TOML file. Its range limits the siting.
+    parcel_kg : float, optional
+        The heaviest parcel, which is checked against the drone's payload.
+    weight : str, optional
+        The column with each customer's number of parcels.
+    lon, lat : str, optional
+        The columns with the coordinates, where they are not recognised.
+    crs : str or pyproj.CRS, optional
+        The coordinate system of tables that state none.
+    seed : int, default 0
+        The seed for ``"random:N"``.
+    altitude : float, optional
+        The flight height in metres above the ground. By default it is the model's, which is 60 for a grid.
+    no_fly : file, GeoDataFrame or geometry, optional
+        Polygons to add to the model's no-fly zones. A grid is checked against them; an airspace avoids them.
+    assumed_height : float, optional
+        The height in metres to assume for buildings that have none. By default it is the model's.
+    heat : bool, default False
+        Whether to add the layer `site_costs`, with the total for one depot on each candidate site.
+    time_limit : float, default 60
+        The seconds after which the search returns the best depots so far.
+
+    Returns
+    -------
+    Plan
+        The depots, routes, customers and deliveries, with their totals and what is proven.
+
+    Raises
+    ------
+    InputError
+        If an argument or a file cannot be used, or no customer can be reached.
+
+    Examples
+    --------
+    >>> import emgrid_geo as em
+    >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+    >>> plan = em.plan_deliveries(grid, "random:20", depots=2)
+    >>> len(plan.depots), plan.served, plan.optimal
+    (2, 20, True)
     """
     check_model(model)
     check_options(method, depots, objective, time_limit)
     with recording(model) as record:
         drone = choose_drone(drone, parcel_kg)
-        model = _under_rules(model, altitude, no_fly, assumed_height)
+        model = model.with_rules(altitude=altitude, no_fly=no_fly, assumed_height=assumed_height)
+        conditions = FlightConditions(drone=drone, altitude=model.obstacles.altitude)
         built = place_existing(model, existing, crs)
         count = _depot_count(depots, len(built))
         demand = gather_demand(model, customers, weight=weight, lon=lon, lat=lat, crs=crs, seed=seed)
         placement = place_demand(model, demand)
-        stops = merge_stops(demand, placement, placement.status == SERVED)
-        question = Question(model, stops, drone, objective, built, place_candidates(model, sites, crs))
-
-        answer = choose_depots(question, count, method, time_limit)
-        flights = fly(model, placement, answer.depots, drone)
-        deliveries, fewest_charges = list_deliveries(demand, flights, drone)
-        site_costs = layers.site_cost_layer(model, stops, question.candidates()) if heat else None
-
-        audit.audit_customers(demand, flights, answer.remedy)
-        audit.audit_depots(model, answer.depots, flights)
-        audit.audit_obstacles(model, flights)
-        audit.audit_control_range(answer.depots, flights, drone)
-    frame, ordering = model.city.frame, flights.served & (demand.weights > 0)
-    skipped = Counter(demand.skipped) + Counter(flights.status[~flights.served].tolist())
+        stops, stop_of = merge_stops(demand, placement)
+        candidates = place_candidates(model, sites, crs)
+        problem = SitingProblem(model, stops, conditions, OBJECTIVES[objective], built, candidates)
+        search = DepotSearch(problem)
+        found, remedy = _site_depots(search, count, method, TimeBudget(time_limit))
+        chosen = search.costs.sites[found.assignment.sites]
+        flown = fly_customers(search.costs, found.assignment, placement, stop_of)
+        conflict = model.obstacles.touched_by(flown.flights.routes)
+        deliveries, fewest_charges = list_deliveries(demand, flown)
+        site_costs = plan_tables.site_cost_layer(model, stops, search.costs.sites) if heat else None
+        audit.audit_customers(demand, flown, remedy)
+        audit.audit_depots(model, chosen, flown)
+        audit.audit_obstacles(model, flown, conflict)
+        audit.audit_control_range(chosen, flown, drone)
+    frame, ordering = model.city.frame, flown.served & (demand.weights > 0)
+    skipped = Counter(demand.skipped) + Counter(flown.status[~flown.served].tolist())
+    km, routed = flown.each(flown.flights.trips.km)[ordering], flown.flight[flown.has_route]
     return Plan(
-        depots=layers.depot_layer(frame, answer.depots, len(built), demand, flights),
-        routes=layers.route_layer(frame, demand, flights, drone),
-        customers=layers.customer_layer(demand, placement, flights, deliveries, drone),
+        depots=plan_tables.depot_layer(frame, chosen, len(built), demand, flown),
+        routes=plan_tables.route_layer(frame, demand, flown, conflict),
+        customers=plan_tables.customer_layer(demand, placement, flown, deliveries),
         deliveries=deliveries,
         method=method,
-        total_km=float(demand.weights[ordering] @ flights.metres[ordering]) / 500,
-        longest_km=float(flights.metres[ordering].max(initial=0)) / 500,
+        total_km=float(demand.weights[ordering] @ km),
+        longest_km=float(km.max(initial=0)),
         battery_charges_lower_bound=fewest_charges,
+        profiles=flown.flights.profiles[routed],
+        trips=flown.flights.trips[routed],
         warnings=record.warnings,
         inputs=record.inputs,
         _skipped=tuple((reason, int(count)) for reason, count in skipped.items()),
         _site_costs=site_costs,
-        _question=question,
-        _answer=answer,
+        _problem=problem,
+        _choice=DepotChoice(chosen, found.optimal, found.lower_bound),
     )
+
+
+def _site_depots(search: DepotSearch, count: int, method: str, budget: TimeBudget) -> tuple[Found, str]:
+    """Find the depots, and say what would reach the customers that they miss."""
+    if method == "exact":
+        found = search.best(count, budget)
+        if not found.optimal:
+            value = search.problem.objective.value(found.assignment, search.costs)
+            gap = np.ceil(1e4 * (1 - found.lower_bound / value)) / 100 if value else 0
+            warn(
+                "The time limit ended the search before a proof. The best possible result is at most "
+                f"{max(gap, 0):g}% below this one. Raise {option('time_limit')} to search on."
+            )
+        return found, search.remedy(found, budget)
+    if count > 1 or not search.problem.is_the_papers:
+        raise InputError(
+            f"{method} finds one depot for the least total, among all vertices. Leave {option('method')} out "
+            f"to use {option('depots')}, {option('sites')}, {option('existing')} or {option('objective')}."
+        )
+    return search.by_method(method), f"{method} ignores range; {option('method', 'exact')} weighs it."
 
 
 def check_model(model: object) -> None:
@@ -132,28 +190,7 @@ def _depot_count(depots: int | None, built: int) -> int:
     count = max(1, built) if depots is None else depots
     if count < built:
         raise InputError(
-            f"--depots is {count}, but it counts the {counted(built, 'existing depot')} too. "
+            f"{option('depots')} is {count}, but it counts the {counted(built, 'existing depot')} too. "
             f"Give {built + count} to add {count}."
         )
     return count
-
-
-def _under_rules(
-    model: FlightModel, altitude: float | None, no_fly: ShapeSource | None, assumed_height: float | None
-) -> FlightModel:
-    """The model among the obstacles that these options make; its own where they are left out."""
-    own = model.obstacles
-    if no_fly is None and altitude in (None, own.altitude) and assumed_height in (None, own.assumed_height):
-        return model
-    names, shapes = own.names[own.is_no_fly], model.city.frame.to_lonlat(own.shapes[own.is_no_fly])
-    if no_fly is not None:
-        added = read_no_fly(no_fly)
-        names = np.concatenate([names, added["name"].to_numpy(dtype=object)])
-        shapes = np.concatenate([shapes, added.geometry.to_numpy()])
-    obstacles = find_obstacles(
-        model.city,
-        altitude=own.altitude if altitude is None else altitude,
-        assumed_height=own.assumed_height if assumed_height is None else assumed_height,
-        no_fly=GeoDataFrame({"name": names}, geometry=shapes, crs=WGS84),
-    )
-    return model.among(obstacles)

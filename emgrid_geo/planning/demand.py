@@ -11,10 +11,11 @@ import shapely
 from geopandas import GeoDataFrame
 from pandas import DataFrame
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, cells_of, number_points
+from emgrid_geo.base.arrays import XY, Floats, Ints, Texts, cells_of, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
+from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
 from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
 from emgrid_geo.pickles import Stored
@@ -36,6 +37,11 @@ class Demand:
     skipped: Mapping[str, int]
     is_default: bool = False
 
+    @property
+    def parcels(self) -> Floats:
+        """The trips that each customer needs: a fraction of a parcel takes a whole one."""
+        return np.ceil(self.weights)
+
 
 @dataclass(frozen=True)
 class Stops(Stored):
@@ -43,8 +49,13 @@ class Stops(Stored):
 
     xy: XY
     weights: Floats
+    parcels: Floats
     is_default: bool
     """The stops are exactly the model's default customers, which the paper's full-grid methods need."""
+
+    @classmethod
+    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        return {"parcels": np.ceil(state["weights"])} | state
 
 
 def gather_demand(
@@ -65,7 +76,8 @@ def gather_demand(
         return Demand(read.table, points, read.weights, read.numbers, read.names, read.skipped)
     if weight or lon or lat:
         raise InputError(
-            "--weight, --lon and --lat name columns of a customer table. Give one with --customers."
+            f"{option('weight')}, {option('lon')} and {option('lat')} name columns of a customer table. "
+            f"Give one as {option('customers')}."
         )
     if customers is None:
         return _generated(city, model.default_customers(), is_default=True)
@@ -95,19 +107,24 @@ def place_demand(model: FlightModel, demand: Demand) -> Placement:
     if not placed.any():
         raise InputError(
             f"No customer can be reached (the first: {placement.reason[0]}). "
-            "Check --no-fly, or try a higher --altitude."
+            f"Check {option('no_fly')}, or try a higher {option('altitude')}."
         )
     if not demand.weights[placed].any():
-        raise InputError("Every customer that can be reached has weight 0. Check the --weight column.")
+        raise InputError(
+            f"Every customer that can be reached has weight 0. Check the {option('weight')} column."
+        )
     return placement
 
 
-def merge_stops(demand: Demand, placement: Placement, chosen: Bools) -> Stops:
-    """The stops of the `chosen` customers, each once, with the weight that it receives."""
-    chosen = chosen & (demand.weights > 0)
-    xy, stop_of = number_points(placement.stops[chosen])
-    weights = np.bincount(stop_of, demand.weights[chosen]).astype(np.float64)
-    return Stops(xy, weights, demand.is_default and bool(chosen.all()))
+def merge_stops(demand: Demand, placement: Placement) -> tuple[Stops, Ints]:
+    """Give each stop once, with all that it receives, and each customer's stop, or -1 if it has none."""
+    placed, stop_of = placement.status == SERVED, np.full(len(demand.weights), -1)
+    xy, stop_of[placed] = number_points(placement.stops[placed])
+    weights, parcels = (
+        np.bincount(stop_of[placed], each[placed]).astype(np.float64)
+        for each in (demand.weights, demand.parcels)
+    )
+    return Stops(xy, weights, parcels, demand.is_default and bool(placed.all())), stop_of
 
 
 def _generated(
@@ -127,7 +144,8 @@ def _buildings(city: City) -> Demand:
     inside = shapely.contains_xy(city.metric.area, points)
     if not inside.any():
         raise InputError(
-            "The area has no buildings to serve. Add a file that has some, or use --customers random:N."
+            "The area has no buildings to serve. Add a file that has some, "
+            f"or use {option('customers', 'random:50')}."
         )
     columns = DataFrame(buildings.loc[inside, ["name", "height_m"]]).reset_index(drop=True)
     return _generated(city, points[inside], columns=columns)
@@ -136,7 +154,7 @@ def _buildings(city: City) -> Demand:
 def _random_points(city: City, count: int, seed: int) -> XY:
     """Uniform over the area's land."""
     if not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"The seed is {seed!r}. Give --seed a whole number from 0.")
+        raise InputError(f"{option('seed')} is {seed!r}. Give a whole number from 0.")
     water = city.metric.water.geometry.to_numpy()
     land = city.metric.area.difference(shapely.union_all(water[shapely.area(water) > 0]))
     if land.area < 1:

@@ -8,6 +8,7 @@ import shapely
 from emgrid_geo.base.arrays import XY, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning.demand import CustomerSource
@@ -23,7 +24,7 @@ def place_candidates(model: FlightModel, source: CustomerSource, crs: Any) -> XY
         return None
     places, problems = _place(model, source, "site", crs)
     if not len(places):
-        raise InputError(f"No depot can stand on any of the --sites ({problems[0]}). Offer others.")
+        raise InputError(f"No depot can stand on any of the {option('sites')} ({problems[0]}). Offer others.")
     if problems:
         first = "; ".join(problems[:3]) + "; ..." * (len(problems) > 3)
         warn(f"Left out {counted(len(problems), 'site')}: {first}.")
@@ -36,7 +37,8 @@ def place_existing(model: FlightModel, source: CustomerSource, crs: Any) -> XY:
     places, problems = _place(model, source, "existing depot", crs)
     if problems:
         raise InputError(
-            f"An existing depot cannot be kept ({problems[0]}). Correct --existing, or change the area."
+            f"An existing depot cannot be kept ({problems[0]}). "
+            f"Correct {option('existing')}, or change the area."
         )
     distinct = _each_once(places)
     if len(distinct) < len(places):

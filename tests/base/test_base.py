@@ -71,3 +71,30 @@ def test_only_slow_steps_show_progress(monkeypatch, is_terminal):
 def test_names_cannot_act_as_markup_or_steer_a_terminal():
     assert "<img" not in html_summary("<img>", [("<img>", "<img>")], ["<img>"])
     assert printable("a\x1b[2Jb\\") == "a\\x1b[2Jb\\"
+
+
+def test_a_log_gets_no_line_twice_and_none_from_an_inner_step(monkeypatch, capsys):
+    monkeypatch.setattr(progress_module, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_module, "LOG_EVERY_SECONDS", 0.001)
+    written = ""
+    with progress_module.progress("Outer", total=2) as advance:
+        for share in ("0%", "50%"):
+            while share not in written:
+                with progress_module.progress("Inner"):
+                    time.sleep(0.02)
+                written += capsys.readouterr().err
+            advance(1 if share == "0%" else 0)
+    assert written.splitlines() == ["Outer ... 0%", "Outer ... 50%"]
+
+
+def test_silenced_progress_still_reaches_the_log(monkeypatch, capsys, caplog):
+    monkeypatch.setattr(progress_module, "QUIET_SECONDS", 0)
+    before = progress_module.show_progress(False)
+    try:
+        with caplog.at_level("INFO", "emgrid_geo"), progress_module.progress("Slow"):
+            progress_module.announce("Waiting.")
+            time.sleep(0.05)
+    finally:
+        progress_module.show_progress(before)
+    assert capsys.readouterr().err == ""
+    assert [message.split()[0] for message in caplog.messages] == ["Waiting.", "Slow"]

@@ -87,7 +87,7 @@ def test_grid_conflicts_are_the_routes_that_touch_a_tower():
     towers = town.buildings.query("height_m > 50").union_all()
     assert plan.routes["conflict"].tolist() == plan.routes.intersects(towers).tolist()
     assert plan.conflicts > 0
-    assert any("--model airspace" in message for message in plan.warnings)
+    assert any("`build_airspace`" in message for message in plan.warnings)
     assert em.plan_deliveries(grid, altitude=130).conflicts == plan.conflicts
     assert em.plan_deliveries(grid, altitude=131).conflicts == 0
 
@@ -162,17 +162,17 @@ def test_a_plan_is_immutable_pickles_and_shows_itself(model):
     [
         ({"customers": "random:0"}, "random:50"),
         ({"customers": "random:99999999"}, "limit"),
-        ({"customers": "random:5", "seed": -1}, "--seed"),
+        ({"customers": "random:5", "seed": -1}, "`seed`"),
         ({"customers": "random:5", "method": "opt-f"}, "opt-p"),
-        ({"weight": "parcels"}, "--customers"),
+        ({"weight": "parcels"}, "`customers`"),
         ({"method": "fastest"}, "exact"),
         ({"method": "opt-p", "depots": 2}, "one depot"),
         ({"depots": 0}, "whole number"),
         ({"depots": 1.5}, "whole number"),
         ({"depots": 49}, "48 sites"),
         ({"objective": "cheap"}, "total or longest"),
-        ({"time_limit": 0}, "--time-limit"),
-        ({"altitude": float("nan")}, "--altitude"),
+        ({"time_limit": 0}, "`time_limit`"),
+        ({"altitude": float("nan")}, "`altitude`"),
         ({"parcel_kg": 3}, "lifts 2.7 kg"),
         ({"customers": points([(0, 0)], n=[1e9]), "weight": "n"}, "limit"),
     ],
@@ -185,3 +185,33 @@ def test_bad_options_name_the_remedy(grid, options, message):
 def test_a_city_is_not_a_flight_model(town):
     with pytest.raises(em.InputError, match="fit_grid"):
         em.plan_deliveries(town)
+
+
+def test_a_fraction_of_a_parcel_takes_a_whole_trip(grid):
+    customers = points([(-350, -250), (350, 250), (350, 250)], n=[1.25, 0.5, 0.25])
+    plan = em.plan_deliveries(grid, customers, weight="n", existing=points([(-350, 250)]))
+    assert plan.deliveries["customer"].tolist() == [1, 1, 2, 3]
+    assert plan.total_km == pytest.approx(2 * (1.25 * 0.5 + 0.75 * 0.7), rel=1e-3)
+    assert any("3 weights with a fraction" in message for message in plan.warnings)
+
+
+def test_a_customer_of_no_weight_gets_a_route_but_does_not_pull_the_depot(model):
+    plan = em.plan_deliveries(
+        model, points([(-350, -250), (350, 250)], n=[0, 1]), weight="n", objective="longest"
+    )
+    assert (plan.served, len(plan.deliveries), plan.routes["customer"].tolist()[0]) == (2, 1, 1)
+    assert plan.longest_km < 0.05
+
+
+@pytest.mark.parametrize(("range_km", "is_left"), [(0.25, True), (0.6, False)])
+def test_a_detour_beyond_the_control_range_is_reported(range_km, is_left):
+    wall = (shapely.box(-10, -200, 10, 600), {"height_m": 99})
+    city = make_city((740, 540), streets=grid_town().metric.streets.geometry.tolist(), buildings=[wall])
+    plan = em.plan_deliveries(
+        em.build_airspace(city, "all-open"),
+        points([(80, 220)]),
+        existing=points([(-80, 220)]),
+        drone=em.Drone(control_range_km=range_km),
+    )
+    assert plan.routes["length_m"][0] > 800
+    assert any("1 route would leave the control range" in message for message in plan.warnings) == is_left

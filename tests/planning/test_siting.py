@@ -124,13 +124,10 @@ def test_unusable_sites_are_reported_and_an_unusable_depot_is_refused(grid):
 
 
 def test_a_matrix_past_the_limit_is_refused_but_one_depot_needs_none(grid, monkeypatch):
-    monkeypatch.setattr("emgrid_geo.planning.siting.MATRIX_CELLS", limits.Limit(100, "distances", "Fewer."))
+    monkeypatch.setattr("emgrid_geo.planning.depots.MATRIX_CELLS", limits.Limit(100, "distances", "Fewer."))
     assert em.plan_deliveries(grid).optimal
     with pytest.raises(em.InputError, match="48 stops and 48 sites need 2,304 distances"):
         em.plan_deliveries(grid, depots=2)
-    plan = em.plan_deliveries(grid, drone=short_legged(300))
-    assert not plan.optimal
-    assert any("too many sites" in message for message in plan.warnings)
 
 
 def test_km_by_depots_equals_the_separate_plans(model, tmp_path):
@@ -150,3 +147,61 @@ def test_km_by_deliveries_counts_round_trips_against_one_battery(grid):
     )
     assert table["farthest_first_km"][1] == pytest.approx(plan.longest_km, abs=1e-3)
     assert set(table["one_battery_km"]) == {30.6}
+
+
+@pytest.fixture
+def no_time(monkeypatch):
+    """Every search is cut off at its first look at the clock."""
+    monkeypatch.setattr("emgrid_geo.planning.budget._LEAST_SECONDS", 1e-12)
+    return 1e-12
+
+
+def every_choice(stops, sites, count):
+    """`[choice, stop]`: the metres from the nearest depot."""
+    choices = np.array(list(combinations(range(len(sites)), count)))
+    return metres(stops, sites)[:, choices].min(axis=2).T
+
+
+@pytest.mark.parametrize("reach", [None, 330])
+@pytest.mark.parametrize("objective", ["total", "longest"])
+def test_a_search_that_is_cut_off_is_not_called_optimal(grid, no_time, objective, reach):
+    stops, weights, _ = scene(3, customers=40)
+    options = {"depots": 3, "objective": objective, "drone": reach and short_legged(reach)}
+    plan = em.plan_deliveries(grid, points(stops, n=weights), weight="n", time_limit=no_time, **options)
+    assert not plan.optimal
+    assert not plan.summary()["optimal"]
+    assert any("before a proof" in message for message in plan.warnings)
+    assert "not proven" in repr(plan)
+    flights = every_choice(stops, VERTICES, 3)
+    reached = flights <= (reach or np.inf)
+    rivals = np.where(reached, flights, 0)[reached @ weights == plan.deliveries.shape[0]]
+    best = (rivals @ weights if objective == "total" else rivals.max(axis=1)).min() / 500
+    assert plan.lower_bound_km <= best * 1.001
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_of_the_choices_with_the_shortest_longest_flight_the_least_total_wins(grid, seed, count):
+    stops, weights, sites = scene(seed, sites=20)
+    customers = points(stops, n=weights)
+    plan = em.plan_deliveries(
+        grid, customers, weight="n", depots=count, sites=points(sites), objective="longest"
+    )
+    flights = every_choice(stops, sites, count)
+    tied = flights[flights.max(axis=1) <= flights.max(axis=1).min() + 1e-9]
+    assert plan.total_km == pytest.approx((tied @ weights).min() / 500, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("objective", ["total", "longest"])
+@pytest.mark.parametrize(("count", "reach"), [(1, 230), (2, 130), (2, 230), (3, 130)])
+def test_choices_that_reach_equally_many_are_compared_by_the_objective(grid, seed, objective, count, reach):
+    stops, _, sites = scene(seed, sites=14)
+    options = {"depots": count, "objective": objective, "drone": short_legged(reach)}
+    flights = every_choice(stops, sites, count)
+    reached = (flights <= reach).sum(axis=1)
+    rivals = np.where(flights <= reach, flights, 0)[reached == reached.max()]
+    best = (rivals.sum(axis=1) if objective == "total" else rivals.max(axis=1)).min() / 500
+    plan = em.plan_deliveries(grid, points(stops), sites=points(sites), **options)
+    assert (plan.served, plan.optimal) == (reached.max(), True)
+    assert getattr(plan, f"{objective}_km") == pytest.approx(best, rel=1e-3, abs=1e-3)

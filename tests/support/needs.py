@@ -1,4 +1,4 @@
-"""Things outside the checkout that some tests need. A missing one skips the test; in CI it fails it."""
+"""Things outside the checkout that some tests need. A missing one skips the test."""
 
 import shutil
 from pathlib import Path
@@ -7,6 +7,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
+NEEDS_SHARED = "needs the reference data"
 
 BBOXES = {
     "chicago": (-87.6445, 41.8762, -87.6238, 41.8862),
@@ -34,7 +35,7 @@ def shared(relative):
     """A path under ../shared, which holds reference data that the project may not carry."""
     path = SHARED / relative
     if not path.exists():
-        pytest.skip(f"needs the reference data ../shared/{relative}")
+        pytest.skip(f"{NEEDS_SHARED} ../shared/{relative}")
     return path
 
 

@@ -7,15 +7,16 @@ import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
-from emgrid_geo.base.arrays import XY, Floats
+from emgrid_geo.base.arrays import XY, Bools, Floats
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.limits import MATRIX_CELLS
+from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
-from emgrid_geo.flight.drone import Drone
+from emgrid_geo.flight.trips import round_trip_km
 from emgrid_geo.models.flight_model import FlightModel, Placement
+from emgrid_geo.planning.customer_flights import CustomerFlights
 from emgrid_geo.planning.demand import Demand, Stops
-from emgrid_geo.planning.flights import Flights
-from emgrid_geo.planning.siting import distance_blocks
+from emgrid_geo.planning.trip_costs import CELLS_AT_ONCE
 
 # A GeoPackage keeps these for itself.
 _RESERVED = ("fid", "geom")
@@ -26,49 +27,51 @@ def point_layer(frame: LocalFrame, points: XY, columns: dict[str, object]) -> Ge
 
 
 def depot_layer(
-    frame: LocalFrame, depots: XY, existing: int, demand: Demand, flights: Flights
+    frame: LocalFrame, depots: XY, existing: int, demand: Demand, flown: CustomerFlights
 ) -> GeoDataFrame:
-    served, count = flights.served, len(depots)
-    metres = np.bincount(flights.depot[served], (demand.weights * flights.metres)[served], minlength=count)
+    served, count = flown.served, len(depots)
+    km = demand.weights * flown.each(flown.flights.trips.km)
     columns: dict[str, object] = {
         "depot": np.arange(1, count + 1),
-        "customers": np.bincount(flights.depot[served], minlength=count),
-        "total_km": (metres / 500).round(3),
+        "customers": np.bincount(flown.depot[served], minlength=count),
+        "total_km": np.bincount(flown.depot[served], km[served], minlength=count).round(3),
         "existing": np.arange(count) < existing,
     }
     return point_layer(frame, depots, columns)
 
 
-def route_layer(frame: LocalFrame, demand: Demand, flights: Flights, drone: Drone) -> GeoDataFrame:
-    flown = ~shapely.is_missing(flights.routes)
+def route_layer(frame: LocalFrame, demand: Demand, flown: CustomerFlights, conflict: Bools) -> GeoDataFrame:
+    rows, trips = flown.has_route, flown.flights.trips
+    flight = flown.flight[rows]
     columns = {
-        "customer": demand.numbers[flown],
-        "depot": flights.depot[flown] + 1,
-        "length_m": flights.metres[flown].round(2),
-        "conflict": flights.conflict[flown],
-        "weight": demand.weights[flown],
-        "flight_min": (drone.trip_seconds(flights.metres[flown]) / 60).round(2),
+        "customer": demand.numbers[rows],
+        "depot": flown.depot[rows] + 1,
+        "length_m": trips.out.length_m.round(2)[flight],
+        "conflict": conflict[flight],
+        "weight": demand.weights[rows],
+        "flight_min": (trips.seconds / 60).round(2)[flight],
     }
-    return GeoDataFrame(columns, geometry=frame.to_lonlat(flights.routes[flown]), crs=WGS84)
+    return GeoDataFrame(columns, geometry=frame.to_lonlat(flown.flights.routes)[flight], crs=WGS84)
 
 
 def customer_layer(
-    demand: Demand, placement: Placement, flights: Flights, deliveries: pd.DataFrame, drone: Drone
+    demand: Demand, placement: Placement, flown: CustomerFlights, deliveries: pd.DataFrame
 ) -> GeoDataFrame:
     first_charge = deliveries.drop_duplicates("customer").set_index("customer")["charge"]
+    trips = flown.flights.trips
     ours = {
         "customer": demand.numbers,
         "label": [
             name if isinstance(name, str) and name else f"Customer {number}"
             for name, number in zip(demand.names, demand.numbers.tolist(), strict=True)
         ],
-        "depot": pd.arrays.IntegerArray(flights.depot + 1, ~flights.served),
+        "depot": pd.arrays.IntegerArray(flown.depot + 1, ~flown.served),
         "weight": demand.weights,
         "snap_m": np.hypot(*(placement.stops - demand.points).T).round(2),
-        "status": flights.status,
-        "reason": flights.reason,
-        "length_m": flights.metres.round(2),
-        "flight_min": (drone.trip_seconds(flights.metres) / 60).round(2),
+        "status": flown.status,
+        "reason": flown.reason,
+        "length_m": flown.each(trips.out.length_m).round(2),
+        "flight_min": flown.each(trips.seconds / 60).round(2),
         "charge": first_charge.reindex(demand.numbers).array,
     }
     own = pd.DataFrame(demand.table.drop(columns=demand.table.active_geometry_name))
@@ -91,18 +94,21 @@ def _names_beside(columns: list[str], ours: list[str]) -> dict[str, str]:
     return renamed
 
 
-def site_cost_layer(
-    model: FlightModel, stops: Stops, sites: XY, best_km: float | None = None
-) -> GeoDataFrame:
-    """The total for a single depot on each site, and how much that loses against the best."""
-    step = int(np.ceil(len(sites) * len(stops.xy) / MATRIX_CELLS.most))
+def site_cost_layer(model: FlightModel, stops: Stops, sites: XY) -> GeoDataFrame:
+    """Measure the total for a single depot on each site, and how much that loses against the best."""
+    xy, weights = stops.xy[stops.weights > 0], stops.weights[stops.weights > 0]
+    step = int(np.ceil(len(sites) * len(xy) / MATRIX_CELLS.most))
     if step > 1:
-        warn(f"The heat layer shows one site in {step}: there are too many to measure them all.")
+        warn(f"The heat layer shows one site in {step}, since there are too many to measure them all.")
         sites = sites[::step]
-    km: Floats = (
-        np.concatenate([stops.weights @ block for _, block in distance_blocks(model, stops.xy, sites)]) / 500
-    )
+    km: Floats = np.empty(len(sites))
+    width = max(1, CELLS_AT_ONCE // len(xy))
+    with progress("Measuring every site", total=len(sites)) as advance:
+        for first in range(0, len(sites), width):
+            block = slice(first, first + width)
+            km[block] = round_trip_km(weights @ model.distances(xy, sites[block]))
+            advance(width)
     sites, km = sites[np.isfinite(km)], km[np.isfinite(km)]
-    best = km.min(initial=np.inf if best_km is None else best_km)
+    best = km.min(initial=np.inf)
     extra = (100 * (km / best - 1)).round(3) if best > 0 else np.where(km > 0, np.nan, 0)
     return point_layer(model.city.frame, sites, {"total_km": km.round(3), "extra_percent": extra})

@@ -1,0 +1,172 @@
+"""Every option, declared once. The command line, the QGIS plugin and the reference are made from these."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
+
+Kind = Literal["text", "number", "integer", "choice", "switch", "file", "files", "folder"]
+Layer = Literal["points", "lines", "polygons", "raster"]
+
+AREA, MAP_DATA, BORDER, GRID, CUSTOMERS = "Area (give one)", "Map data", "Border", "Grid", "Customers"
+AIRSPACE, DRONE, DEPOTS, OUTPUT = "Airspace", "Drone and weather", "Depots", "Output"
+
+
+@dataclass(frozen=True)
+class Option:
+    """A flag of the command, which is also the keyword `name` of the Python call that owns it.
+
+    A default of None means that the option may be left out; `help` then says what happens.
+    """
+
+    name: str
+    kind: Kind
+    group: str
+    metavar: str | None
+    help: str
+    _: KW_ONLY
+    default: Any = None
+    choices: tuple[str, ...] = ()
+    """The values of a choice. For text, the keywords that it takes in place of a file or a number."""
+    layer: Layer | None = None
+    """What the file holds, where a GIS layer can stand in for it."""
+    column_of: str | None = None
+    """The option that gives the table, where this one may name a column."""
+    advanced: bool = False
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+# fmt: off
+_DECLARED = (
+    Option("bbox", "text", AREA, "W,S,E,N", "A box in degrees, with longitude first."),
+    Option("area", "file", AREA, "FILE",
+           "A file of polygons. If it is a drawing, its border and no-fly zones are used too.",
+           layer="polygons"),
+    Option("place", "text", AREA, "NAME", "The name of a place, whose outline is looked up."),
+    Option("city", "text", AREA, "PRESET", "A preset with its border. `emgrid cities` lists them.",
+           advanced=True),
+    Option("grid", "file", AREA, "FILE", "A grid and its city, as `emgrid fit --save` wrote them.",
+           advanced=True),
+
+    Option("osm", "files", MAP_DATA, "FILE",
+           "Map data to read in place of a download: .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid. "
+           "It may be repeated."),
+    Option("buildings", "file", MAP_DATA, "FILE",
+           "The city's own building footprints, in place of OpenStreetMap's.", layer="polygons"),
+    Option("height_column", "text", MAP_DATA, "COLUMN",
+           "The column of those footprints with their height or storeys, where it is not recognised. "
+           "It may end in :m, :ft or :storeys.", column_of="buildings", advanced=True),
+    Option("overpass_url", "text", MAP_DATA, "URL", "Another Overpass server to download from.",
+           advanced=True),
+
+    Option("border", "text", BORDER, "B",
+           "What separates the open side from the urban side: a file with a line, river, river:NAME, "
+           "heights, all-urban or all-open. By default it is the preset's or drawing's border, or heights.",
+           choices=("heights", "river", "all-urban", "all-open"), layer="lines"),
+    Option("urban_side", "choice", BORDER, "SIDE",
+           "Which side of the border is urban. By default it is the preset's, or auto: the taller side.",
+           choices=("auto", "north", "east", "south", "west")),
+
+    Option("spacing", "choice", GRID, "KIND",
+           "Where the grid's lines stand: on the streets, one uniform block apart, or from building to "
+           "building.", default="streets", choices=("streets", "uniform", "buildings"), advanced=True),
+    Option("block", "number", GRID, "M", "The block length of an even grid, in place of the measured one.",
+           advanced=True),
+    Option("bearing", "number", GRID, "DEGREES",
+           "The streets' bearing, clockwise from north, in place of the measured one.", advanced=True),
+
+    Option("customers", "text", CUSTOMERS, "C",
+           "Whom to serve: a file, buildings or random:N. By default it is every vertex or junction.",
+           choices=("buildings", "random:50"), layer="points"),
+    Option("weight", "text", CUSTOMERS, "COLUMN", "The column with each customer's number of parcels.",
+           column_of="customers"),
+    Option("lon", "text", CUSTOMERS, "COLUMN",
+           "The column with longitudes or eastings, where it is not recognised.", advanced=True),
+    Option("lat", "text", CUSTOMERS, "COLUMN",
+           "The column with latitudes or northings, where it is not recognised.", advanced=True),
+    Option("crs", "text", CUSTOMERS, "CODE",
+           "The coordinate system of tables that state none, such as EPSG:3435.", advanced=True),
+    Option("seed", "integer", CUSTOMERS, "N", "The seed for random customers.", default=0, advanced=True),
+
+    Option("model", "choice", AIRSPACE, "KIND",
+           "The flight model: the paper's grid, or the airspace, whose routes go round obstacles.",
+           default="grid", choices=("grid", "airspace")),
+    Option("altitude", "number", AIRSPACE, "M", "The flight height above the ground.", default=60),
+    Option("no_fly", "file", AIRSPACE, "FILE", "Polygons that no route may touch, at any height.",
+           layer="polygons"),
+    Option("assumed_height", "number", AIRSPACE, "M", "The height to assume for buildings that have none.",
+           default=0, advanced=True),
+    Option("zones", "text", AIRSPACE, "FILE|auto",
+           "For the airspace: open and urban polygons in place of a border, or auto to find them.",
+           choices=("auto",), layer="polygons"),
+    Option("clearance", "number", AIRSPACE, "M",
+           "For the airspace: the distance to keep beside obstacles. By default it is 5.", advanced=True),
+
+    Option("drone", "text", DRONE, "D", "A preset's name or a TOML file. By default it is matrice-300."),
+    Option("parcel_kg", "number", DRONE, "KG", "The heaviest parcel, which the drone must be able to lift."),
+
+    Option("depots", "integer", DEPOTS, "P",
+           "How many depots there are to be, existing ones included. By default it is one."),
+    Option("sites", "file", DEPOTS, "FILE", "The only points at which a depot may be built.", layer="points"),
+    Option("existing", "file", DEPOTS, "FILE", "Depots that are already built and stay.", layer="points"),
+    Option("objective", "choice", DEPOTS, "KIND", "What to minimise: the total, or the longest flight.",
+           default="total", choices=("total", "longest")),
+    Option("method", "text", DEPOTS, "NAME",
+           "The solver for one depot on a grid: exact, or the paper's opt-p, s-opt-p, cemb-p, cmeb-p or "
+           "cmall-p. Without customers there are also opt-f, best-f, cemb-f, cmeb-f and cmall-f.",
+           default="exact", advanced=True),
+    Option("time_limit", "number", DEPOTS, "S",
+           "The seconds after which the search returns the best depots so far.", default=60, advanced=True),
+
+    Option("out", "folder", OUTPUT, "DIR", "Where the results are written."),
+    Option("missions", "switch", OUTPUT, None, "Write a flight mission for each delivery.", default=False),
+    Option("heat", "switch", OUTPUT, None, "Add a layer with the cost of a depot on each site.",
+           default=False, advanced=True),
+    Option("charts", "switch", OUTPUT, None,
+           "Write charts of the result against deliveries and depots. By default they are written for "
+           "several depots or a chosen drone.", advanced=True),
+    Option("save", "file", OUTPUT, "FILE", "Keep the city and its grid in one .emgrid file."),
+    Option("quick", "switch", OUTPUT, None, "Run fewer and smaller cases.", default=False),
+    Option("json", "switch", OUTPUT, None, "Print summary.json alone on standard output.", default=False),
+    Option("quiet", "switch", OUTPUT, None, "Show no progress. Warnings and errors are still shown.",
+           default=False),
+)
+# fmt: on
+
+OPTIONS = {option.name: option for option in _DECLARED}
+
+
+def names_in(*groups: str) -> tuple[str, ...]:
+    """List the options of some groups, in the order of their declaration."""
+    return tuple(option.name for option in _DECLARED if option.group in groups)
+
+
+def default(name: str) -> Any:
+    """Give the declared default, for the signature of the call that owns the option."""
+    return OPTIONS[name].default
+
+
+_CITY = tuple(name for name in names_in(AREA, MAP_DATA) if name != "grid")
+_GRID = (*_CITY, "grid", *names_in(BORDER, GRID))
+_REPORT = ("out", "json", "quiet")
+
+COMMAND_OPTIONS = {
+    "demo": _REPORT,
+    "fit": (*_GRID, "save", *_REPORT),
+    "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS), "missions", "heat", "charts", *_REPORT),
+    "compare": (*_GRID, *names_in(CUSTOMERS, AIRSPACE), *_REPORT),
+    "experiments": ("seed", "quick", "out", "quiet"),
+    "draw": (*_CITY, "out", "quiet"),
+    "cities": (),
+}
+"""The options that each command takes."""
+
+DEFAULT_OUT = {
+    "demo": "out",
+    "fit": "out-fit",
+    "plan": "out",
+    "compare": "out-compare",
+    "experiments": "out-experiments",
+    "draw": "draw.html",
+}
