@@ -1,0 +1,216 @@
+"""The official drone zones round a city, and what they close to flights at one altitude."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import shapely
+from geopandas import GeoDataFrame
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import Floats, Geometries, Texts
+from emgrid_geo.base.frame import WGS84, LocalFrame
+from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
+from emgrid_geo.base.text import counted
+from emgrid_geo.city import geozones_verdicts as verdicts
+from emgrid_geo.city.geozones_verdicts import Limits, Rules, Ruling
+from emgrid_geo.city.terrain import Terrain
+from emgrid_geo.pickles import Stored
+from emgrid_geo.readers.features import MARGIN_M
+from emgrid_geo.readers.geozones import read_geozones, volumes
+from emgrid_geo.readers.geozones.volumes import Volume
+from emgrid_geo.readers.vectors import ShapeSource
+
+if TYPE_CHECKING:
+    from emgrid_geo.city.city import City
+
+TYPES = volumes.TYPES
+VERDICTS = verdicts.VERDICTS
+
+_MOST_NAMES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Closures:
+    """The places that zones close, as polygons in the city's frame.
+
+    No flight may enter `shapes`. Flights may cross `no_landing`, but not take off or land there. Where a
+    shape is a circle, its row of `circles` holds x, y and the radius, and otherwise NaN.
+    """
+
+    shapes: Geometries
+    names: Texts
+    circles: Floats
+    no_landing: Geometries
+    no_landing_names: Texts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Geozones(Stored):
+    """Hold the volumes of the official zones near a city, with their outlines and its area in its frame."""
+
+    frame: LocalFrame
+    area: BaseGeometry
+    volumes: tuple[Volume, ...]
+
+    def __add__(self, other: Geozones) -> Geozones:
+        moved = [
+            replace(volume, shape=self.frame.to_metres(other.frame.to_lonlat(volume.shape)))
+            for volume in other.volumes
+            if other.frame != self.frame
+        ]
+        return replace(self, volumes=tuple(dict.fromkeys([*self.volumes, *(moved or other.volumes)])))
+
+    def __repr__(self) -> str:
+        return f"<Geozones: {counted(len(self.volumes), 'volume')}>"
+
+    def rulings(self, rules: Rules) -> list[Ruling]:
+        """Judge each volume for flights under these `rules`."""
+        return [rules.judge(volume) for volume in self.volumes]
+
+    def closed(
+        self, altitude: float, clearance: float, terrain: Terrain | None, authorised: bool
+    ) -> Closures:
+        """Find what the zones close to flights at `altitude`, and warn of what rests on an assumption."""
+        rulings = self.rulings(Rules(altitude, np.inf, clearance, terrain, authorised))
+        _warn_of(self._within_reach(rulings), altitude)
+        blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
+        under = [ruling for ruling in rulings if not ruling.no_landing.is_empty]
+        return Closures(
+            shapes=np.array([ruling.closed for ruling in blocking], dtype=object),
+            names=np.array([ruling.volume.name for ruling in blocking], dtype=object),
+            circles=np.array([self._closed_circle(ruling) for ruling in blocking]).reshape(-1, 3),
+            no_landing=np.array([ruling.no_landing for ruling in under], dtype=object),
+            no_landing_names=np.array([ruling.volume.name for ruling in under], dtype=object),
+        )
+
+    def layer(
+        self,
+        altitude: float,
+        clearance: float,
+        terrain: Terrain | None,
+        authorised: bool,
+        ceiling: float = 120,
+    ) -> GeoDataFrame:
+        """List the volumes that reach the area, with their limits and verdicts, in longitude and latitude."""
+        rulings = self._within_reach(self.rulings(Rules(altitude, ceiling, clearance, terrain, authorised)))
+        listed = [ruling.volume for ruling in rulings]
+        texts = {
+            "name": [volume.name for volume in listed],
+            "type": [volume.type for volume in listed],
+            "lower": [volume.lower.text for volume in listed],
+            "upper": [volume.upper.text for volume in listed],
+            "limits": [volume.limits for volume in listed],
+            "verdict": [ruling.verdict for ruling in rulings],
+            "reason": [ruling.reason for ruling in rulings],
+            "times": [volume.times for volume in listed],
+            "authority": [volume.authority for volume in listed],
+            "source": [volume.source for volume in listed],
+        }
+        circles = np.array([volume.circle or [np.nan] * 3 for volume in listed]).reshape(-1, 3)
+        return GeoDataFrame(
+            {name: np.array(column, dtype=object) for name, column in texts.items()}
+            | _limit_columns([ruling.limits for ruling in rulings])
+            | dict(zip(("centre_lon", "centre_lat", "radius_m"), circles.T, strict=True)),
+            geometry=self.frame.to_lonlat(np.array([volume.shape for volume in listed], dtype=object)),
+            crs=WGS84,
+        )
+
+    def _within_reach(self, rulings: list[Ruling]) -> list[Ruling]:
+        return [ruling for ruling in rulings if shapely.dwithin(self.area, ruling.volume.shape, MARGIN_M)]
+
+    def _closed_circle(self, ruling: Ruling) -> list[float]:
+        if ruling.volume.circle is None or ruling.verdict != verdicts.BLOCKS:
+            return [np.nan] * 3
+        *centre, radius = ruling.volume.circle
+        return [*self.frame.project(np.array([centre]))[0], radius]
+
+
+GeozoneSource: TypeAlias = ShapeSource | Geozones | Sequence[ShapeSource | Geozones]
+
+
+def load_geozones(sources: GeozoneSource, city: City) -> Geozones:
+    """Read official drone zones, and keep those near a city.
+
+    Parameters
+    ----------
+    sources : path, GeoDataFrame, Geozones, or a sequence of them
+        Files in ED-269, ED-318 or OpenAir, FAA facility maps, or GIS layers with the columns of ED-269.
+    city : City
+
+    Returns
+    -------
+    Geozones
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read, or if a zone near the city has no readable outline.
+    """
+    listed: list[Any] = list(sources) if isinstance(sources, list | tuple) else [sources]
+    zones = Geozones(city.frame, city.metric.area, ())
+    for source in listed:
+        if not isinstance(source, Geozones):
+            read = read_geozones(os.fspath(source) if isinstance(source, os.PathLike) else source, city.area)
+            metric = [replace(volume, shape=_valid(city.frame.to_metres(volume.shape))) for volume in read]
+            source = replace(zones, volumes=tuple(metric))
+        zones += source
+    return zones
+
+
+def _limit_columns(limits: list[Limits]) -> dict[str, Any]:
+    """Give the limits as flights count them, which is wider than stated where a datum is uncertain."""
+    floor, floor_is_relative, top, top_is_relative = np.array(limits, dtype=float).reshape(-1, 4).T
+    return {
+        "lower_m": floor.round(2),
+        "lower_above": np.where(floor_is_relative, "ground", "sea").astype(object),
+        "upper_m": np.where(np.isinf(top), np.nan, top.round(2)),
+        "upper_above": np.where(top_is_relative, "ground", "sea").astype(object),
+    }
+
+
+def _valid(polygon: BaseGeometry) -> BaseGeometry:
+    """Mend a polygon whose close edges have come to cross in the projection."""
+    return (
+        polygon if polygon.is_valid else shapely.make_valid(polygon, method="structure", keep_collapsed=False)
+    )
+
+
+def _warn_of(rulings: list[Ruling], altitude: float) -> None:
+    binding = [ruling for ruling in rulings if ruling.verdict != verdicts.FREE]
+    blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
+    if timed := [ruling.volume.name for ruling in binding if ruling.volume.times]:
+        warn(f"Zones that are limited in time count as active at all times: {_named(timed)}.")
+    if doubtful := [ruling.volume for ruling in binding if ruling.volume.doubts]:
+        names = _named(f"{volume.name} ({'; '.join(volume.doubts)})" for volume in doubtful)
+        warn(f"What cannot be interpreted of a zone is taken in its strictest sense: {names}.")
+    if unplaced := [ruling.volume.name for ruling in blocking if ruling.needs_terrain]:
+        warn(
+            "Without terrain, flights cannot be placed against limits above sea level, so these zones block "
+            f"at every height: {_named(unplaced)}. Give {option('terrain')} to fly under or over them."
+        )
+    if asking := [
+        ruling.volume.name for ruling in blocking if ruling.volume.type in verdicts.NEED_PERMISSION
+    ]:
+        warn(
+            f"Zones that need an authorisation or set conditions are closed: {_named(asking)}. With "
+            f"{option('authorised', True)}, routes may enter them, and each lists what it needs."
+        )
+    if low := [ruling for ruling in blocking if ruling.limits.floor_is_relative and ruling.limits.floor > 0]:
+        highest = max(ruling.limits.floor for ruling in low)
+        warn(
+            f"Flights at {altitude:g} m have no room under {_named(ruling.volume.name for ruling in low)}, "
+            f"so they go round. A lower {option('altitude')} may pass: the highest of these limits is "
+            f"{highest:.4g} m above ground."
+        )
+
+
+def _named(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f"; and {len(distinct) - _MOST_NAMES:,} more" if len(distinct) > _MOST_NAMES else ""
+    return "; ".join(distinct[:_MOST_NAMES]) + more

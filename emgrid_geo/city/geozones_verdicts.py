@@ -1,0 +1,199 @@
+"""Decide where flights pass under a zone, where they pass over it, and where it blocks them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import Bools
+from emgrid_geo.city.terrain import Terrain
+from emgrid_geo.city.terrain_cells import Cells
+from emgrid_geo.city.terrain_envelope import ground_envelope, spread
+from emgrid_geo.readers.geozones import volumes
+from emgrid_geo.readers.geozones.volumes import Volume
+from emgrid_geo.readers.rasters import Raster
+
+BLOCKS = "blocks"
+BLOCKS_PARTLY = "blocks_partly"
+CAPS_HEIGHT = "caps_height"
+AUTHORISED = "authorised"
+ABOVE = "above"
+BELOW = "below"
+FREE = "free"
+
+_REASONS = {
+    BLOCKS: "Flights cannot pass under or over it.",
+    BLOCKS_PARTLY: "It is closed where the ground leaves no room to pass under or over it.",
+    CAPS_HEIGHT: "Flights stay under it.",
+    AUTHORISED: "Routes may enter it, and list it among their authorisations.",
+    ABOVE: "It lies above the ceiling.",
+    BELOW: "Flights pass over it, but do not take off or land in it.",
+    FREE: "It sets no restriction.",
+}
+VERDICTS = tuple(_REASONS)
+NEED_PERMISSION = (volumes.AUTHORISATION, volumes.CONDITIONAL)
+
+# How far each datum may lie from sea level: the geoid's greatest height, and about 35 hPa of weather.
+_DATUM_ERROR_M = {"ground": 0.0, "sea": 0.0, "ellipsoid": 110.0, "pressure": 300.0}
+_HIGHEST_TOWN_M = 5_200.0
+_NOWHERE = shapely.Polygon()
+
+
+class Limits(NamedTuple):
+    """A volume's floor and top in metres, each either relative to the ground or above sea level."""
+
+    floor: float
+    floor_is_relative: bool
+    top: float
+    top_is_relative: bool
+
+    def over(self, ground: Any) -> tuple[Any, Any]:
+        """Give the elevations of the floor and the top where the ground has this elevation."""
+        return self.floor + ground * self.floor_is_relative, self.top + ground * self.top_is_relative
+
+
+@dataclass(frozen=True, eq=False)
+class Ruling:
+    """What one volume means for flights."""
+
+    volume: Volume
+    limits: Limits
+    verdict: str
+    closed: BaseGeometry = _NOWHERE
+    no_landing: BaseGeometry = _NOWHERE
+    needs_terrain: bool = False
+
+    @property
+    def reason(self) -> str:
+        sentences = [
+            _REASONS[self.verdict],
+            *(f"{doubt[0].upper()}{doubt[1:]}." for doubt in self.volume.doubts),
+        ]
+        if self.needs_terrain:
+            sentences.append("Without terrain, its limits above sea level cannot be placed.")
+        return " ".join(sentences)
+
+
+class _Blocks(NamedTuple):
+    """Extremes of the ground in and beside square blocks, which are at least one step of a route wide."""
+
+    cells: Cells
+    highest: Raster
+    lowest: Raster
+    relief: Raster
+    """The most by which a flight must exceed its altitude, to keep it above the ground beside it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """The band of heights above ground in which flights stay, and whether they may ask to enter zones."""
+
+    altitude: float
+    ceiling: float
+    clearance: float
+    terrain: Terrain | None
+    authorised: bool
+
+    def judge(self, volume: Volume) -> Ruling:
+        """Give the verdict on a volume whose outline is in the city's frame."""
+        limits, needs_terrain = self._limits(volume)
+        if volume.type == volumes.FREE:
+            return Ruling(volume, limits, FREE)
+        blocks = self._blocks_under(volume.shape)
+        is_inside = _touched(volume.shape, blocks.cells)
+        # Both are heights above the ground of each block.
+        room = limits.floor - (blocks.relief if limits.floor_is_relative else blocks.highest).astype(float)
+        top = limits.top - blocks.lowest.astype(float) * (not limits.top_is_relative)
+        is_met = (room < self.altitude) & (top > 0)
+        is_closed = is_met & (top >= self.altitude)
+        if (top[is_inside] <= 0).all():
+            return Ruling(volume, limits, BELOW)
+        if not is_met[is_inside].any():
+            floor = limits.floor if limits.floor_is_relative else room[is_inside].min()
+            return Ruling(volume, limits, ABOVE if floor >= self.ceiling else CAPS_HEIGHT)
+        if self.authorised and volume.type in NEED_PERMISSION:
+            return Ruling(volume, limits, AUTHORISED, needs_terrain=needs_terrain)
+        closed = _part(volume.shape, is_closed, is_inside, blocks.cells)
+        no_landing = _part(volume.shape, is_met & ~is_closed, is_inside, blocks.cells)
+        verdict = BLOCKS if closed is volume.shape else BELOW if closed.is_empty else BLOCKS_PARTLY
+        return Ruling(volume, limits, verdict, closed, no_landing, needs_terrain)
+
+    def _limits(self, volume: Volume) -> tuple[Limits, bool]:
+        """Widen the limits by the doubt in their datums. Also say whether terrain would narrow them."""
+        lower, upper = volume.lower, volume.upper
+        floor, top = (
+            lower.metres - _DATUM_ERROR_M[lower.reference],
+            upper.metres + _DATUM_ERROR_M[upper.reference],
+        )
+        limits = Limits(floor, lower.reference == "ground", top, upper.reference == "ground")
+        if self.terrain is not None:
+            return limits, False
+        floor = floor if limits.floor_is_relative else max(0.0, floor - _HIGHEST_TOWN_M)
+        top = top if limits.top_is_relative else math.inf
+        is_placed = limits.floor_is_relative and limits.top_is_relative
+        return Limits(floor, True, top, True), not is_placed
+
+    def _blocks_under(self, shape: BaseGeometry) -> _Blocks:
+        cells, *rasters = self._blocks
+        west, south, east, north = shape.bounds
+        corners = np.array(
+            [[west - cells.west, cells.north - north], [east - cells.west, cells.north - south]]
+        )
+        (left, top), (right, bottom) = np.clip(
+            corners // cells.size + [[-2], [2]], 0, [cells.columns - 1, cells.rows - 1]
+        ).astype(int)
+        corner = cells.west + left * cells.size, cells.north - top * cells.size
+        window = Cells(*corner, cells.size, bottom - top + 1, right - left + 1)
+        return _Blocks(window, *(raster[top : bottom + 1, left : right + 1] for raster in rasters))
+
+    @cached_property
+    def _blocks(self) -> _Blocks:
+        if self.terrain is None:
+            return _Blocks(Cells(0, 0, 1, 1, 1), *np.zeros((3, 1, 1), dtype=np.float32))
+        envelope = ground_envelope(self.terrain, self.clearance)
+        cells = envelope.cells
+        width = round(envelope.step_m / cells.size) + 1
+
+        def greatest(raster: Raster) -> Raster:
+            for axis, count in enumerate(raster.shape):
+                raster = np.maximum.reduceat(raster, np.arange(0, count, width), axis=axis)
+            # One ring of blocks is for the steps of a route, and one for the smoothing of outlines.
+            return spread(raster, 2)
+
+        highest = greatest(envelope.highest)
+        return _Blocks(
+            Cells(cells.west, cells.north, width * cells.size, *highest.shape),
+            highest,
+            -greatest(-envelope.lowest),
+            greatest(envelope.highest - envelope.lowest),
+        )
+
+
+def _touched(shape: BaseGeometry, cells: Cells) -> Bools:
+    """Find the blocks under a shape. If it lies beyond them, they are the nearest, and all stand for it."""
+    if (
+        cells.rows * cells.columns > 1
+        and (touched := np.isfinite(cells.burn([shape], [0], touched=True))).any()
+    ):
+        return touched
+    return np.ones((cells.rows, cells.columns), dtype=bool)
+
+
+def _part(shape: BaseGeometry, is_chosen: Bools, is_inside: Bools, cells: Cells) -> BaseGeometry:
+    """Cut the chosen blocks out of a shape. Whatever lies beyond the blocks counts as chosen."""
+    if is_chosen[is_inside].all():
+        return shape
+    if not is_chosen[is_inside].any():
+        return _NOWHERE
+    from rasterio.features import shapes
+
+    outlines = shapes(np.ones(is_chosen.shape, dtype=np.uint8), mask=~is_chosen, transform=cells.transform)
+    rest = shapely.union_all([shapely.geometry.shape(outline) for outline, _ in outlines])
+    # Steps would give the airspace thousands of corners to route round.
+    return shape.difference(shapely.make_valid(rest.simplify(0.95 * cells.size), method="structure"))

@@ -1,0 +1,182 @@
+"""Choose the heights at which routes are flown: over the ground and the roofs, and under every ceiling.
+
+Each route is sampled at short steps, which gives a band between a lowest and a highest allowed elevation.
+The profile is a taut string through that band, the path that climbs least.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import shapely
+
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
+from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
+from emgrid_geo.base.text import counted
+from emgrid_geo.city.city import City
+from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.city.terrain import Terrain, ground_elevation
+from emgrid_geo.city.terrain_envelope import ground_envelope, spread
+from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
+from emgrid_geo.flight.profile_roofs import lift_over_roofs
+from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
+from emgrid_geo.flight.waypoints import Profiles
+from emgrid_geo.readers.rasters import Raster
+
+UNKNOWN_GROUND = "passes over ground of unknown elevation"
+
+_ROOM_M = 60.0
+"""The height of the band where the ceiling leaves none, as much as the defaults give."""
+_SAMPLES_AT_ONCE = 100_000  # few enough for the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class _Band:
+    """What limits the height of flights in one city under one set of rules."""
+
+    terrain: Terrain | None
+    altitude: float
+    ceiling: float
+    zones: list[ZoneRule]
+    step_m: float = math.inf
+    surfaces: tuple[Raster, ...] = ()
+    """The ground, its lower bound, and what the altitude counts from. A fourth marks unknown ground."""
+
+
+_bands: WeakKeyDictionary[Obstacles, _Band] = WeakKeyDictionary()
+
+
+def fly_profiles(routes: Geometries, city: City, obstacles: Obstacles, takeoff_m: Any = None) -> Profiles:
+    """Give each route a height profile with few waypoints and little needless climbing.
+
+    A profile stays at least the altitude above the ground within the clearance to either side, 10 m above
+    every roof that it crosses, and under the ceiling and the floors of zones. Where these disagree, it keeps
+    its height above the ground and says so in `conflict`.
+
+    Parameters
+    ----------
+    routes : array of LineString or None
+        The routes from depot to drop, in metres in the city's frame.
+    city : City
+        Without terrain, its ground is taken to be flat.
+    obstacles : Obstacles
+        They carry the altitude, the ceiling, the clearance and the official zones.
+    takeoff_m : float or array of float, optional
+        The height of the roof on which each route's depot stands.
+
+    Returns
+    -------
+    Profiles
+        One for each route.
+    """
+    band = _band(city, obstacles)
+    profiles = Profiles.level(routes, band.altitude)
+    if band.terrain is not None or band.zones:
+        profiles = _fly_band(profiles, routes, band)
+    if takeoff_m is None:
+        return profiles
+    return replace(profiles, home_ground=profiles.home_ground + np.where(profiles.counts, takeoff_m, 0))
+
+
+def effective_ceiling(obstacles: Obstacles) -> float:
+    """Give the ceiling that profiles keep to. It lies above the altitude even if the given one does not."""
+    return obstacles.ceiling if obstacles.ceiling > obstacles.altitude else obstacles.altitude + _ROOM_M
+
+
+def warn_of_profiles(profiles: Profiles) -> None:
+    """Warn of the routes that need an authorisation, pass over unknown ground or leave their band."""
+    needed = Counter(name for names in profiles.authorisations if names for name in names.split("; "))
+    if needed:
+        listed = "; ".join(f"{name} for {counted(count, 'route')}" for name, count in needed.most_common(5))
+        warn(
+            f"The plan is no permission to fly. It needs these authorisations: {listed}"
+            f"{'; and more' * (len(needed) > 5)}. The column `authorisations` of the routes lists them all."
+        )
+    if unchecked := int(np.count_nonzero(profiles.unchecked)):
+        warn(
+            f"The height of {counted(unchecked, 'route')} is unchecked, because the terrain has a gap under "
+            f"them. Give {option('terrain')} a file that covers it."
+        )
+    if conflicts := [reason for reason in profiles.conflict if reason]:
+        warn(
+            f"The allowed heights cannot be kept on {counted(len(conflicts), 'route')}. The first "
+            f"{conflicts[0]}. A lower {option('altitude')} or a higher {option('ceiling')} leaves more room "
+            "on steep ground."
+        )
+
+
+def _band(city: City, obstacles: Obstacles) -> _Band:
+    terrain = city.terrain
+    if obstacles in _bands and _bands[obstacles].terrain is terrain:
+        return _bands[obstacles]
+    band = _Band(terrain, obstacles.altitude, effective_ceiling(obstacles), [])
+    if terrain is not None:
+        envelope = ground_envelope(terrain, obstacles.clearance)
+        surfaces = [terrain.completed, envelope.lowest, lift_over_roofs(envelope, city, obstacles)]
+        if (unknown := np.isnan(terrain.elevation)).any():
+            reach = math.ceil((obstacles.clearance + envelope.step_m / 2) / terrain.cell_m)
+            surfaces.append(spread(unknown.astype(np.float32), reach))
+        band = replace(band, step_m=envelope.step_m, surfaces=tuple(surfaces))
+    _bands[obstacles] = replace(band, zones=zone_rules(obstacles, terrain, band.ceiling, band.step_m))
+    return _bands[obstacles]
+
+
+def _fly_band(level: Profiles, routes: Geometries, band: _Band) -> Profiles:
+    """Work through the routes in batches, and put the results in place of the `level` ones."""
+    flown = np.flatnonzero(level.counts)
+    work = np.cumsum(shapely.length(routes[flown]) / band.step_m + level.counts[flown])
+    batches = np.split(flown, np.flatnonzero(np.diff(work // _SAMPLES_AT_ONCE)) + 1) if len(flown) else []
+    counts, xy, elevation = level.counts, [level.xy[:0]], [level.elevation[:0]]
+    for rows in batches:
+        samples = sample_routes(routes[rows], band.step_m)
+        heights, is_waypoint = _fly_batch(samples, routes[rows], band, level, rows)
+        counts[rows] = np.add.reduceat(is_waypoint, samples.firsts, dtype=np.int64)
+        xy.append(np.column_stack([samples.x[is_waypoint], samples.y[is_waypoint]]))
+        elevation.append(heights[is_waypoint])
+    profiles = replace(
+        level,
+        starts=np.r_[0, np.cumsum(counts)],
+        xy=np.concatenate(xy),
+        elevation=np.concatenate(elevation),
+        over_terrain=band.terrain is not None,
+    )
+    profiles.home_ground[flown] = ground_elevation(band.terrain, profiles.xy[profiles.starts[flown]])
+    profiles.drop_ground[flown] = ground_elevation(band.terrain, profiles.xy[profiles.starts[flown + 1] - 1])
+    route = profiles.route_of
+    rises = np.maximum(np.diff(profiles.elevation), 0) * (route[1:] == route[:-1])
+    return replace(profiles, climb_m=np.bincount(route[1:], rises, len(level)).astype(np.float64))
+
+
+def _fly_batch(
+    samples: Samples, routes: Geometries, band: _Band, figures: Profiles, rows: Ints
+) -> tuple[Floats, Bools]:
+    """Give the elevation at each sample and the waypoints among them, and fill these `rows` of `figures`."""
+    if band.terrain is None:
+        ground = lowest = base = np.zeros(len(samples.x))
+    else:
+        cells = band.terrain.cells
+        sampled = cells.interpolate(band.surfaces, samples.x, samples.y)
+        ground, lowest, base, *void = (values.astype(np.float64) for values in sampled)
+        is_unknown = ~cells.covers(samples.x, samples.y) | (void[0] > 0 if void else False)
+        figures.unchecked[rows[np.logical_or.reduceat(is_unknown, samples.firsts)]] = UNKNOWN_GROUND
+
+    lower, crossings = base + band.altitude, ZoneCrossings(band.zones, routes, samples, lowest)
+    upper = crossings.lowered(lowest + band.ceiling, lower)
+    elevation, is_bend = taut_string(samples, lower, np.maximum(upper, lower))
+
+    figures.min_agl_m[rows] = np.minimum.reduceat(elevation - ground, samples.firsts)
+    figures.max_agl_m[rows] = np.maximum.reduceat(elevation - lowest, samples.firsts)
+    for row in rows[figures.max_agl_m[rows] > band.ceiling + 2 * TOLERANCE_M]:
+        figures.conflict[row] = (
+            f"rises {math.ceil(figures.max_agl_m[row])} m above the ground to clear a slope or what stands "
+            f"on it, but the ceiling is {band.ceiling:g} m"
+        )
+    conflicts, figures.authorisations[rows] = crossings.entered(elevation)
+    figures.conflict[rows] = np.where(conflicts.astype(bool), conflicts, figures.conflict[rows])
+    return elevation, is_bend | samples.is_corner

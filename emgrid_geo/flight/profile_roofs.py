@@ -1,0 +1,98 @@
+"""The elevation of roofs, masts and wires, counted from the ground on which they stand."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
+from emgrid_geo.city.city import City
+from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
+from emgrid_geo.city.terrain import Terrain, ground_elevation
+from emgrid_geo.city.terrain_envelope import Envelope, spread
+from emgrid_geo.readers.rasters import Raster
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """The buildings and structures of a city, with the heights that flights count on."""
+
+    shapes: Geometries
+    heights: Floats
+    names: Texts
+    is_known: Bools
+    is_wire: Bools
+
+
+def find_built(city: City, obstacles: Obstacles) -> Built:
+    """List all that stands on the ground. A wire stays a line, and any other structure becomes a polygon."""
+    buildings, structures = city.metric.buildings, city.metric.structures
+    shapes, is_wire = structures.geometry.to_numpy(), structures["is_wire"].to_numpy(dtype=bool)
+    radii = np.maximum(structures["radius_m"].to_numpy(dtype=float), 0.5)
+    heights = np.r_[buildings["obstacle_height_m"], structures["height_m"]].astype(float)
+    return Built(
+        shapes=np.concatenate(
+            [
+                buildings.geometry.to_numpy(),
+                np.where(is_wire, shapes, shapely.buffer(shapes, radii, quad_segs=2)),
+            ]
+        ),
+        heights=np.nan_to_num(heights, nan=obstacles.assumed_height),
+        names=np.concatenate(
+            [cells_of(buildings["name"]), cells_of(structures["name"].fillna(structures["kind"]))]
+        ),
+        is_known=~np.isnan(heights),
+        is_wire=np.r_[np.zeros(len(buildings), dtype=bool), is_wire],
+    )
+
+
+def ground_under(terrain: Terrain | None, shapes: Geometries) -> tuple[Floats, Floats]:
+    """Give the lowest and the highest ground at the corners and the middle of each shape."""
+    middle = ground_elevation(terrain, shapely.get_coordinates(shapely.centroid(shapes)))
+    corners, shape = shapely.get_coordinates(shapes, return_index=True)
+    ground, lowest, highest = ground_elevation(terrain, corners), middle.copy(), middle.copy()
+    np.minimum.at(lowest, shape, ground)
+    np.maximum.at(highest, shape, ground)
+    return lowest, highest
+
+
+def wire_elevation(terrain: Terrain | None, wire: Any, height: float, points: Geometries) -> Floats:
+    """Give a wire's elevation at `points` on it. It runs straight from pylon to pylon, also over a valley."""
+    pylons = shapely.get_coordinates(wire)
+    along = np.r_[0, np.cumsum(np.hypot(*np.diff(pylons, axis=0).T))]
+    return np.interp(
+        shapely.line_locate_point(wire, points), along, ground_elevation(terrain, pylons) + height
+    )
+
+
+def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles) -> Raster:
+    """Raise the surface that the altitude counts from, where a roof or wire would lack headroom.
+
+    Routes go round what is tall enough to be an obstacle. Anything lower matters only on a slope, where its
+    base may lie well above the ground beside it.
+    """
+    built, terrain, cells = find_built(city, obstacles), city.terrain, envelope.cells
+    excess = built.heights + HEADROOM_M - obstacles.altitude
+    roofs = np.flatnonzero((excess < 0) & ~built.is_wire)
+    lowest, highest = ground_under(terrain, built.shapes[roofs])
+    matters = highest + excess[roofs] > lowest
+    shapes, levels = [built.shapes[roofs[matters]]], [(highest + excess[roofs])[matters]]
+    for row in np.flatnonzero((excess < 0) & built.is_wire):
+        for wire in shapely.get_parts(built.shapes[row]):
+            xy = shapely.get_coordinates(wire.segmentize(cells.size))
+            points = np.asarray(shapely.points(xy))
+            level = wire_elevation(terrain, wire, excess[row], points)
+            matters = level > ground_elevation(terrain, xy)
+            shapes.append(points[matters])
+            levels.append(level[matters])
+    order = np.argsort(all_levels := np.concatenate(levels))
+    if not len(order):
+        return envelope.highest
+    raised = cells.burn(np.concatenate(shapes)[order], all_levels[order], touched=True)
+    # The samples before and after a roof must both clear it, as must the cells that they interpolate.
+    reach = math.ceil(max(envelope.step_m, obstacles.clearance) / cells.size) + 1
+    return np.maximum(envelope.highest, spread(raised, reach))

@@ -1,0 +1,132 @@
+"""Cut through the ground, the roofs and the zones along a route, to show its flight from the side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import Floats
+from emgrid_geo.city.city import City
+from emgrid_geo.city.geozones_verdicts import Rules, Ruling
+from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
+from emgrid_geo.city.terrain import ground_elevation
+from emgrid_geo.flight.profile import effective_ceiling
+from emgrid_geo.flight.profile_path import sample_routes
+from emgrid_geo.flight.profile_roofs import Built, find_built, ground_under, wire_elevation
+from emgrid_geo.flight.waypoints import Profiles
+
+_WIRE_M = 1.0
+"""The width and the thickness that a wire is given, so that it shows."""
+
+
+@dataclass(frozen=True)
+class Roof:
+    """A building or structure under the route, between two distances and two elevations."""
+
+    start_m: float
+    end_m: float
+    base_m: float
+    top_m: float
+    name: str | None
+    is_obstacle: bool
+    is_known: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneCut:
+    """One passage of the route under, through or over a zone. An unlimited top is infinite."""
+
+    name: str
+    type: str
+    verdict: str
+    limits: str
+    distance_m: Floats
+    lower_m: Floats
+    upper_m: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SideView:
+    """A flight from the side. Distances count from the depot, and elevations from sea level.
+
+    The flight includes its vertical take-off and drop. Its band lies between `altitude` and `ceiling` above
+    the ground, which is at 0 unless the view is `over_terrain`.
+    """
+
+    distance_m: Floats
+    ground_m: Floats
+    flight_distance_m: Floats
+    flight_m: Floats
+    altitude: float
+    ceiling: float
+    roofs: list[Roof]
+    zones: list[ZoneCut]
+    over_terrain: bool
+
+
+def side_views(
+    profiles: Profiles, city: City, obstacles: Obstacles, step_m: float = 10
+) -> list[SideView | None]:
+    """Cut along each route of `profiles`. A route without a flight gives None."""
+    built, ceiling = find_built(city, obstacles), effective_ceiling(obstacles)
+    rules = Rules(obstacles.altitude, ceiling, obstacles.clearance, city.terrain, obstacles.authorised)
+    rulings = obstacles.geozones.rulings(rules) if obstacles.geozones is not None else []
+    index = shapely.STRtree(built.shapes)
+    views: list[SideView | None] = [None] * len(profiles)
+    for row in np.flatnonzero(profiles.counts).tolist():
+        flight = profiles[[row]]
+        route = shapely.LineString(flight.xy)
+        samples = sample_routes(np.array([route]), step_m)
+        ground = ground_elevation(city.terrain, np.column_stack([samples.x, samples.y]))
+        along = samples.distance[samples.is_corner]
+        crossed = np.sort(index.query(route, predicate="intersects"))
+        views[row] = SideView(
+            distance_m=samples.distance,
+            ground_m=ground,
+            flight_distance_m=np.r_[0, along, along[-1]],
+            flight_m=np.r_[flight.home_ground, flight.elevation, flight.drop_ground],
+            altitude=obstacles.altitude,
+            ceiling=ceiling,
+            roofs=[roof for each in crossed for roof in _roofs(route, built, each, city, obstacles.altitude)],
+            zones=[cut for ruling in rulings for cut in _zone_cuts(route, ruling, samples.distance, ground)],
+            over_terrain=profiles.over_terrain,
+        )
+    return views
+
+
+def _passages(route: shapely.LineString, shape: BaseGeometry) -> list[tuple[float, float]]:
+    """Give the distances at which the route enters and leaves a shape."""
+    passages: list[tuple[float, float]] = []
+    parts = [part for part in shapely.get_parts(route.intersection(shape)) if not part.is_empty]
+    located = [np.asarray(route.project(shapely.points(part.coords))) for part in parts]
+    for start, end in sorted((float(each.min()), float(each.max())) for each in located):
+        if passages and start - passages[-1][1] < 1e-6:
+            start = passages.pop()[0]
+        passages.append((start, end))
+    return passages
+
+
+def _roofs(route: shapely.LineString, built: Built, row: int, city: City, altitude: float) -> list[Roof]:
+    shape, height, roofs = built.shapes[row], float(built.heights[row]), []
+    (lowest,), (highest,) = ground_under(city.terrain, built.shapes[[row]])
+    for start, end in _passages(route, shape):
+        base, top = lowest, highest + height
+        if built.is_wire[row]:
+            (top,) = wire_elevation(city.terrain, shape, height, np.array([route.interpolate(start)]))
+            start, end, base = start - _WIRE_M, end + _WIRE_M, top - _WIRE_M
+        is_obstacle = height >= altitude - HEADROOM_M
+        roofs.append(Roof(start, end, base, top, built.names[row], is_obstacle, bool(built.is_known[row])))
+    return roofs
+
+
+def _zone_cuts(route: shapely.LineString, ruling: Ruling, distance: Floats, ground: Floats) -> list[ZoneCut]:
+    volume, cuts = ruling.volume, []
+    for start, end in _passages(route, volume.shape):
+        along = np.r_[start, distance[(distance > start) & (distance < end)], end]
+        below = np.interp(along, distance, ground)
+        lower, upper = (np.maximum(limit, below) for limit in ruling.limits.over(below))
+        cuts.append(ZoneCut(volume.name, volume.type, ruling.verdict, volume.limits, along, lower, upper))
+    return cuts

@@ -1,0 +1,135 @@
+"""The volume of airspace that every format of official zones is read into."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from pyproj import Geod
+from shapely.geometry.base import BaseGeometry
+
+from emgrid_geo.base.arrays import Floats
+from emgrid_geo.pickles import Stored
+
+PROHIBITED = "prohibited"
+AUTHORISATION = "authorisation"
+CONDITIONAL = "conditional"
+HEIGHT_LIMIT = "height_limit"
+FREE = "free"
+UNKNOWN = "unknown"
+TYPES = (PROHIBITED, AUTHORISATION, CONDITIONAL, HEIGHT_LIMIT, FREE, UNKNOWN)
+
+GEOD = Geod(ellps="WGS84")
+METRES_IN = {"m": 1.0, "ft": 0.3048}
+
+_UNITS = {"m": "m", "meter": "m", "meters": "m", "metre": "m", "metres": "m", "mtr": "m"}
+_UNITS |= {"f": "ft", "ft": "ft", "foot": "ft", "feet": "ft"}
+_REFERENCES = dict.fromkeys(("agl", "asfc", "sfc", "gnd", "ground", "agnd"), "ground")
+_REFERENCES |= dict.fromkeys(("amsl", "msl", "asl", "alt"), "sea") | {"wgs84": "ellipsoid", "std": "pressure"}
+_IN_WORDS = {
+    "ground": "above ground",
+    "sea": "above sea level",
+    "ellipsoid": "above the ellipsoid",
+    "pressure": "at standard pressure",
+}
+_UNLIMITED_FROM = 99_999
+_ARC_ERROR_M = 0.5
+
+
+@dataclass(frozen=True)
+class Height(Stored):
+    """The floor or the top of a volume, in metres above "ground", "sea", "ellipsoid" or "pressure" zero."""
+
+    metres: float
+    reference: str
+    text: str
+
+
+GROUND = Height(0.0, "ground", "ground")
+UNLIMITED = Height(math.inf, "ground", "unlimited")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Volume(Stored):
+    """One layer of a zone: an outline between a floor and a top.
+
+    What a reader cannot interpret, it takes in the widest sense and names in `doubts`. The `shape` is a
+    polygon, unless so little of the outline is readable that only points, or nothing, remain.
+    """
+
+    name: str
+    type: str
+    shape: BaseGeometry
+    lower: Height = GROUND
+    upper: Height = UNLIMITED
+    circle: tuple[float, float, float] | None = None
+    """The longitude and latitude of the centre, and the radius in metres."""
+    times: str | None = None
+    authority: str | None = None
+    doubts: tuple[str, ...] = ()
+    source: str = ""
+
+    @property
+    def limits(self) -> str:
+        """The floor and the top in one phrase."""
+        if self.upper == UNLIMITED:
+            return "at every height" if self.lower == GROUND else f"from {self.lower.text} upwards"
+        return f"from {'the ground' if self.lower == GROUND else self.lower.text} to {self.upper.text}"
+
+
+def read_height(value: Any, unit: Any, reference: Any) -> Height | None:
+    """Interpret a limit from its three parts, or give None if that is impossible.
+
+    >>> read_height(400, "FT", "AGL")
+    Height(metres=121.92, reference='ground', text='400 ft above ground')
+    """
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    unit, datum = _UNITS.get(str(unit).strip().lower()), _REFERENCES.get(str(reference).strip().lower())
+    if number >= _UNLIMITED_FROM:
+        return UNLIMITED
+    if number == 0 and (datum == "ground" or reference is None):
+        return GROUND
+    if unit is None or datum is None or not math.isfinite(number):
+        return None
+    return Height(number * METRES_IN[unit], datum, f"{number:,g} {unit} {_IN_WORDS[datum]}")
+
+
+def widest_limits(lower: Height | None, upper: Height | None) -> tuple[Height, Height, tuple[str, ...]]:
+    """Put the ground and no limit in place of limits that are unreadable or impossible, and say why."""
+    doubts = [f"its {name} cannot be read" for name, each in (("floor", lower), ("top", upper)) if not each]
+    lower, upper = lower or GROUND, upper or UNLIMITED
+    if lower == UNLIMITED or (lower.reference == upper.reference and lower.metres >= upper.metres):
+        return GROUND, UNLIMITED, ("its floor is not below its top",)
+    return lower, upper, tuple(doubts)
+
+
+def arc_points(centre: tuple[float, float], radii: tuple[float, float], start: float, sweep: float) -> Floats:
+    """Trace an arc on the ellipsoid, clockwise by `sweep` degrees from the bearing `start`."""
+    count = max(2, math.ceil(abs(sweep) / _arc_step(max(radii))) + 1)
+    lon, lat, _ = GEOD.fwd(
+        np.full(count, centre[0]),
+        np.full(count, centre[1]),
+        np.linspace(start, start + sweep, count),
+        np.linspace(*radii, count),
+    )
+    return np.column_stack([lon, lat])
+
+
+def circle_polygon(lon: float, lat: float, radius_m: float) -> BaseGeometry:
+    """Draw a polygon that holds the whole circle, and exceeds it by half a metre at most."""
+    if not (0 < radius_m < 5e6 and abs(lon) <= 180 and abs(lat) <= 90):
+        raise ValueError("This is no circle on the globe.")
+    outer = radius_m / math.cos(math.radians(_arc_step(radius_m) / 2))
+    ring = arc_points((lon, lat), (outer, outer), 0, 360)[:-1]
+    ring[:, 0] = lon + (ring[:, 0] - lon + 180) % 360 - 180  # not round the world at the antimeridian
+    return shapely.Polygon(ring)
+
+
+def _arc_step(radius_m: float) -> float:
+    return min(15.0, 2 * math.degrees(math.acos(radius_m / (radius_m + _ARC_ERROR_M))))
