@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -156,7 +155,7 @@ def load_geozones(sources: GeozoneSource, city: City) -> Geozones:
     zones = Geozones(city.frame, city.metric.area, ())
     for source in listed:
         if not isinstance(source, Geozones):
-            read = read_geozones(os.fspath(source) if isinstance(source, os.PathLike) else source, city.area)
+            read = read_geozones(source, city.area)
             metric = [replace(volume, shape=_valid(city.frame.to_metres(volume.shape))) for volume in read]
             source = replace(zones, volumes=tuple(metric))
         zones += source

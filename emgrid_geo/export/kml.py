@@ -15,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.text import OSM_CREDIT, printable
+from emgrid_geo.city.geozones_verdicts import BLOCKS_PARTLY, CAPS_HEIGHT
 from emgrid_geo.flight.profile import effective_ceiling
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.maps import palette
@@ -106,12 +107,8 @@ def _add_zones(document: Element, plan: Plan) -> None:
     """Draw what is closed as walls up to the ceiling, and each floor that flights stay under as a lid."""
     obstacles, layers = plan.model.obstacles, plan.model.layers()
     closed = obstacles.is_no_fly
-    lids = layers.get("geozones")
-    lids = (
-        []
-        if lids is None
-        else lids[lids["verdict"].isin(["caps_height", "blocks_partly"])].to_dict("records")
-    )
+    zones = layers["geozones"].to_dict("records") if "geozones" in layers else []
+    lids = [zone for zone in zones if zone["verdict"] in (CAPS_HEIGHT, BLOCKS_PARTLY)]
     if not closed.any() and not lids:
         return
     folder = _add(document, "Folder", name="Zones")

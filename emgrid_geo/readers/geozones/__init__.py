@@ -77,7 +77,7 @@ def read_outlines(source: ShapeSource, area: BaseGeometry | None = None) -> GeoD
 def _read_volumes(source: ShapeSource) -> list[Volume]:
     path = (
         Path(source).expanduser()
-        if isinstance(source, str | os.PathLike) and not is_literal(source)
+        if isinstance(source, str | os.PathLike) and not is_literal(str(source))
         else None
     )
     if path is None or not path.is_file() or (kind := geozone_format(input_file(path))) is None:
