@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks plugin
+.PHONY: demo test lint docs notebooks plugin
 
 demo: .venv/.base
 	$(BIN)/emgrid demo --out out
@@ -15,6 +15,9 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build --strict
 
 notebooks: .venv/.notebook
 	$(BIN)/jupyter lab notebooks

@@ -25,7 +25,8 @@ class Option:
     _: KW_ONLY
     default: Any = None
     choices: tuple[str, ...] = ()
-    """The values of a choice. For text, the keywords that it takes in place of a file or a number."""
+    """The values of a choice; for text, the keywords that it takes. Saved QGIS models hold their places in
+    this list, so new ones go at its end."""
     layer: Layer | None = None
     """What the file holds, where a GIS layer can stand in for it."""
     column_of: str | None = None
@@ -115,7 +116,9 @@ _DECLARED = (
     Option("method", "text", DEPOTS, "NAME",
            "The solver for one depot on a grid: exact, or the paper's opt-p, s-opt-p, cemb-p, cmeb-p or "
            "cmall-p. Without customers there are also opt-f, best-f, cemb-f, cmeb-f and cmall-f.",
-           default="exact", advanced=True),
+           default="exact", advanced=True,
+           choices=("exact", "opt-p", "s-opt-p", "cemb-p", "cmeb-p", "cmall-p",
+                    "opt-f", "best-f", "cemb-f", "cmeb-f", "cmall-f")),
     Option("time_limit", "number", DEPOTS, "S",
            "The seconds after which the search returns the best depots so far.", default=60, advanced=True),
 
