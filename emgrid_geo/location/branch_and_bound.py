@@ -1,106 +1,209 @@
 """Solve the p-median by branch and bound, with Lagrangian bounds and reduced-cost fixing.
 
-The search branches on whether a whole neighbourhood holds an open site. Branching on a single site gains
-little in a city, where the site next door takes its place.
+At the root, the multipliers are optimised on a *core* of promising sites and then priced against all sites.
+Only that last bound counts. Below the root, the search branches on whether a whole neighbourhood holds an
+open site. Branching on a single site gains little in a city, where the site next door takes its place.
+
+Here `costs[site, customer]` is finite and already weighted.
 """
 
 import heapq
 import math
+from contextlib import suppress
+from dataclasses import replace
 from itertools import count as counter
 
 import numpy as np
 
-from emgrid_geo.base.arguments import Numbers
 from emgrid_geo.base.arrays import Bools, Floats, Ints
-from emgrid_geo.location.cover_search import CoverSearch, make_feasible
-from emgrid_geo.location.deadline import Deadline, blocks
-from emgrid_geo.location.interchange import open_greedily, swap_sites, totals_with_each_site
-from emgrid_geo.location.lagrangian import NO_GROUP, QUICK, THOROUGH, Node, Relaxation, Subgradient
-from emgrid_geo.location.presolve import excess_costs, merge_equal_rows
+from emgrid_geo.location.benders import BendersMaster
+from emgrid_geo.location.deadline import OutOfTimeError, blocks
+from emgrid_geo.location.highs import SOLVER_TOLERANCE
+from emgrid_geo.location.interchange import swap_sites, totals_with_each_site
+from emgrid_geo.location.lagrangian import QUICK, THOROUGH, Node, Relaxation, RelaxedSolution, Subgradient
+from emgrid_geo.location.presolve import ReducedCosts
+from emgrid_geo.location.problem import TOLERANCE, Problem
 
-TOLERANCE = 1e-9
-"""A proof rules out every total that is lower by more than this share."""
+MANY_SITES = 25
+"""From this many sites to open, the cuts of HiGHS close a gap sooner than branching does."""
 
-_WHOLE_NUMBER_MARGIN = 1e-6
-_OVERSHOOT = 0.3  # of the root's gap; aimed at the best total itself, steps die out just short of a proof
+_CORE_NODES = 50
+_WHOLE_NUMBER_MARGIN = 1e-3
+_OVERSHOOT = 0.3  # of the root's gap; aimed at the incumbent itself, steps die out just short of a proof
 _WORTH_REBUILDING = 0.1
-_NODES_A_POLISH = 5
+_NODES_BETWEEN_LOCAL_SEARCHES = 5
 _ROOT_STARTS = 12
 _WAITING_BYTES = 200e6
+
+_CORE_SITES = 100
+_CORE_SITES_EACH = 10
+_MOST_ROOT_ROUNDS = 80
 
 _CENTRES_TRIED = 24
 _LEAST_USAGE = 0.02
 
 
-def solve_median(
-    costs: Numbers, weights: Floats, p: int, fixed: Ints, start: Ints, deadline: Deadline
-) -> tuple[Ints, float]:
-    """Sites to open beside `fixed`, and how far below their total the optimum may lie: 0 once proven."""
-    count = p - len(fixed)
-    if count == 0:
-        return make_feasible(CoverSearch(costs, fixed, deadline), start, p), 0.0
-    rows, weights = merge_equal_rows(costs, weights)
-    excess, has_forbidden = excess_costs(costs, rows, weights, fixed)
-    if count == 1:
-        sites = excess.sum(axis=1).argmin(keepdims=True)
-    else:
-        sites = swap_sites(excess, open_greedily(excess, start, count, deadline), deadline)
-    if has_forbidden:
-        sites = make_feasible(CoverSearch(costs, fixed, deadline), sites, p)
-    if count == 1:
-        return sites, 0.0
-    # A customer of no weight may still need a site, and so a multiplier that can move.
-    scales = np.where(weights > 0, weights, weights.mean() or 1)
-    return MedianSearch(excess, scales / scales.max(), count, sites, deadline).search()
-
-
 class MedianSearch:
-    """`scales` are the customers' weights, above 0. The answer may hold fewer than `count` distinct sites."""
+    """The search for the sites with the least total of the `reduced` costs, from the sites `start`.
 
-    def __init__(self, costs: Floats, scales: Floats, count: int, start: Ints, deadline: Deadline) -> None:
-        self._costs, self._scales, self._count, self._deadline = costs, scales, count, deadline
+    Attributes
+    ----------
+    incumbent, total
+        The best sites so far, of which some may repeat, and their total.
+    bound
+        No choice has a lower total. It equals `total` once that is proven.
+    multipliers
+        Those of the best Lagrangian bound over all sites.
+    """
+
+    def __init__(self, problem: Problem, reduced: ReducedCosts, start: Ints) -> None:
+        self._reduced, self._count = reduced, problem.count
+        costs = self._costs = reduced.table
+        self._scales = reduced.scales
+        self._deadline, self._gap = problem.deadline, problem.gap
         self._is_whole = all((costs[rows] == np.rint(costs[rows])).all() for rows in blocks(*costs.shape))
-        self._incumbent, self._total, self._cutoff = start, math.inf, math.inf
+        self.incumbent, self.total, self._cutoff = start, math.inf, math.inf
+        self.bound, self.multipliers = 0.0, np.zeros(costs.shape[1])
         self._explored, self._overshoot = 0, 0.0
+        self._random = np.random.default_rng(0)
         self._offer(start)
 
-    def search(self) -> tuple[Ints, float]:
-        """The best sites, and how far below their total the optimum may lie: 0 once proven."""
-        waiting, serial = [(0.0, 0, self._root())], counter(-1, -1)
+    def run(self) -> None:
+        """Search until the incumbent is proven or near enough, or the time is up."""
+        if not self._is_finished:
+            root = self._bound_root()
+        if not self._is_finished:
+            with suppress(OutOfTimeError):
+                self._close_gap(root)
+        if self.bound >= self._cutoff:
+            self.bound = self.total
+        elif self._is_whole:
+            self.bound = math.ceil(self.bound - _WHOLE_NUMBER_MARGIN)
+
+    @property
+    def _enough(self) -> float:
+        """The bound at which the search may stop."""
+        return min(self._cutoff, self.total - self._gap * self._objective())
+
+    @property
+    def _is_finished(self) -> bool:
+        return self.bound >= self._enough or self._deadline.passed
+
+    def _objective(self) -> float:
+        """Give the incumbent's value as the user sees it, of which the gap is a share."""
+        return self.total + self._reduced.offset
+
+    def _relax(self, node: Node) -> Relaxation:
+        return Relaxation(self._costs, self._scales, node, self._count)
+
+    def _bound_root(self) -> Node:
+        """Find the best multipliers for all sites."""
+        root = Node.unrestricted(np.arange(len(self._costs)), self._first_multipliers())
+        whole, subgradient = self._relax(root), Subgradient(root, len(self._costs), THOROUGH, self._deadline)
+        core, size = root, _CORE_SITES + _CORE_SITES_EACH * self._count
+        if 2 * size < len(root.sites):
+            sites = np.union1d(self._random.choice(root.sites, size, replace=False), self.incumbent)
+            core = Node.unrestricted(sites, root.multipliers)
+        while True:
+            is_whole = len(core.sites) == len(root.sites)
+            relaxation = whole if is_whole else self._relax(core)
+            core, relaxed = subgradient.run_round(core, relaxation, self.total, self._cutoff)
+            multipliers = whole.clipped(core.multipliers)
+            priced = relaxed if is_whole else whole.solve(multipliers[whole.customers])
+            if priced.bound > root.bound:
+                root = replace(root, multipliers=multipliers, bound=priced.bound)
+            if priced.bound > self.bound:
+                self.bound, self.multipliers = priced.bound, multipliers
+            is_priced_out = relaxed.bound - priced.bound <= 0.1 * (self._cutoff - priced.bound)
+            is_last = (subgradient.has_stalled and is_priced_out) or subgradient.rounds == _MOST_ROOT_ROUNDS
+            self._improve(root, subgradient, _ROOT_STARTS if is_last else 1)
+            if is_last or self._is_finished:
+                return root
+            if not is_whole:
+                sites = self._renew_core(core.sites, priced, subgradient.usage, size)
+                core = Node.unrestricted(sites, core.multipliers)
+
+    def _first_multipliers(self) -> Floats:
+        """Start the multipliers between the costs at the two nearest open sites, within reason."""
+        nearest = np.sort(self._costs[self.incumbent], axis=0)[:2]
+        typical = self._scales * (self.total / self._scales.sum())
+        return np.asarray(np.minimum(nearest.mean(axis=0), nearest[0] + 3 * typical))
+
+    def _renew_core(self, core: Ints, priced: RelaxedSolution, usage: Floats, size: int) -> Ints:
+        """Drop the core's least useful sites, and add sites that would beat its choice."""
+        savings = priced.savings
+        beating = np.setdiff1d(np.flatnonzero(savings > np.sort(savings[core])[-self._count]), core)
+        # The very best are all neighbours, so a random draw spreads the new sites better.
+        added = self._random.permutation(beating)[: size // 2]
+        kept = core[np.lexsort((savings[core], usage[core]))[-3 * size // 2 :]]
+        return np.unique(np.concatenate([kept, added, priced.chosen, self.incumbent]))
+
+    def _close_gap(self, root: Node) -> None:
+        """Close the gap that the root's relaxation has left."""
+        node = self._fix_sites(root)
+        if node and self._count - len(node.opened) >= MANY_SITES:
+            self._decompose(node)
+        if node and not self._is_finished:
+            self._branch(node)
+
+    def _fix_sites(self, root: Node) -> Node | None:
+        """Fix the root's sites by their reduced costs. Gives None if that settles the whole problem."""
+        relaxation = self._relax(root)
+        relaxed = relaxation.solve(relaxation.clipped(root.multipliers)[relaxation.customers])
+        self.bound = max(self.bound, min(relaxed.bound, self.total))
+        if relaxed.bound < self._cutoff:
+            opened, closed = relaxation.fix_sites(relaxed, self._cutoff)
+            node = root.opening(opened).closing(closed[~opened])
+            if not self._finish_if_simple(node):
+                return node
+        self.bound = self.total
+        return None
+
+    def _decompose(self, root: Node) -> None:
+        """Solve the Benders master: as a linear program, then near that solution, and then in full."""
+        master = BendersMaster(self._costs, self._scales, self._count, root, self._deadline)
+        linear, shares = master.solve_linear(root)
+        node = self._fix_sites(linear)
+        is_incumbent = np.isin(root.sites, self.incumbent)
+        is_agreed, is_used = is_incumbent & (shares > 1 - SOLVER_TOLERANCE), shares > SOLVER_TOLERANCE
+        near = root.opening(is_agreed).closing(~(is_used | is_incumbent)[~is_agreed])
+        if node and not self._is_finished and not self._finish_if_simple(near):
+            self._solve_master(master, near, _CORE_NODES)
+            self._offer(swap_sites(self._costs, self.incumbent, self._deadline))
+        node = node and self._fix_sites(node)
+        node = node and self._fix_sites(replace(node, multipliers=root.multipliers))
+        if node and not self._is_finished:
+            self.bound = max(self.bound, self._solve_master(master, node))
+
+    def _solve_master(self, master: BendersMaster, node: Node, most_nodes: int | None = None) -> float:
+        return master.solve_integer(
+            node, self._offer, lambda: self._cutoff, lambda bound: bound >= self._enough, most_nodes
+        )
+
+    def _branch(self, root: Node) -> None:
+        self._overshoot = _OVERSHOOT * (self.total - root.bound)
+        waiting, serial = [(root.bound, 0, root)], counter(-1, -1)
         most_waiting = _WAITING_BYTES / (8 * self._costs.shape[1] + 16 * len(self._costs) + 1000)
-        while waiting and not self._deadline.passed:
+        while waiting and not self._is_finished:
             node = heapq.heappop(waiting)[2]
             for child in self._explore(node) if node.bound < self._cutoff else ():
                 # Lowest bound first; but depth first, which adds nothing to the queue, once that is long.
                 rank = child.bound if len(waiting) < most_waiting else -math.inf
                 heapq.heappush(waiting, (rank, next(serial), child))
-        bound = min((node.bound for _, _, node in waiting), default=math.inf)
-        if bound >= self._cutoff:
-            return self._incumbent, 0.0
-        return self._incumbent, self._total - (
-            math.ceil(bound - _WHOLE_NUMBER_MARGIN) if self._is_whole else bound
-        )
-
-    def _root(self) -> Node:
-        """Start the multipliers between the costs at the two nearest open sites, within reason."""
-        nearest = np.sort(self._costs[self._incumbent], axis=0)[:2]
-        typical = self._scales * (self._total / self._scales.sum())
-        multipliers = np.minimum(nearest.mean(axis=0), nearest[0] + 3 * typical)
-        sites = np.arange(len(self._costs))
-        return Node(sites[:0], sites, np.full(len(sites), NO_GROUP), multipliers, 0.0)
+            self.bound = max(self.bound, min(waiting[0][0], self.total) if waiting else self.total)
+        self.bound = max(self.bound, min([self.total, *(node.bound for _, _, node in waiting)]))
 
     def _explore(self, node: Node) -> list[Node]:
-        """Bound and shrink a node by turns. Gives what is left of it to search."""
-        is_root, self._explored = not self._explored, self._explored + 1
-        subgradient = Subgradient(node, len(self._costs), THOROUGH if is_root else QUICK, self._deadline)
-        relaxation, rounds = None, 0
+        """Bound a node and fix its sites by turns. Returns what is left of it to search."""
+        self._explored += 1
+        subgradient, relaxation = Subgradient(node, len(self._costs), QUICK, self._deadline), None
         while not self._finish_if_simple(node):
-            relaxation = relaxation or Relaxation(self._costs, self._scales, node, self._count)
+            relaxation = relaxation or self._relax(node)
             node, relaxed = subgradient.run_round(
-                node, relaxation, self._total + self._overshoot, self._cutoff
+                node, relaxation, self.total + self._overshoot, self._cutoff
             )
-            rounds += 1
-            self._look_for_better(node, subgradient, rounds if is_root else None)
+            is_due = subgradient.has_stalled and self._explored % _NODES_BETWEEN_LOCAL_SEARCHES == 0
+            self._improve(node, subgradient, is_due)
             if node.bound >= self._cutoff:
                 break
             if self._deadline.passed:
@@ -115,11 +218,9 @@ class MedianSearch:
         return []
 
     def _split(self, node: Node, subgradient: Subgradient) -> list[Node]:
-        if self._explored == 1:
-            self._overshoot = _OVERSHOOT * (self._total - node.bound)
         if self._finish_if_simple(node):
             return []
-        inside = neighbourhood(self._costs, node, subgradient.usage, subgradient.savings)
+        inside = _neighbourhood(self._costs, node, subgradient.usage, subgradient.savings)
         return [node.closing(inside), node.needing_one_of(inside)]
 
     def _finish_if_simple(self, node: Node) -> bool:
@@ -137,39 +238,35 @@ class MedianSearch:
             )
         return left <= 1 or len(node.sites) <= left
 
-    def _look_for_better(self, node: Node, subgradient: Subgradient, root_round: int | None) -> None:
-        """Try the relaxation's choice, and now and then swap from it, among the sites that it favours."""
+    def _improve(self, node: Node, subgradient: Subgradient, starts: int) -> None:
+        """Try the relaxation's choice, and swap from its last `starts` choices among the sites it favours."""
         choices = [np.concatenate([node.opened, choice]) for choice in subgradient.choices[-_ROOT_STARTS:]]
         self._offer(choices[-1])
-        if root_round is None:
-            starts = int(subgradient.has_stalled and self._explored % _NODES_A_POLISH == 0)
-        else:
-            starts = _ROOT_STARTS if subgradient.has_stalled else int(root_round.bit_count() == 1)
         for start in choices[::-1][:starts]:
-            if node.bound >= self._cutoff or self._deadline.passed:
+            if node.bound >= self._cutoff or self._is_finished:
                 return
             core = np.unique(
-                np.concatenate([start, self._incumbent, np.flatnonzero(subgradient.usage > 0.01)])
+                np.concatenate([start, self.incumbent, np.flatnonzero(subgradient.usage > 0.01)])
             )
-            found = core[swap_sites(self._costs[core], np.searchsorted(core, start), self._deadline)]
-            if self._offer(found):
-                self._offer(swap_sites(self._costs, found, self._deadline))
+            self._offer(core[swap_sites(self._costs[core], np.searchsorted(core, start), self._deadline)])
 
-    def _offer(self, sites: Ints) -> bool:
-        """Keep `sites` if they beat the best so far."""
-        total = float(self._costs[sites].min(axis=0).sum())
-        if total >= self._total:
+    def _offer(self, sites: Ints) -> None:
+        """Keep `sites` if they beat the incumbent."""
+        self._accept(sites, float(self._costs[sites].min(axis=0).sum()))
+
+    def _accept(self, sites: Ints, total: float) -> bool:
+        if total >= self.total:
             return False
         step = 1 - _WHOLE_NUMBER_MARGIN if self._is_whole else 0
-        self._incumbent, self._total, self._cutoff = sites, total, total - max(step, TOLERANCE * total)
+        self.incumbent, self.total, self._cutoff = sites, total, total - max(step, TOLERANCE * total)
         return True
 
 
-def neighbourhood(costs: Floats, node: Node, usage: Floats, savings: Floats) -> Bools:
-    """Some of one group's sites, or of those in no group: wide, and used about half the time."""
+def _neighbourhood(costs: Floats, node: Node, usage: Floats, savings: Floats) -> Bools:
+    """Choose some of one group's sites, or of those in no group: wide, and used about half the time."""
 
     def distances(centre: int, sites: Ints) -> Floats:
-        """How differently from `centre` each site earns; twice the savings where they share nothing."""
+        """Measure how unlike `centre` each site saves: twice the savings where they share nothing."""
         margins = node.multipliers - costs[centre]
         own = np.flatnonzero(margins > 0)
         shared = np.clip(node.multipliers[own] - costs[sites[:, None], own], 0, margins[own]).sum(axis=1)
@@ -193,7 +290,7 @@ def neighbourhood(costs: Floats, node: Node, usage: Floats, savings: Floats) -> 
 
 
 def _best_radius(distances: Floats, usage: Floats, widest: float) -> tuple[float, float]:
-    """The score and the radius of the best ball. It ends half way to the first used site outside it."""
+    """Find the score and radius of the best ball. It ends half way to the first used site outside it."""
     order = np.argsort(distances, kind="stable")
     inner, share = distances[order], usage[order].cumsum()
     outer = np.minimum(np.append(inner[1:], np.inf), widest)

@@ -1,4 +1,4 @@
-"""Depots with a limited range: how few reach everybody, and how many customers a given number can reach."""
+"""Cover customers within a radius: the most of them with p sites, or all of them with the fewest sites."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -8,80 +8,229 @@ from numpy.typing import ArrayLike
 
 from emgrid_geo.base.arrays import Bools, Ints
 from emgrid_geo.base.progress import progress
-from emgrid_geo.location import problem
-from emgrid_geo.location.branch_and_bound import solve_median
+from emgrid_geo.location.annealing import CoverAnnealing
+from emgrid_geo.location.branch_and_bound import MANY_SITES, MedianSearch
 from emgrid_geo.location.cover_search import CoverSearch
 from emgrid_geo.location.deadline import OutOfTimeError
-from emgrid_geo.location.problem import Siting
+from emgrid_geo.location.interchange import swap_sites
+from emgrid_geo.location.lagrangian import Node
+from emgrid_geo.location.median import MedianAnswer, solve_median
+from emgrid_geo.location.presolve import ReducedCosts, maximal_sets
+from emgrid_geo.location.problem import (
+    Problem,
+    as_customer_weights,
+    refuse_unserved,
+)
+from emgrid_geo.location.results import Coverage, Siting, warn_if_unproven
+
+_SWEEPS = (150, 150, 300, 300, 600, 1200, 2400, 2400, 4800)
+_PROVABLE_GAP = 0.004
 
 
-def fewest_sites(reaches: ArrayLike, time_limit: float = 60, *, fixed: Iterable[int] = ()) -> Siting:
-    """The fewest sites that reach every customer, by `reaches[customer, site]`. `cost` counts them all.
-
-    >>> fewest_sites([[True, False, False], [True, True, False], [False, True, True]], fixed=[2])
-    Siting(sites=(0, 2), cost=2.0, lower_bound=2.0, optimal=True)
-    """
-    deadline = problem.as_deadline(time_limit)
-    matrix = problem.as_reaches(reaches)
-    built = problem.as_sites(fixed, matrix.shape[1], "fixed")
-    problem.refuse_unreached(np.asarray(matrix.any(axis=1)))
-    misses = ~matrix
-    covering, best = CoverSearch(misses, built, deadline), _cover_greedily(matrix, built)
-    least = min(1, len(best))
-    with progress("Counting the depots needed"), suppress(OutOfTimeError):
-        while len(best) > least and (fewer := covering.search_locally(0, best[:-1], effort=2)) is not None:
-            best = np.unique(fewer)
-        while len(best) > least:
-            least = max(least, covering.bound_count(0, len(best) - 1))
-            fewer = covering.search_exactly(0, best[:-1]) if len(best) > least else None
-            best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
-    sites = np.union1d(best, built)
-    assignment, _ = problem.nearest_open(misses, sites)
-    return problem.conclude(sites, assignment, len(sites), len(best) - least, "number of depots")
-
-
-def most_covered(
-    reaches: ArrayLike,
+def max_cover(
+    costs: ArrayLike,
     p: int,
+    radius: float,
     weights: ArrayLike | None = None,
     time_limit: float = 60,
     *,
     fixed: Iterable[int] = (),
-) -> Siting:
-    """The `p` sites that reach the most weight, by `reaches[customer, site]`. `cost` is the weight left out.
+    start: Iterable[int] = (),
+    gap: float = 0.0,
+) -> Coverage:
+    """Open the `p` sites that have the most weight of customers within a radius.
 
-    >>> most_covered([[True, False], [False, True], [False, False]], 1, weights=[2, 5, 1]).assignment
-    (-1, 1, -1)
+    This is the maximal covering location problem [1]_. It is solved as a p-median in which a customer costs
+    its weight unless it is covered. When `p` is large, simulated annealing looks for good sites first.
+
+    Parameters
+    ----------
+    costs : array_like
+        The distance or time of each pair, from 0, with a row for each customer and a column for each site.
+        A cost of ``inf`` is never within the radius.
+    p : int
+        The number of sites to open, the fixed ones included.
+    radius : float
+        A site covers a customer if their cost is at most this.
+    weights : array_like, optional
+        What each customer counts for, from 0. It is 1 by default.
+    time_limit : float, default 60
+        The seconds after which the best sites so far are returned, with their bound and a warning.
+    fixed : iterable of int, optional
+        The sites that must be open.
+    start : iterable of int, optional
+        Sites to begin from, such as the answer for a smaller `p`. If they and the fixed sites are no more
+        than `p`, the answer is at least as good as they are.
+    gap : float, default 0
+        Stop, without a warning, once the covered weight is proven to be within this share of the optimum.
+
+    Returns
+    -------
+    Coverage
+        The `sites`, the weight `covered`, its `upper_bound`, whether it is `optimal`, and the `assignment`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used.
+
+    See Also
+    --------
+    set_cover, p_median
+
+    References
+    ----------
+    .. [1] R. Church and C. ReVelle, "The maximal covering location problem", Papers of the Regional Science
+       Association 32, 101-118, 1974.
+
+    Examples
+    --------
+    >>> max_cover([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1, radius=4, weights=[2, 2, 3])
+    Coverage(sites=(0,), covered=4.0, upper_bound=4.0, optimal=True)
     """
-    deadline = problem.as_deadline(time_limit)
-    matrix = problem.as_reaches(reaches)
-    demand = problem.as_customer_weights(weights, len(matrix))
-    built = problem.as_sites(fixed, matrix.shape[1], "fixed")
-    p = problem.as_site_count(p, matrix.shape[1], built)
-    misses, count = ~matrix, p - len(built)
-    with progress("Reaching the most customers"):
-        # Reaching everybody is the usual outcome, and a search for just that finds it much sooner.
-        greedy = _cover_greedily(matrix, built)[:count]
-        chosen, gap = None, 0.0
-        with suppress(OutOfTimeError):
-            chosen = CoverSearch(misses[matrix.any(axis=1)], built, deadline).search_locally(
-                0, greedy, effort=2
-            )
-        if chosen is None:
-            chosen, gap = solve_median(misses, demand, p, built, greedy, deadline)
-    sites = problem.pad_sites(chosen, built, p)
-    nearest, is_missed = problem.nearest_open(misses, sites)
-    left_out = float(demand[is_missed].sum())
-    return problem.conclude(sites, np.where(is_missed, -1, nearest), left_out, gap, "weight out of range")
+    problem = Problem.checked(costs, p, time_limit, fixed, start, gap)
+    reaches, counts = problem.covers(radius), as_customer_weights(weights, len(problem.costs))
+    with progress("Covering the most customers"):
+        if (complete := _cover_everybody(problem, reaches[counts > 0])) is not None:
+            found = MedianAnswer(complete, 0.0, counts * ~reaches.any(axis=1))
+        else:
+            found = solve_median(problem, ReducedCosts(~reaches, counts, problem.fixed), _CoverageSearch)
+    sites = problem.padded(found.sites)
+    nearest, is_covered = problem.nearest_open(sites)[0], reaches[:, sites].any(axis=1)
+    covered, assignment = float(counts[is_covered].sum()), np.where(is_covered, nearest, -1)
+    bound = covered + found.gap
+    warn_if_unproven("coverage", covered, bound, gap)
+    found.multipliers.flags.writeable = False
+    return Coverage(
+        tuple(sites.tolist()), covered, bound, bound == covered, tuple(assignment.tolist()), found.multipliers
+    )
 
 
-def _cover_greedily(reaches: Bools, fixed: Ints) -> Ints:
-    """Sites beside `fixed` that reach everybody who can be reached, the most useful first."""
-    missed = reaches.any(axis=1) & ~reaches[:, fixed].any(axis=1)
-    gains, sites = reaches[missed].sum(axis=0), []
-    while missed.any():
-        sites.append(gains.argmax())
+def set_cover(
+    costs: ArrayLike,
+    radius: float,
+    time_limit: float = 60,
+    *,
+    fixed: Iterable[int] = (),
+    start: Iterable[int] = (),
+) -> Siting:
+    """Open the fewest sites that have every customer within a radius.
+
+    This is the location set covering problem [1]_. A local search drops one site after another, and a
+    branch and bound proves that no smaller cover exists.
+
+    Parameters
+    ----------
+    costs : array_like
+        The distance or time of each pair, from 0, with a row for each customer and a column for each site.
+        A cost of ``inf`` is never within the radius.
+    radius : float
+        A site covers a customer if their cost is at most this.
+    time_limit : float, default 60
+        The seconds after which the smallest cover so far is returned, with its bound and a warning.
+    fixed : iterable of int, optional
+        The sites that must be open. They count towards the number of sites.
+    start : iterable of int, optional
+        Sites to begin from. If they cover everybody, the answer has no more sites than they and the fixed.
+
+    Returns
+    -------
+    Siting
+        The `sites`, their number as `cost`, its `lower_bound`, whether it is `optimal`, and the `assignment`.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or a customer has no site within the radius.
+
+    See Also
+    --------
+    max_cover, p_center
+
+    References
+    ----------
+    .. [1] C. Toregas, R. Swain, C. ReVelle and L. Bergman, "The location of emergency service facilities",
+       Operations Research 19(6), 1363-1373, 1971.
+
+    Examples
+    --------
+    >>> set_cover([[0, 4, 9], [4, 0, 5], [9, 5, 0]], radius=5)
+    Siting(sites=(1,), cost=1.0, lower_bound=1.0, optimal=True)
+    """
+    problem = Problem.checked(costs, ..., time_limit, fixed, start)
+    reaches = problem.covers(radius)
+    refuse_unserved(np.asarray(reaches.any(axis=1)), f" within the radius {radius:g}")
+    greedy = _cover_greedily(reaches, problem.fixed)
+    completed = np.append(problem.start, _cover_greedily(reaches, np.append(problem.fixed, problem.start)))
+    best = min(greedy, completed, key=len)
+    search, least = CoverSearch(~reaches, problem.fixed, problem.deadline), min(1, len(greedy))
+    with progress("Counting the depots needed"), suppress(OutOfTimeError):
+        while len(best) > least and (fewer := search.search_locally(0, best[:-1], effort=2)) is not None:
+            best = np.unique(fewer)
+        while len(best) > least:
+            least = max(least, search.bound_count(0, len(best) - 1))
+            fewer = search.search_exactly(0, best[:-1]) if len(best) > least else None
+            best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
+    sites = np.union1d(best, problem.fixed)
+    count, bound = float(len(sites)), float(least + len(problem.fixed))
+    warn_if_unproven("number of depots", count, bound)
+    assignment, _ = problem.nearest_open(sites)
+    return Siting(tuple(sites.tolist()), count, bound, bound == count, tuple(assignment.tolist()))
+
+
+class _CoverageSearch(MedianSearch):
+    """The p-median search on costs that are 0 where a site covers a customer, and its weight elsewhere."""
+
+    def _objective(self) -> float:
+        return self._reduced.weight - super()._objective()
+
+    def _close_gap(self, root: Node) -> None:
+        if self._count >= MANY_SITES:
+            self._anneal(root)
+        super()._close_gap(root)
+
+    def _anneal(self, root: Node) -> None:
+        """Anneal for longer and longer, until the gap is narrow enough for a proof to be quicker."""
+        covers = self._costs == 0
+        useful = maximal_sets(covers, self._deadline)
+        annealing = CoverAnnealing(covers[useful], self._costs.max(axis=0), self._deadline)
+        start = self._random.choice(len(useful), self._count)
+        for sweeps in _SWEEPS:
+            found = useful[annealing.run(start, sweeps)]
+            self._offer(swap_sites(self._costs, found, self._deadline))
+            if self._is_finished or self.total - self.bound <= _PROVABLE_GAP * self._objective():
+                return
+
+
+def _cover_everybody(problem: Problem, reaches: Bools) -> Ints | None:
+    """Look briefly for sites that cover all who can be covered. If they exist, this is the quickest way."""
+    greedy = _cover_greedily(reaches, problem.fixed, most=2 * problem.count + 1)
+    if len(greedy) > 2 * problem.count:
+        return None
+    search = CoverSearch(~reaches[reaches.any(axis=1)], problem.fixed, problem.deadline)
+    with suppress(OutOfTimeError):
+        return search.search_locally(0, greedy[: problem.count], effort=2)
+    return None
+
+
+def _cover_greedily(reaches: Bools, opened: Ints, most: float = np.inf) -> Ints:
+    """Add to `opened` the site that covers most, until all who can be are covered or `most` are added."""
+    missed = reaches.any(axis=1) & ~reaches[:, opened].any(axis=1)
+    gains = reaches[missed].sum(axis=0)
+    sites: list[int] = []
+    while missed.any() and len(sites) < most:
+        sites.append(int(gains.argmax()))
         reached = missed & reaches[:, sites[-1]]
         gains -= reaches[reached].sum(axis=0)
         missed &= ~reached
     return np.array(sites, dtype=np.int64)
+
+
+def most_covered(
+    reaches: Bools, p: int, weights: ArrayLike, time_limit: float, *, fixed: Iterable[int]
+) -> Coverage:
+    return max_cover(~reaches, p, 0, weights, time_limit, fixed=fixed)
+
+
+def fewest_sites(reaches: Bools, time_limit: float, *, fixed: Iterable[int]) -> Siting:
+    return set_cover(~reaches, 0, time_limit, fixed=fixed)

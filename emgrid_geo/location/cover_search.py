@@ -150,15 +150,6 @@ def _sharing_no_site(reaches: Bools) -> Ints:
     return np.array(rows, dtype=np.int64)
 
 
-def farthest_first(costs: Numbers, paid: Numbers, count: int) -> Ints:
-    """Each time, the nearest site of the customer who is served worst."""
-    sites = np.empty(count, dtype=np.int64)
-    for slot in range(count):
-        sites[slot] = costs[paid.argmax()].argmin()
-        paid = np.minimum(paid, costs[:, sites[slot]])
-    return sites
-
-
 def make_feasible(covering: CoverSearch, start: Ints, p: int) -> Ints:
     """`start`, or as many other sites, such that nobody is left with forbidden pairs only."""
     if covering.nearest_costs(start).max() < np.inf:

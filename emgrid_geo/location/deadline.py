@@ -13,7 +13,10 @@ class OutOfTimeError(Exception):
 
 @dataclass(frozen=True)
 class Deadline:
-    """It only ever stops a search and never steers one, so a finished search always ends the same way."""
+    """A moment on the monotonic clock.
+
+    It only ever stops a search and never steers one, so a finished search always ends the same way.
+    """
 
     at: float
 
@@ -21,12 +24,16 @@ class Deadline:
     def passed(self) -> bool:
         return time.monotonic() >= self.at
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self.at - time.monotonic(), 0.0)
+
     def check(self) -> None:
         if self.passed:
             raise OutOfTimeError
 
 
-def blocks(rows: int, width: int, cells: int = _CELLS_AT_ONCE) -> Iterator[slice]:
+def blocks(rows: int, width: int, *, cells: int = _CELLS_AT_ONCE) -> Iterator[slice]:
     """Cut a matrix into runs of rows."""
     step = max(1, cells // max(1, width))
     return (slice(start, start + step) for start in range(0, rows, step))

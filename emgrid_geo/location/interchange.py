@@ -1,11 +1,13 @@
-"""Find good sites for the p-median without a proof: greedy addition, then vertex substitution.
+"""Find good sites for the p-median without a proof: greedy addition [1]_, then vertex substitution [2]_.
 
-Here and in the branch and bound, `costs[site, customer]` is finite and already weighted.
+Here `costs[site, customer]` is finite and already weighted.
 
 References
 ----------
-R. A. Whitaker, "A fast algorithm for the greedy interchange for large-scale clustering and median location
-problems", INFOR 21(2), 95-108, 1983.
+.. [1] R. A. Whitaker, "A fast algorithm for the greedy interchange for large-scale clustering and median
+   location problems", INFOR 21(2), 95-108, 1983.
+.. [2] M. G. C. Resende and R. F. Werneck, "A fast swap-based local search procedure for location problems",
+   Annals of Operations Research 150, 205-230, 2007.
 """
 
 from itertools import cycle
@@ -16,16 +18,34 @@ from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.deadline import Deadline, blocks
 
 _NOISE = 1e-12
+_SAMPLED_SITES = 200
+_SAMPLED_SITES_EACH = 10
+_SPARSE_FROM_SITES = 25
+_SPARSE_CELLS_AT_ONCE = 1 << 20
 
 
 def totals_with_each_site(costs: Floats, caps: Floats) -> Floats:
-    """For each site, the total if every customer pays the lesser of its cap and its cost there."""
+    """Give for each site the total if every customer pays the lesser of its cap and its cost there."""
     ones = np.ones(costs.shape[1])
     return np.concatenate([np.minimum(costs[rows], caps) @ ones for rows in blocks(*costs.shape)])
 
 
+def find_good_sites(costs: Floats, start: Ints, count: int, deadline: Deadline) -> Ints:
+    """Find `count` sites that do at least as well as `start`, if that has no more. One alone is exact."""
+    if count <= 1:
+        return np.full(count, costs.sum(axis=1).argmin())
+    if len(start) > count:
+        start = start[open_greedily(costs[start], start[:0], count, deadline)]
+    # A sample of the sites does nearly as well, and the relaxation soon points to the better ones.
+    size = _SAMPLED_SITES + _SAMPLED_SITES_EACH * count
+    sample = np.union1d(np.random.default_rng(0).permutation(len(costs))[:size], start)
+    table = costs[sample]
+    chosen = open_greedily(table, np.searchsorted(sample, start), count, deadline)
+    return np.asarray(sample[swap_sites(table, chosen, deadline)])
+
+
 def open_greedily(costs: Floats, start: Ints, count: int, deadline: Deadline) -> Ints:
-    """Add to `start`, each time the site that saves most, until there are `count`."""
+    """Add to `start`, each time the site that saves most, until there are `count` sites."""
     chosen: list[int] = start.tolist()
     paid = costs[start].min(axis=0) if chosen else costs.max(axis=0)
     savings = np.full(len(costs), np.inf)
@@ -47,45 +67,66 @@ def open_greedily(costs: Floats, start: Ints, count: int, deadline: Deadline) ->
 
 
 def swap_sites(costs: Floats, start: Ints, deadline: Deadline) -> Ints:
-    """Take the best exchange in each block of sites, until no block has one that helps. Needs two sites."""
-    service = _Service(costs, start)
-    parts, idle = list(blocks(*costs.shape)), 0
+    """Exchange open sites for closed ones until no exchange helps. It needs at least two open sites."""
+    service, is_sparse = _Service(costs, start), len(start) >= _SPARSE_FROM_SITES
+    parts = list(blocks(*costs.shape, cells=_SPARSE_CELLS_AT_ONCE) if is_sparse else blocks(*costs.shape))
+    idle = 0
     for rows in cycle(parts):
         if idle == len(parts) or deadline.passed:
             break
-        changes = service.changes(costs[rows])
-        entering, leaving = divmod(int(changes.argmin()), len(start))
-        if changes[entering, leaving] < -_NOISE * service.total:
-            chosen = service.chosen.copy()
-            chosen[leaving] = rows.start + entering
-            service, idle = _Service(costs, chosen), 0
-        else:
-            idle += 1
+        changes = service.sparse_changes(costs[rows]) if is_sparse else service.dense_changes(costs[rows])
+        leaving, change = changes.argmin(axis=1), changes.min(axis=1)
+        helpful = np.flatnonzero(change < -_NOISE * service.total)
+        # Exchanges in different parts of town rarely spoil each other, so one table serves for many.
+        tried = helpful[np.argsort(change[helpful], kind="stable")][: len(start)].tolist()
+        made = [service.exchange_if_better(rows.start + site, int(leaving[site])) for site in tried]
+        idle = 0 if any(made) else idle + 1
     return service.chosen
 
 
 class _Service:
-    """What each customer pays at its nearest and second nearest open site, sorted by the nearest."""
+    """What each customer pays at its nearest and second nearest open site."""
 
     def __init__(self, costs: Floats, chosen: Ints) -> None:
-        table = costs[chosen]
-        nearest = table.argmin(axis=0)
-        first = table.min(axis=0)
-        table[nearest, np.arange(len(nearest))] = np.inf
-        self.chosen, self.total = chosen, float(first.sum())
-        self._order = np.argsort(nearest, kind="stable")
-        self._first, self._second = first[self._order], table.min(axis=0)[self._order]
-        served = np.bincount(nearest, minlength=len(chosen))
-        self._busy = np.flatnonzero(served)
-        self._starts = (served.cumsum() - served)[self._busy]
+        self._costs, self.chosen = costs, chosen.copy()
+        self._open_costs = costs[chosen]
+        self._nearest = np.empty(costs.shape[1], dtype=np.int64)
+        self._first, self._second = np.empty((2, costs.shape[1]))
+        self._reassign(np.arange(costs.shape[1]))
 
-    def changes(self, candidates: Floats) -> Floats:
-        """`[entering, leaving]`: how the total changes."""
-        block = candidates.take(self._order, axis=1)
-        if_kept = np.minimum(block, self._first)
-        extra_if_closed = np.minimum(block, self._second, out=block)
+    def dense_changes(self, candidates: Floats) -> Floats:
+        """Tabulate how the total changes, by `[entering, leaving]`, from every pair."""
+        if_kept = np.minimum(candidates, self._first)
+        extra_if_closed = np.minimum(candidates, self._second)
         extra_if_closed -= if_kept
-        changes = np.zeros((len(block), len(self.chosen)))
-        changes[:, self._busy] = np.add.reduceat(extra_if_closed, self._starts, axis=1)
+        changes: Floats = extra_if_closed @ np.eye(len(self.chosen))[self._nearest]
         changes += (if_kept.sum(axis=1) - self.total)[:, None]
         return changes
+
+    def sparse_changes(self, candidates: Floats) -> Floats:
+        """Tabulate the same from only the pairs that beat a customer's second nearest site."""
+        count, cells = len(self.chosen), np.flatnonzero(candidates < self._second)
+        sites, customers = np.divmod(cells, candidates.shape[1])
+        costs, first = candidates.take(cells), self._first[customers]
+        gain = np.bincount(sites, np.maximum(first - costs, 0), len(candidates))
+        loss = np.bincount(self._nearest, self._second - self._first, count)
+        spared = self._second[customers] - np.maximum(costs, first)
+        extra = np.bincount(sites * count + self._nearest[customers], spared, len(candidates) * count)
+        return np.asarray(loss - gain[:, None] - extra.reshape(-1, count))
+
+    def exchange_if_better(self, entering: int, leaving: int) -> bool:
+        """Put the site `entering` in the place `leaving` if that lowers the total, and say whether it did."""
+        costs, without = self._costs[entering], np.where(self._nearest == leaving, self._second, self._first)
+        if np.minimum(without, costs).sum() >= (1 - _NOISE) * self.total:
+            return False
+        affected = np.flatnonzero(np.minimum(costs, self._open_costs[leaving]) <= self._second)
+        self.chosen[leaving], self._open_costs[leaving] = entering, costs
+        self._reassign(affected)
+        return True
+
+    def _reassign(self, customers: Ints) -> None:
+        table = self._open_costs.take(customers, axis=1)
+        self._nearest[customers] = nearest = table.argmin(axis=0)
+        self._first[customers] = table.min(axis=0)
+        table[nearest, np.arange(len(nearest))] = np.inf
+        self._second[customers], self.total = table.min(axis=0), float(self._first.sum())

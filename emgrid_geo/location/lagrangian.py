@@ -1,15 +1,17 @@
 """Bound the p-median by Lagrangian relaxation and subgradient optimisation.
 
-The rule that each customer is served exactly once is relaxed with one multiplier a customer. A site's
+The rule that each customer is served exactly once is relaxed, with one multiplier for each customer. A site's
 *savings* are the sum of what the multipliers exceed its costs by. Whatever the multipliers, no choice of p
 sites costs less than their sum minus the p greatest savings.
 
+Here `costs[site, customer]` is finite and already weighted.
+
 References
 ----------
-G. Cornuéjols, M. L. Fisher and G. L. Nemhauser, "Location of bank accounts to optimize float", Management
-Science 23(8), 789-810, 1977.
-J. E. Beasley, "Lagrangean heuristics for location problems", European Journal of Operational Research 65,
-383-399, 1993.
+.. [1] G. Cornuéjols, M. L. Fisher and G. L. Nemhauser, "Location of bank accounts to optimize float",
+   Management Science 23(8), 789-810, 1977.
+.. [2] J. E. Beasley, "Lagrangean heuristics for location problems", European Journal of Operational Research
+   65(3), 383-399, 1993.
 """
 
 from __future__ import annotations
@@ -23,8 +25,8 @@ from emgrid_geo.location.deadline import Deadline
 from emgrid_geo.location.interchange import totals_with_each_site
 
 NO_GROUP = -1
+ROUNDING = 16 * float(np.finfo(float).eps)
 
-_ROUNDING = 16 * float(np.finfo(float).eps)
 _HEADROOM = 0.12
 _SPARSE_FROM_CELLS = 30_000
 _SPARSE_BELOW_SHARE = 0.2
@@ -33,30 +35,40 @@ _MOMENTUM = 0.9
 _SLOWING = 0.66
 _NORM_MEMORY = 0.8
 _USAGE_MEMORY = 0.3
+_MOST_UNSETTLED_ROUNDS = 30
 
 
 @dataclass(frozen=True)
 class Node:
-    """`groups` labels each of `sites`. At least one site of every group must open."""
+    """A node of the search tree: the sites that are `opened`, and the `sites` that may still open.
+
+    `groups` labels each of `sites`, and at least one site of every group must open. The relaxation starts
+    from the `multipliers`, and no choice within the node costs less than `bound`.
+    """
 
     opened: Ints
     sites: Ints
     groups: Ints
     multipliers: Floats
-    """One a customer: where the relaxation starts."""
     bound: float
 
+    @classmethod
+    def unrestricted(cls, sites: Ints, multipliers: Floats, bound: float = -np.inf) -> Node:
+        """Make the node in which any of `sites` may open."""
+        return cls(sites[:0], sites, np.full(len(sites), NO_GROUP), multipliers, bound)
+
     def members(self) -> list[Ints]:
-        """For each group, its positions in `sites`."""
+        """List each group's positions in `sites`."""
         return [np.flatnonzero(self.groups == label) for label in np.unique(self.groups[self.groups >= 0])]
 
     def closing(self, closed: Bools) -> Node:
-        """No group may lose all its sites. One that is down to a single site opens it."""
+        """Close sites, though never a whole group. A group that is down to one site opens it."""
         rest = replace(self, sites=self.sites[~closed], groups=self.groups[~closed])
         sizes = np.bincount(rest.groups - NO_GROUP)[rest.groups - NO_GROUP]
         return rest.opening((sizes == 1) & (rest.groups != NO_GROUP))
 
     def opening(self, opened: Bools) -> Node:
+        """Open sites, which dissolves their groups."""
         if not opened.any():
             return self
         groups = np.where(np.isin(self.groups, self.groups[opened]), NO_GROUP, self.groups)
@@ -68,7 +80,7 @@ class Node:
         )
 
     def needing_one_of(self, wanted: Bools) -> Node:
-        """`wanted` lies within one group, which it makes redundant, or outside all."""
+        """Add a group. It lies outside all others, or within one, which it then replaces."""
         if wanted.sum() == 1:
             return self.opening(wanted)
         groups = np.where(self.groups == self.groups[wanted][0], NO_GROUP, self.groups)
@@ -87,7 +99,7 @@ class RelaxedSolution:
 
 
 class Relaxation:
-    """One node's share of the problem, for the `customers` whose cost the node has not settled."""
+    """The Lagrangian relaxation of one node, for the `customers` whose cost the node has not settled."""
 
     def __init__(self, costs: Floats, scales: Floats, node: Node, count: int) -> None:
         self.count = count - len(node.opened)
@@ -104,14 +116,14 @@ class Relaxation:
         self._costs = table if is_open.all() else table.take(self.customers, axis=1)
         width = max(map(len, members), default=0)
         self._groups = np.array([np.resize(group, width) for group in members], dtype=np.int64)
-        self._pairs: tuple[Ints, Floats, Ints] | None = None
+        self._pairs: tuple[Ints, Floats, Ints, Ints] | None = None
 
     def clipped(self, multipliers: Floats) -> Floats:
         """Move each multiplier to between the least and the most that its customer can pay here."""
         return np.asarray(np.minimum(np.maximum(multipliers, self._floor), self._ceiling))
 
     def focus(self, multipliers: Floats) -> Floats:
-        """Get ready to solve near `multipliers`, and return the highest multipliers that `solve` may be given.
+        """Get ready to solve near `multipliers`, and return the highest that `solve` may then be given.
 
         With many sites to open, few pairs cost less than the multiplier, and only those need a look.
         """
@@ -125,16 +137,17 @@ class Relaxation:
             return np.asarray(ceiling)
         matters[:, 0] = True  # reduceat cannot sum an empty run
         cells = np.flatnonzero(matters)
-        starts = np.searchsorted(cells, np.arange(len(matters)) * len(multipliers))
-        self._pairs = cells % len(multipliers), self._costs.take(cells), starts
+        edges = np.searchsorted(cells, np.arange(len(matters) + 1) * len(multipliers))
+        self._pairs = cells % len(multipliers), self._costs.take(cells), edges[:-1], np.diff(edges)
         return highest
 
     def solve(self, multipliers: Floats) -> RelaxedSolution:
+        """Choose the sites with the greatest savings, and at least one of each group."""
         offered = float(multipliers.sum())
         if self._pairs is None:
             savings = offered - totals_with_each_site(self._costs, multipliers)
         else:
-            customers, costs, starts = self._pairs
+            customers, costs, starts, _ = self._pairs
             margins = multipliers.take(customers, mode="clip")
             margins -= costs
             savings = np.add.reduceat(np.maximum(margins, 0, out=margins), starts)
@@ -142,17 +155,23 @@ class Relaxation:
         if len(self._groups):
             ranks[self._leaders(savings)] = -np.inf
         chosen = ranks.argpartition(self.count - 1)[: self.count]
-        doubt = _ROUNDING * offered * (self.count + 2)
+        doubt = ROUNDING * offered * (self.count + 2)
         bound = offered - float(savings[chosen].sum()) - doubt + self._settled
         return RelaxedSolution(multipliers, savings, chosen, bound)
 
     def violations(self, relaxed: RelaxedSolution) -> Floats:
-        """For each customer, one less the number of chosen sites that earn from it: a subgradient."""
-        violations: Floats = 1.0 - (self._costs[relaxed.chosen] < relaxed.multipliers).sum(axis=0)
-        return violations
+        """Give a subgradient: for each customer, one less the number of chosen sites that serve it."""
+        multipliers = relaxed.multipliers
+        if self._pairs is None or self.count * len(multipliers) < _SPARSE_FROM_CELLS:
+            return np.asarray(1.0 - (self._costs[relaxed.chosen] < multipliers).sum(axis=0))
+        customers, costs, starts, sizes = self._pairs
+        starts, sizes = starts[relaxed.chosen], sizes[relaxed.chosen]
+        pairs = np.repeat(starts + sizes - sizes.cumsum(), sizes) + np.arange(sizes.sum())
+        served = customers[pairs]
+        return np.asarray(1.0 - np.bincount(served, costs[pairs] < multipliers[served], len(multipliers)))
 
     def fix_sites(self, relaxed: RelaxedSolution, cutoff: float) -> tuple[Bools, Bools]:
-        """The sites that must open, and those that must close, for a total below `cutoff`."""
+        """Find by reduced cost the sites that must open, and that must close, for a total below `cutoff`."""
         savings = relaxed.savings
         is_chosen = np.zeros(len(savings), dtype=bool)
         is_chosen[relaxed.chosen] = True
@@ -176,95 +195,99 @@ class Relaxation:
 
 @dataclass(frozen=True)
 class Schedule:
-    """How hard to work on one bound."""
+    """How hard to work on one bound.
+
+    A round takes `steps` steps. Polyak's step factor starts at `first_factor`, and drops after `patience`
+    steps without a better bound. The search has stalled once the factor is down to `last_factor` and a round
+    gains less than the share `least_gain` of the gap that is left.
+    """
 
     steps: int
-    """In a round."""
-    step_factor: float
+    first_factor: float
     patience: int
-    """Steps without a better bound before the step_factor drops."""
-    settled_step_factor: float
-    """The subgradient goes on until its step_factor is down to this ..."""
+    last_factor: float
     least_gain: float
-    """... and a round gains less than this share of the gap that is left."""
 
 
-THOROUGH = Schedule(steps=60, step_factor=0.3, patience=15, settled_step_factor=0.03, least_gain=0.02)
-QUICK = Schedule(steps=30, step_factor=0.5, patience=20, settled_step_factor=0.5, least_gain=1.0)
-_MOST_UNSETTLED_ROUNDS = 30
+THOROUGH = Schedule(steps=60, first_factor=0.3, patience=15, last_factor=0.03, least_gain=0.02)
+QUICK = Schedule(steps=30, first_factor=0.5, patience=20, last_factor=0.5, least_gain=1.0)
 
 
 class Subgradient:
-    """One node's climb. Its arrays span all customers and sites, so they outlast any reduction.
+    """Subgradient optimisation with momentum. Its arrays span all sites, so they outlast any fixing.
 
-    Attributes:
-        usage: How often each site was chosen of late: an estimate of the linear relaxation's solution.
-        savings: Of each site, at the best multipliers.
-        choices: The last round's choices of sites, each a start for the swap heuristic.
+    Attributes
+    ----------
+    usage
+        How often each site was chosen of late, which estimates the linear relaxation's solution.
+    savings
+        Each site's savings at the best multipliers.
+    choices
+        The last round's choices of sites, each of which is a start for a local search.
     """
 
     def __init__(self, node: Node, sites: int, schedule: Schedule, deadline: Deadline) -> None:
         self.usage, self.savings = np.zeros(sites), np.zeros(sites)
         self.choices: list[Ints] = []
-        self.has_stalled = False
+        self.has_stalled, self.rounds = False, 0
         self._schedule, self._deadline = schedule, deadline
         self._multipliers, self._velocity = node.multipliers, np.zeros(len(node.multipliers))
-        self._step_factor, self._norm, self._misses = schedule.step_factor, 0.0, 0
-        self._rounds, self._reached = 0, -np.inf
+        self._factor, self._norm, self._misses = schedule.first_factor, 0.0, 0
 
     def run_round(
         self, node: Node, relaxation: Relaxation, target: float, cutoff: float
     ) -> tuple[Node, RelaxedSolution]:
-        """One round, cut short at `cutoff`. Gives the node with its new bound, and the best relaxed."""
+        """Step towards `target` for one round, or until the bound reaches `cutoff`.
+
+        Returns the node with its new multipliers and bound, and the relaxed solution that has that bound.
+        """
         customers, multipliers = relaxation.customers, relaxation.clipped(node.multipliers)
         self._multipliers = relaxation.clipped(self._multipliers)
         highest = relaxation.focus(np.maximum(multipliers, self._multipliers)[customers])
-        best = relaxation.solve(multipliers[customers])
-        relaxed = relaxation.solve(self._multipliers[customers]) if self._rounds else best
+        best = first = relaxation.solve(multipliers[customers])
+        relaxed = relaxation.solve(self._multipliers[customers]) if self.rounds else best
         velocity, choices = self._velocity[customers], [relaxed.chosen]
         for _ in range(self._schedule.steps):
             best = relaxed if relaxed.bound > best.bound else best
             if best.bound >= cutoff or self._deadline.passed:
                 break
             velocity *= _MOMENTUM
-            velocity += self._push(relaxation, relaxed, highest, target)
+            velocity += self._step(relaxation, relaxed, highest, target)
             relaxed = relaxation.solve(
                 np.minimum(np.maximum(relaxed.multipliers + velocity, relaxation.floor), highest)
             )
-            self._adapt_step_factor(improved=relaxed.bound > best.bound)
+            self._adapt_factor(improved=relaxed.bound > best.bound)
             choices.append(relaxed.chosen)
         best = relaxed if relaxed.bound > best.bound else best
         multipliers[customers], self._multipliers[customers] = best.multipliers, relaxed.multipliers
         self._velocity[customers] = velocity
-        self._take_stock(node, best, [*choices[1:], best.chosen], cutoff)
+        self._record_choices(node, best, [*choices[1:], best.chosen])
+        self.rounds += 1
+        is_settled = self._factor <= self._schedule.last_factor or self.rounds > _MOST_UNSETTLED_ROUNDS
+        is_slow = best.bound - first.bound <= self._schedule.least_gain * (cutoff - best.bound)
+        self.has_stalled = is_settled and is_slow and self.rounds > 1
         return replace(node, multipliers=multipliers, bound=max(node.bound, best.bound)), best
 
-    def _push(
+    def _step(
         self, relaxation: Relaxation, relaxed: RelaxedSolution, highest: Floats, target: float
     ) -> Floats:
-        """Polyak's step. A heavy customer's multiplier moves as that of so many light ones would."""
+        """Take Polyak's step, in which a heavy customer's multiplier moves as so many light ones would."""
         slope = relaxation.violations(relaxed)
-        slope -= (slope > 0) & (relaxed.multipliers >= highest)
-        push = slope * relaxation.scales
-        norm = float(push @ slope)
+        slope[(slope > 0) & (relaxed.multipliers >= highest)] = 0
+        direction = slope * relaxation.scales
+        norm = float(direction @ slope)
         if not norm:
-            return np.asarray(push)
+            return np.asarray(direction)
         self._norm = _NORM_MEMORY * (self._norm or norm) + (1 - _NORM_MEMORY) * norm
-        return np.asarray(push * (self._step_factor * (target - relaxed.bound) / self._norm))
+        return np.asarray(direction * (self._factor * (target - relaxed.bound) / self._norm))
 
-    def _adapt_step_factor(self, *, improved: bool) -> None:
+    def _adapt_factor(self, *, improved: bool) -> None:
         self._misses = 0 if improved else self._misses + 1
         if self._misses == self._schedule.patience:
-            self._step_factor, self._misses = self._step_factor * _SLOWING, 0
+            self._factor, self._misses = self._factor * _SLOWING, 0
 
-    def _take_stock(self, node: Node, best: RelaxedSolution, choices: list[Ints], cutoff: float) -> None:
+    def _record_choices(self, node: Node, best: RelaxedSolution, choices: list[Ints]) -> None:
         self.choices = list(node.sites[np.array(choices)])
         usage = np.bincount(np.concatenate(self.choices), minlength=len(self.usage)) / len(choices)
-        self.usage = usage + _USAGE_MEMORY * (self.usage - usage) if self._rounds else usage
+        self.usage = usage + _USAGE_MEMORY * (self.usage - usage) if self.rounds else usage
         self.savings[node.sites] = best.savings
-        self._rounds += 1
-        is_settled = (
-            self._step_factor <= self._schedule.settled_step_factor or self._rounds > _MOST_UNSETTLED_ROUNDS
-        )
-        gain, self._reached = best.bound - self._reached, best.bound
-        self.has_stalled = is_settled and gain <= self._schedule.least_gain * (cutoff - best.bound)

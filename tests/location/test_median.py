@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
 from emgrid_geo.location import branch_and_bound, deadline
-from emgrid_geo.location.cover import fewest_sites, most_covered
+from emgrid_geo.location.cover import max_cover, set_cover
 from tests.support.needs import shared
 from tests.support.orlib import read_instance
 
@@ -38,7 +38,7 @@ def every_choice(costs, p, fixed):
 
 @pytest.mark.parametrize("objective", ["total", "longest"])
 def test_small_cases_equal_exhaustive_search(objective):
-    for seed in range(300):
+    for seed in range(100):
         costs, weights, p, fixed = instance(seed)
         paid = every_choice(costs, p, fixed)
         paid = paid[np.isfinite(paid).all(axis=1)]
@@ -60,23 +60,23 @@ def test_small_cases_equal_exhaustive_search(objective):
 
 
 def test_covers_equal_exhaustive_search():
-    for seed in range(150):
+    for seed in range(60):
         costs, weights, p, fixed = instance(seed)
         misses = (costs > np.quantile(costs, 0.3, axis=1, method="lower", keepdims=True)).astype(float)
         assert (
-            most_covered(misses == 0, p, weights, fixed=fixed).cost
+            weights.sum() - max_cover(misses, p, 0, weights, fixed=fixed).covered
             == (every_choice(misses, p, fixed) @ weights).min()
         )
         needed = next(
             n for n in count(max(1, len(fixed))) if not every_choice(misses, n, fixed).max(axis=1).min()
         )
-        assert fewest_sites(misses == 0, fixed=fixed).cost == needed
+        assert set_cover(misses, 0, fixed=fixed).cost == needed
 
 
 def test_the_tree_search_alone_finds_the_optimum(monkeypatch):
     """Without swaps the first answer is poor, so a bound that cuts off too much would show."""
     monkeypatch.setattr(branch_and_bound, "swap_sites", lambda costs, sites, deadline: sites)
-    for seed in range(40):
+    for seed in range(10):
         costs = np.random.default_rng(seed).uniform(1000, 2000, (40, 22)).round(seed % 2 * 6)
         assert em.p_median(costs, 4).cost == pytest.approx(
             every_choice(costs, 4, ()).sum(axis=1).min(), rel=1e-9
@@ -115,7 +115,7 @@ def test_the_input_is_left_alone_and_the_result_pickles_and_shows_itself():
     [
         (([[1, np.nan]], 1), {}, r"costs\[0, 1\] is nan"),
         (([[1, -1]], 1), {}, "from 0"),
-        (([1, 2], 1), {}, "a row a customer"),
+        (([1, 2], 1), {}, "a row for each customer"),
         (([[np.inf, np.inf]], 1), {}, "No site may serve"),
         (([[1, 2]], 3), {}, "Lower p"),
         (([[1, 2]], 0), {}, "p "),

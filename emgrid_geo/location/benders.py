@@ -1,0 +1,127 @@
+"""Solve a p-median with many open sites by Benders decomposition [1]_, with HiGHS for the master problem.
+
+The master has a variable y for each site and one for what each customer pays. For any *level* D, a customer
+pays at least D minus the sum of max(0, D - cost) * y over the sites. That cut is exact for every choice in
+which D lies between the customer's nearest and second nearest open site, so few cuts are needed. The first
+ones lie on either side of the Lagrangian multipliers.
+
+References
+----------
+.. [1] C. Duran-Mateluna, Z. Ales and S. Elloumi, "An efficient Benders decomposition for the p-median
+   problem", European Journal of Operational Research 308, 2023.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.location.deadline import Deadline, blocks
+from emgrid_geo.location.highs import SOLVER_TOLERANCE, Program, moderate_unit
+from emgrid_geo.location.lagrangian import Node
+
+_CELLS_AT_ONCE = 1 << 20
+
+
+class BendersMaster:
+    """The cuts found so far, which hold in every node. `costs[site, customer]` is finite and weighted."""
+
+    def __init__(self, costs: Floats, weights: Floats, count: int, node: Node, deadline: Deadline) -> None:
+        self._costs, self._count, self._deadline = costs, count, deadline
+        self._customers, self._levels = np.empty(0, dtype=np.int64), np.empty(0)
+        table, everybody = costs[node.sites], np.arange(costs.shape[1])
+        above = np.min(table, axis=0, where=table > node.multipliers, initial=np.inf)
+        self._add_cuts(everybody, np.minimum(above, table.max(axis=0)))
+        self._add_cuts(everybody, np.max(table, axis=0, where=table <= node.multipliers, initial=0))
+        # HiGHS has absolute tolerances, so the rows are unweighted and all numbers are of moderate size.
+        self._row_units = weights * moderate_unit(node.multipliers.sum() / weights.sum())
+        self._unit = moderate_unit(float(node.multipliers.mean()))
+
+    def solve_linear(self, node: Node) -> tuple[Node, Floats]:
+        """Solve the linear relaxation. Returns the node with its multipliers, and how far each site opens."""
+        program, size = self._program(node), len(node.sites)
+        while (solution := program.solve_linear()) is not None:
+            known = len(self._levels)
+            if not self._separate(node, solution.values[:size], solution.values[size:]):
+                shares = solution.duals[1:] * self._unit / self._row_units[self._customers]
+                levels = self._levels_within(node)
+                multipliers = np.bincount(self._customers, shares * levels, len(self._row_units))
+                return replace(node, multipliers=multipliers.astype(np.float64)), solution.values[:size]
+            self._write_cuts(program, node, known)
+        return node, np.zeros(size)
+
+    def solve_integer(
+        self,
+        node: Node,
+        offer: Callable[[Ints], None],
+        cutoff: Callable[[], float],
+        is_enough: Callable[[float], bool],
+        most_nodes: int | None = None,
+    ) -> float:
+        """Solve the master, and again while its solutions bring new cuts. Returns a bound for the node.
+
+        Every solution goes to `offer`, which may lower the `cutoff`.
+        """
+        bound, known, size = -np.inf, 0, len(node.sites)
+
+        def keep(values: Floats) -> None:
+            opened = values[:size].round()
+            offer(np.concatenate([node.opened, node.sites[opened > 0]]))
+            self._separate(node, opened, values[size:])
+
+        while known < len(self._levels) and not is_enough(bound) and not self._deadline.passed:
+            known = len(self._levels)
+            found = self._program(node).solve_integer(
+                size,
+                keep,
+                cutoff=cutoff() / self._unit,
+                is_enough=lambda bound: is_enough(bound * self._unit),
+                most_nodes=most_nodes,
+            )
+            bound = max(bound, found * self._unit)
+        return bound
+
+    def _program(self, node: Node) -> Program:
+        size, left = len(node.sites), self._count - len(node.opened)
+        objective = np.concatenate([np.zeros(size), self._row_units / self._unit])
+        program = Program(objective, np.where(objective, np.inf, 1), self._deadline)
+        program.add_rows(1, (np.zeros(size, dtype=np.int64), np.arange(size), 1.0), left, left)
+        self._write_cuts(program, node, 0)
+        return program
+
+    def _levels_within(self, node: Node) -> Floats:
+        """Lower each level to the cost at the node's opened sites, which then drop out of the cut."""
+        ceiling = self._costs[node.opened].min(axis=0, initial=np.inf)
+        return np.asarray(np.minimum(self._levels, ceiling[self._customers]))
+
+    def _write_cuts(self, program: Program, node: Node, first: int) -> None:
+        customers, levels = self._customers[first:], self._levels_within(node)[first:]
+        table, units = np.ascontiguousarray(self._costs[node.sites].T), self._row_units[customers]
+        for part in blocks(len(customers), len(node.sites), cells=_CELLS_AT_ONCE):
+            margins = levels[part, None] - table[customers[part]]
+            rows, sites = np.nonzero(margins > 0)
+            entries = (
+                np.concatenate([rows, np.arange(len(margins))]),
+                np.concatenate([sites, len(node.sites) + customers[part]]),
+                np.concatenate([margins[rows, sites] / units[part][rows], np.ones(len(margins))]),
+            )
+            program.add_rows(len(margins), entries, levels[part] / units[part], np.inf)
+
+    def _separate(self, node: Node, opened: Floats, paid: Floats) -> bool:
+        """Add each customer's most violated cut, and say whether there was any."""
+        used = np.flatnonzero(opened > 0)
+        table = self._costs[np.concatenate([node.opened, node.sites[used]])].T
+        shares = np.concatenate([np.ones(len(node.opened)), opened[used]])
+        order, everybody = np.argsort(table, axis=1), np.arange(len(table))
+        critical = (shares[order].cumsum(axis=1)[:, :-1] < 1 - SOLVER_TOLERANCE).sum(axis=1)
+        levels = table[everybody, order[everybody, critical]]
+        due = levels - np.maximum(levels[:, None] - table, 0) @ shares
+        violated = np.flatnonzero(due / self._row_units > paid + SOLVER_TOLERANCE)
+        return self._add_cuts(violated, levels[violated])
+
+    def _add_cuts(self, customers: Ints, levels: Floats) -> bool:
+        is_new = (levels > 0) & ~np.isin(customers + 1j * levels, self._customers + 1j * self._levels)
+        self._customers = np.concatenate([self._customers, customers[is_new]])
+        self._levels = np.concatenate([self._levels, levels[is_new]])
+        return bool(is_new.any())

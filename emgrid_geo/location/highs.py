@@ -1,0 +1,119 @@
+"""Hand a linear or mixed-integer program to HiGHS [1]_, within a deadline.
+
+References
+----------
+.. [1] Q. Huangfu and J. A. J. Hall, "Parallelizing the dual revised simplex method", Mathematical Programming
+   Computation 10(1), 119-142, 2018.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.location.deadline import Deadline
+
+SOLVER_TOLERANCE = 1e-6
+"""How far HiGHS lets a value stray from a constraint or from a whole number."""
+
+# The callers bring good solutions of their own, so the slower ways of finding one are switched off.
+# An older HiGHS ignores the options that it lacks.
+_OPTIONS: dict[str, bool | float] = {
+    "output_flag": False,
+    "mip_rel_gap": 0.0,
+    "mip_detect_symmetry": False,
+    "mip_find_analytic_centre": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+
+
+def moderate_unit(typical: float) -> float:
+    """Choose a power of two as the unit in which `typical` suits HiGHS's absolute tolerances."""
+    return 1.0 if not typical or 0.01 <= typical <= 1e5 else 2.0 ** (round(math.log2(typical)) - 6)
+
+
+class LinearSolution(NamedTuple):
+    """The optimal value of each column, and the dual value of each row."""
+
+    values: Floats
+    duals: Floats
+
+
+class Program:
+    """Minimise `objective @ x`, for x from 0 to `upper`, subject to the rows that are added."""
+
+    def __init__(self, objective: Floats, upper: ArrayLike, deadline: Deadline) -> None:
+        import highspy
+
+        self._deadline, self._status = deadline, highspy.HighsModelStatus
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        size = len(objective)
+        self._highs.addVars(size, np.zeros(size), np.full(size, upper, dtype=np.float64))
+        self._highs.changeColsCost(size, np.arange(size), objective)
+
+    def add_rows(
+        self, count: int, entries: tuple[Ints, Ints, ArrayLike], lower: ArrayLike, upper: ArrayLike
+    ) -> None:
+        """Add `count` rows, whose `entries` are row numbers from 0, column numbers and coefficients."""
+        rows, columns, coefficients = entries
+        order = np.argsort(rows, kind="stable")
+        self._highs.addRows(
+            count,
+            np.full(count, lower, dtype=np.float64),
+            np.full(count, upper, dtype=np.float64),
+            len(rows),
+            np.searchsorted(rows[order], np.arange(count)),
+            columns[order],
+            np.full(len(rows), coefficients, dtype=np.float64)[order],
+        )
+
+    def solve_linear(self) -> LinearSolution | None:
+        """Solve the program, or give None if it has no solution. Raises `OutOfTimeError` at the deadline."""
+        # The simplex method counts its time limit from the program's first run.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._deadline.seconds_left)
+        self._highs.run()
+        if self._highs.getModelStatus() != self._status.kOptimal:
+            self._deadline.check()
+            return None
+        solution = self._highs.getSolution()
+        return LinearSolution(np.array(solution.col_value), np.array(solution.row_dual))
+
+    def solve_integer(
+        self,
+        whole: int,
+        keep: Callable[[Floats], None],
+        *,
+        cutoff: float = math.inf,
+        is_enough: Callable[[float], bool] = lambda bound: False,
+        most_nodes: int | None = None,
+    ) -> float:
+        """Search with whole numbers in the first `whole` columns, for solutions that cost less than `cutoff`.
+
+        Each better solution goes to `keep`. The search ends early once its bound `is_enough`. Returns a lower
+        bound on the optimum, which is `cutoff` if it is proven that no solution lies below that.
+        """
+        highs = self._highs
+        highs.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, dtype=np.uint8))
+        highs.setOptionValue("objective_bound", cutoff)
+        highs.setOptionValue("time_limit", self._deadline.seconds_left)
+        if most_nodes is not None:
+            highs.setOptionValue("mip_max_nodes", most_nodes)
+        highs.cbMipImprovingSolution.subscribe(lambda event: keep(np.array(event.data_out.mip_solution)))
+        highs.cbMipInterrupt.subscribe(
+            lambda event: event.interrupt(self._deadline.passed or is_enough(event.data_out.mip_dual_bound))
+        )
+        highs.run()
+        status, solution = highs.getModelStatus(), highs.getSolution()
+        if solution.value_valid:  # a program that presolve finishes calls nobody back
+            keep(np.array(solution.col_value))
+        if status in (self._status.kInfeasible, self._status.kObjectiveBound):
+            return cutoff
+        stops = (self._status.kTimeLimit, self._status.kInterrupt, self._status.kSolutionLimit)
+        is_sound = status == self._status.kOptimal or status in stops
+        return min(float(highs.getInfo().mip_dual_bound), cutoff) if is_sound else -math.inf
