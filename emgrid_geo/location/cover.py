@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgrid_geo.base.arrays import Bools, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.progress import progress
 from emgrid_geo.location.annealing import CoverAnnealing
 from emgrid_geo.location.branch_and_bound import MANY_SITES, MedianSearch
@@ -227,9 +227,11 @@ def _cover_greedily(reaches: Bools, opened: Ints, most: float = np.inf) -> Ints:
 
 
 def most_covered(
-    reaches: Bools, p: int, weights: ArrayLike, time_limit: float, *, fixed: Iterable[int]
-) -> Coverage:
-    return max_cover(~reaches, p, 0, weights, time_limit, fixed=fixed)
+    reaches: Bools, p: int, weights: Floats, time_limit: float, *, fixed: Iterable[int]
+) -> Siting:
+    found, whole = max_cover(~reaches, p, 0, weights, time_limit, fixed=fixed), float(np.sum(weights))
+    missed, least = whole - found.covered, whole - found.upper_bound
+    return Siting(found.sites, missed, least, found.optimal, found.assignment)
 
 
 def fewest_sites(reaches: Bools, time_limit: float, *, fixed: Iterable[int]) -> Siting:
