@@ -12,6 +12,7 @@ from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Geometries, Texts
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
@@ -21,15 +22,15 @@ from emgrid_geo.city.geozones_verdicts import Limits, Rules, Ruling
 from emgrid_geo.city.terrain import Terrain
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
-from emgrid_geo.readers.geozones import read_geozones, volumes
+from emgrid_geo.readers.geozones import read_geozones
 from emgrid_geo.readers.geozones.volumes import Volume
 from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
 
-TYPES = volumes.TYPES
-VERDICTS = verdicts.VERDICTS
+
+RECORD_VERSION = 1
 
 _MOST_NAMES = 5
 
@@ -67,6 +68,22 @@ class Geozones(Stored):
 
     def __repr__(self) -> str:
         return f"<Geozones: {counted(len(self.volumes), 'volume')}>"
+
+    def to_record(self) -> dict[str, Any]:
+        """Turn the zones into plain JSON."""
+        return {
+            "format_version": RECORD_VERSION,
+            "frame": [self.frame.lon, self.frame.lat],
+            "volumes": [volume.to_record() for volume in self.volumes],
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any], city: City) -> Geozones:
+        """Rebuild what `to_record` gave. A damaged record raises KeyError, TypeError or ValueError."""
+        if record["format_version"] > RECORD_VERSION:
+            raise InputError("These zones were saved by a newer release. Upgrade emgrid-geo to open them.")
+        volumes = tuple(map(Volume.from_record, record["volumes"]))
+        return load_geozones(cls(LocalFrame(*record["frame"]), city.metric.area, volumes), city)
 
     def rulings(self, rules: Rules) -> list[Ruling]:
         """Judge each volume for flights under these `rules`."""

@@ -57,7 +57,7 @@ class Terrain(Stored):
     cell_m : float
         The width of a cell.
     resolution_m : float
-        The width of a cell in the finest source.
+        The width of a cell in the finest source, after any thinning.
     sources : tuple of str
         The names of the files, or "download".
     credit : str or None

@@ -24,6 +24,7 @@ SMALL_VOID_M = 150.0
 
 _PROJECTED_EVERY_M = 200.0
 """Between points this close, a projection is linear to within a few millimetres."""
+_SMOOTHING_ROUNDS = 30
 _LOWLAND_SHARE = 0.1
 _LAKE_M2 = 50_000.0
 _LAKE_DEPTH_M = 5.0
@@ -199,7 +200,14 @@ def _fill_small_voids(elevation: Raster, covered: Bools, size: tuple[float, floa
     if not is_small.any():
         return elevation, 0
     guess = fillnodata(np.nan_to_num(elevation), ~unknown, max_search_distance=2 * reach_m / min(size) + 1)
-    return np.where(is_small, guess, elevation), int(is_small.sum())
+    # That guess sags on a slope. Averaging each cell's neighbours again and again draws it taut.
+    padded = np.pad(np.where(is_small, guess, elevation), 1, constant_values=np.nan)
+    cells, width = np.flatnonzero(np.pad(is_small, 1)), padded.shape[1]
+    neighbours = cells + np.array([[-width], [-1], [1], [width]])
+    neighbours = np.where(np.isnan(padded.take(neighbours)), cells, neighbours)
+    for _ in range(_SMOOTHING_ROUNDS):
+        padded.put(cells, padded.take(neighbours).mean(axis=0))
+    return padded[1:-1, 1:-1], len(cells)
 
 
 def _source_cells(source: Patch, frame: LocalFrame, cells: Cells) -> tuple[Floats, Floats]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,29 @@ class Volume(Stored):
     authority: str | None = None
     doubts: tuple[str, ...] = ()
     source: str = ""
+
+    def to_record(self) -> dict[str, Any]:
+        """Turn the volume into plain JSON, in which None stands for no limit."""
+        limits = {
+            side: None if height == UNLIMITED else asdict(height)
+            for side, height in (("lower", self.lower), ("upper", self.upper))
+        }
+        return vars(self) | limits | {"shape": self.shape.wkb_hex}
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Volume:
+        """Rebuild what `to_record` gave."""
+        rebuilt: dict[str, Any] = {
+            "shape": shapely.from_wkb(record["shape"], on_invalid="ignore"),
+            "circle": record["circle"] and tuple(record["circle"]),
+            "doubts": tuple(record["doubts"]),
+        }
+        rebuilt |= {
+            side: Height(**record[side]) if record[side] else UNLIMITED for side in ("lower", "upper")
+        }
+        if rebuilt["shape"] is None:
+            raise ValueError("the outline of a zone is damaged")
+        return cls(**record | rebuilt)
 
     @property
     def limits(self) -> str:
