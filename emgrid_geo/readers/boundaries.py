@@ -1,4 +1,4 @@
-"""The area, the border, no-fly zones and flight zones, each from its own file or all from one drawing."""
+"""Read the area, the border, no-fly zones and flight zones, each from its own file or from one drawing."""
 
 from __future__ import annotations
 
@@ -15,23 +15,23 @@ from emgrid_geo.base.arrays import Geometries, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import quietly, warn
-from emgrid_geo.base.text import counted
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.readers.area import box_area, checked_area, looks_like_box
-from emgrid_geo.readers.features import mended_polygons
-from emgrid_geo.readers.tables.columns import row_names
-from emgrid_geo.readers.vectors import ShapeSource, read_shapes, source_name
+from emgrid_geo.readers.columns import row_names
+from emgrid_geo.readers.features import surroundings
+from emgrid_geo.readers.opening import source_name
+from emgrid_geo.readers.tally import Tally
+from emgrid_geo.readers.vectors import ShapeSource, are_degrees, near_area, read_shapes, repair_polygons
 
 AreaSource: TypeAlias = ShapeSource | Sequence[float]
 
 _ROLES = ("area", "border", "no_fly")
 _SIDES = {"open": "open", "euclidean": "open", "urban": "urban", "manhattan": "urban"}
-_CIRCLE = (
-    "A drawn circle is exported as a bare point, without its radius. Draw a polygon, or buffer the point."
-)
+_SAME_AREA_SHARE = 0.9
 
 
 def read_area(source: AreaSource) -> BaseGeometry:
-    """A box, or the union of the polygons that stand for the area."""
+    """Read a box, or the union of the polygons that stand for the area."""
     given: Any = source
     is_numbers = isinstance(given, list | tuple | np.ndarray) and any(
         isinstance(each, Real | str) for each in given
@@ -39,93 +39,114 @@ def read_area(source: AreaSource) -> BaseGeometry:
     if is_numbers or (isinstance(given, str) and looks_like_box(given)):
         return box_area(given)
     name = source_name(given, "area")
-    shapes = _rings_filled(_of_role(_parts(given, "area", (2,)), "area").geometry.to_numpy())
-    polygons = _repaired(shapes[shapely.get_dimensions(shapes) == 2], name)
+    shapes = _rings_filled(_of_role(_parts(given, "area"), "area").geometry.to_numpy())
+    polygons = repair_polygons(shapes[shapely.get_dimensions(shapes) == 2], name)
     if not len(polygons):
-        raise InputError(f"There is no polygon in {name} to be the area. Draw a rectangle, or use --bbox.")
-    area = polygons[0] if len(polygons) == 1 else shapely.union_all(polygons)
+        box = spelled(python="give a box", command="use --bbox")
+        raise InputError(f"There is no polygon in {name} to be the area. Draw a rectangle, or {box}.")
+    _report_others(len(shapes) - len(polygons), name, "the area")
     outer, inner = shapely.STRtree(polygons).query(polygons, "contains_properly")
     if (outer != inner).any():
         warn(
-            f"In {name} one polygon lies inside another, and both count as the area. Give zones as --no-fly."
+            f"In {name} one polygon lies inside another, and both count as the area. "
+            f"Give zones as {option('no_fly')}."
         )
-    return checked_area(area)
+    return checked_area(polygons[0] if len(polygons) == 1 else shapely.union_all(polygons))
 
 
-def read_border(source: ShapeSource) -> BaseGeometry:
-    """The lines; or, if there are none, the polygons of a river."""
+def read_border(source: ShapeSource, area: BaseGeometry | None = None) -> BaseGeometry:
+    """Read the lines, or, if there are none, the polygons of a river. See `near_area` for the `area`."""
     name = source_name(source, "border")
-    shapes = _of_role(_parts(source, "border", (1, 2)), "border").geometry.to_numpy()
-    dimensions = shapely.get_dimensions(shapes)
-    if len(lines := shapes[dimensions == 1]):
-        return lines[0] if len(lines) == 1 else shapely.MultiLineString(list(lines))
-    if len(polygons := _repaired(shapes[dimensions == 2], name)):
-        return shapely.union_all(polygons)
-    raise InputError(f"There is no line in {name} to be the border. Draw one across the area.")
+    every_shape = _of_role(_parts(source, "border", (1, 2)), "border").geometry.to_numpy()
+    dimensions = shapely.get_dimensions(every_shape)
+    has_lines = (dimensions == 1).any()
+    shapes = (
+        every_shape[dimensions == 1] if has_lines else repair_polygons(every_shape[dimensions == 2], name)
+    )
+    if area is not None:
+        shapes = near_area(GeoDataFrame(geometry=shapes, crs=WGS84), area, name, "shape").geometry.to_numpy()
+    if not len(shapes):
+        raise InputError(f"There is no line in {name} to be the border of this area. Draw one across it.")
+    _report_others(int((dimensions != (1 if has_lines else 2)).sum()), name, "the border")
+    if not has_lines:
+        return shapely.union_all(shapes)
+    return shapes[0] if len(shapes) == 1 else shapely.MultiLineString(list(shapely.get_parts(shapes)))
 
 
 def read_no_fly(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDataFrame:
-    """Polygons with a `name`. Anything else is refused: a zone must never be lost in silence."""
-    name, parts = source_name(source, "no-fly zones"), _parts(source, "no-fly zones", (2,))
-    zones = _of_role(parts, "no_fly")
+    """Read polygons with a `name`, closed at every height. See `near_area` for the `area`.
+
+    A shape that cannot be a zone is refused, since a zone must never be lost in silence.
+    """
+    name, parts = source_name(source, "no-fly zones"), _parts(source, "no-fly zones")
+    zones = _of_role(parts, "no_fly", area)
     if len(zones) < len(parts) and _stated_roles(parts) is None:
         warn(
             f"In {name} the line is taken for the border and the largest polygon for the area, not for zones."
         )
+    zones = _only_polygons(zones, name, area)
+    if not len(zones) or (area is not None and not zones.intersects(surroundings(area)).any()):
+        warn(
+            f"There is no no-fly zone in {name}{' that meets the area' * (area is not None)}. Check the file."
+        )
+    return GeoDataFrame({"name": row_names(zones)}, geometry=zones.geometry.to_numpy(), crs=WGS84)
+
+
+def read_zones(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDataFrame:
+    """Read polygons with a `side`, from whichever column says `open` or `urban`."""
+    name = source_name(source, "zones")
+    zones = _only_polygons(_parts(source, "zones"), name, area)
     if not len(zones):
-        warn(f"There is no no-fly zone in {name}.")
-    return GeoDataFrame({"name": row_names(zones)}, geometry=_only_polygons(zones, name), crs=WGS84)
-
-
-def read_zones(source: ShapeSource) -> GeoDataFrame:
-    """Polygons with a `side`, from whichever column says `open` or `urban`."""
-    name, parts = source_name(source, "zones"), _parts(source, "zones", (2,))
-    if not len(parts):
-        raise InputError(f"There is no polygon in {name}. Draw some, or use --zones auto.")
-    polygons = _only_polygons(parts, name)
+        raise InputError(
+            f"There is no polygon in {name} for this area. Draw some, or use {option('zones', 'auto')}."
+        )
     columns = {
-        key: [_SIDES.get(str(value).strip().lower()) for value in parts[key]]
-        for key in parts
+        key: [_SIDES.get(str(value).strip().lower()) for value in zones[key]]
+        for key in zones
         if key != "geometry"
     }
     labelled = [key for key, sides in columns.items() if any(sides) or str(key).lower() in ("side", "zone")]
     if not labelled:
         warn(f"No column of {name} says open or urban, so its polygons count as urban. Add a `side` column.")
-        return GeoDataFrame({"side": ["urban"] * len(parts)}, geometry=polygons, crs=WGS84)
-    column = min(labelled, key=lambda key: columns[key].count(None))
-    if None in (sides := columns[column]):
-        value = parts[column].iloc[sides.index(None)]
+    column = min(labelled, key=lambda key: columns[key].count(None), default=None)
+    if None in (sides := columns.get(column, ["urban"] * len(zones))):
+        value = zones[column].iloc[sides.index(None)]
         raise InputError(f"A polygon of {name} has the {column} {value!r}. Write open or urban.")
-    return GeoDataFrame({"side": sides}, geometry=polygons, crs=WGS84)
+    return GeoDataFrame({"side": sides}, geometry=zones.geometry.to_numpy(), crs=WGS84)
 
 
 def drawn_roles(source: ShapeSource) -> set[str]:
-    """Which of `area`, `border` and `no_fly` a drawing holds."""
+    """Tell which of `area`, `border` and `no_fly` a drawing holds."""
     with quietly():
-        roles = _roles(_parts(source, "area", (2,)))
+        roles = _roles(_parts(source, "area"))
     return {"area"} if roles is None else set(roles)
 
 
-def _parts(source: ShapeSource, what: str, dimensions: Sequence[int]) -> GeoDataFrame:
-    """A row for each single point, line or polygon."""
-    table = read_shapes(source, what=what, dimensions=dimensions)
-    if missing := int(table.geometry.isna().sum()):
-        warn(f"Left out {counted(missing, 'feature')} of {source_name(source, what)} without a shape.")
-    table = table[~table.geometry.isna()].explode(ignore_index=True).explode(ignore_index=True)
-    if not (np.abs(shapely.get_coordinates(table.geometry.to_numpy())) <= (360, 90)).all():
-        raise InputError(
-            f"Some coordinates of {source_name(source, what)} are not longitude and latitude. Correct them."
-        )
+def _parts(source: ShapeSource, what: str, dimensions: Sequence[int] = (2,)) -> GeoDataFrame:
+    """Give a row for each single point, line or polygon. The parts of one feature share their index."""
+    table, name = read_shapes(source, what=what, dimensions=dimensions), source_name(source, what)
+    is_missing, tally = table.geometry.isna().to_numpy(), Tally(name, "feature", label="number")
+    tally.add("without a shape that can be read", is_missing.sum(), labels=np.flatnonzero(is_missing) + 1)
+    tally.report()
+    table = table[~is_missing].explode(index_parts=False).explode(index_parts=False)
+    if not are_degrees(shapely.get_coordinates(table.geometry.to_numpy())).all():
+        raise InputError(f"Some coordinates of {name} are not longitude and latitude. Correct them.")
     return table
 
 
-def _of_role(parts: GeoDataFrame, role: str) -> GeoDataFrame:
-    roles = _roles(parts)
+def _report_others(count: int, name: str, purpose: str) -> None:
+    tally = Tally(name, "shape")
+    tally.add(f"of another kind than {purpose}", count)
+    tally.report()
+
+
+def _of_role(parts: GeoDataFrame, role: str, area: BaseGeometry | None = None) -> GeoDataFrame:
+    roles = _roles(parts, area)
     return parts if roles is None else parts[roles == role]
 
 
-def _roles(parts: GeoDataFrame) -> Texts | None:
-    """Each part's role in a drawing; None if the shapes are no drawing, and so all serve one purpose."""
+def _roles(parts: GeoDataFrame, area: BaseGeometry | None = None) -> Texts | None:
+    """Give each part's role in a drawing; None if the shapes are no drawing, and so all serve one purpose."""
     shapes = parts.geometry.to_numpy()
     is_line = (shapely.get_dimensions(shapes) == 1) & ~shapely.is_closed(shapes)
     roles = np.where(is_line, "border", "no_fly").astype(object)
@@ -133,6 +154,10 @@ def _roles(parts: GeoDataFrame) -> Texts | None:
         return np.where(np.isin(stated, _ROLES), stated, roles)
     sizes = shapely.area(shapes)
     if not sizes.any() or not shapely.intersects(shapes[sizes.argmax()].envelope, shapes[is_line]).any():
+        return None
+    # A path across a zone looks like a drawing too, so the largest polygon has to be the area at hand.
+    largest = shapely.make_valid(shapes[sizes.argmax()])
+    if area is not None and largest.intersection(area).area < _SAME_AREA_SHARE * max(largest.area, area.area):
         return None
     roles[sizes.argmax()] = "area"
     return roles
@@ -151,23 +176,29 @@ def _rings_filled(shapes: Geometries) -> Geometries:
     return filled
 
 
-def _only_polygons(parts: GeoDataFrame, name: str) -> Geometries:
-    shapes = _rings_filled(parts.geometry.to_numpy())
+def _only_polygons(parts: GeoDataFrame, name: str, area: BaseGeometry | None) -> GeoDataFrame:
+    shapes, names = _rings_filled(parts.geometry.to_numpy()), row_names(parts)
     dimensions = shapely.get_dimensions(shapes)
+    is_polygon = dimensions == 2
+    shapes[is_polygon] = repair_polygons(shapes[is_polygon], name)
+    # A point is a label if it belongs to a polygon's feature, bears its name, or is named and lies in it.
+    is_pin = np.isin(parts.index, parts.index[is_polygon])
+    for row in np.flatnonzero((dimensions == 0) & names.astype(bool)):
+        is_pin[row] |= names[row] in names[is_polygon] or shapes[row].intersects(shapes[is_polygon]).any()
+    is_pin &= dimensions == 0
+    tally = Tally(name, "point")
+    tally.add("taken for the label of a zone", is_pin.sum(), labels=filter(None, names[is_pin]))
+    tally.report()
+    zones: GeoDataFrame = parts.set_geometry(shapes, crs=WGS84)[~is_pin]
+    zones = zones if area is None else near_area(zones, area, name)
+    dimensions = shapely.get_dimensions(zones.geometry.to_numpy())
     if (dimensions == 0).any():
-        raise InputError(f"A zone in {name} is a point. {_CIRCLE}")
+        raise InputError(
+            f"A zone in {name} is a point. A drawn circle is exported as a bare point, without its radius. "
+            "Give the point a `radius` in metres, or draw a polygon."
+        )
     if (dimensions == 1).any():
-        raise InputError(f"A zone in {name} is an open line. Close it, or buffer it into a polygon.")
-    return _repaired(shapes, name)
-
-
-def _repaired(polygons: Geometries, name: str) -> Geometries:
-    broken = ~shapely.is_valid(polygons)
-    if not broken.any():
-        return polygons
-    mended = mended_polygons(polygons)
-    if shapely.is_empty(mended).any():
-        raise InputError(f"A polygon in {name} has no area. Draw it again.")
-    reason = shapely.is_valid_reason(polygons[broken][0]).partition("[")[0].lower()
-    warn(f"Repaired {counted(int(broken.sum()), 'invalid polygon')} in {name} ({reason}). Check the map.")
-    return mended
+        raise InputError(
+            f"A zone in {name} is an open line. Close it, buffer it into a polygon, or remove it."
+        )
+    return zones

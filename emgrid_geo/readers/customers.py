@@ -1,31 +1,36 @@
-"""Customers and sites from any table or vector file. Every row that is left out is counted."""
+"""Read customers and sites, with their numeric columns, and report every row that is left out."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints, Texts
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.text import counted
-from emgrid_geo.readers.points import Hints, Points, PointSource, read_points
-from emgrid_geo.readers.tables.columns import find_column, row_names
-from emgrid_geo.readers.tables.numbers import is_decimal, parse_number
-from emgrid_geo.readers.vectors import source_name, with_shapes
+from emgrid_geo.base.spelling import option
+from emgrid_geo.readers.columns import Hints, find_column, row_names
+from emgrid_geo.readers.coordinates import parse_number
+from emgrid_geo.readers.points import Points, PointSource, find_points
+from emgrid_geo.readers.sources import open_table
+from emgrid_geo.readers.tables import Table, Wanted
+from emgrid_geo.readers.tally import OUTSIDE, Tally
+from emgrid_geo.readers.vectors import with_shapes
 
-OUTSIDE = "outside the area"
-_NO_PLACE, _NULL_ISLAND, _BAD_WEIGHT = "without coordinates", "at (0, 0)", "with a bad weight"
-_SWAPPED = "with latitude and longitude swapped"
-_LINES_LISTED = 10
+Column: TypeAlias = "str | Sequence[float] | Floats | pd.Series[Any]"
+"""The name of a column, or a value for each row of the source."""
+
+_NO_PLACE, _NULL_ISLAND, _SWAPPED = "without coordinates", "at (0, 0)", "with latitude and longitude swapped"
+_BAD_NUMBER = {"weight": "with a bad weight", "parcel_kg": "with a bad parcel weight"}
 _EDGE_DEG = 1e-9
 
 
@@ -38,144 +43,215 @@ class Customers:
     numbers: Ints
     names: Texts
     skipped: dict[str, int]
+    parcel_kg: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Sites or existing depots, with their own columns in `table`."""
+
+    table: GeoDataFrame
+    names: Texts
+    capacities: Floats | None = None
+
+    @property
+    def geometry(self) -> Any:
+        return self.table.geometry
+
+    def __getitem__(self, _: str) -> Texts:
+        return self.names
 
 
 def read_customers(
-    source: PointSource,
+    source: PointSource | Table,
     area: BaseGeometry,
     *,
-    weight: str | None = None,
+    weight: Column | None = None,
+    parcel_kg: Column | None = None,
     lon: str | None = None,
     lat: str | None = None,
     crs: Any = None,
+    encoding: str | None = None,
+    optional_columns: bool = False,
 ) -> Customers:
-    name, fence = source_name(source, "customers"), _Fence(area)
-    points = read_points(source, "customers", Hints(lon, lat, crs), fence.holds)
+    """Read the customers inside an area.
+
+    Parameters
+    ----------
+    source : path, table, records, pairs or shapes
+    area : shapely.Polygon
+        In longitude and latitude.
+    weight, parcel_kg : str or array-like, optional
+        Each customer's number of parcels, and what one of them weighs.
+    lon, lat, crs, encoding : optional
+        How to read a source that does not tell.
+    optional_columns : bool
+        Whether `lon` and `lat` may be meant for the sites alone.
+    """
+    hints, is_inside = Hints(lon, lat, crs, encoding, optional_columns), _inside(area)
+    with open_table(source, "customers", (0,), hints) as table:
+        points = find_points(table, hints, is_inside)
     CUSTOMERS.check(len(points.kept), "The area holds")
-    faults = _faults(points, fence)
-    faults[_SWAPPED][points.kept] = False
-    rows = np.flatnonzero(~faults[_NULL_ISLAND][points.kept])
-    _refuse_swapped(points, faults, len(rows), name)
-    weights = _weights(points, weight, name)[rows]
-    is_good = np.isfinite(weights) & (weights >= 0)
-    faults[_BAD_WEIGHT] = np.zeros(len(points.xy), dtype=bool)
-    faults[_BAD_WEIGHT][points.kept[rows[~is_good]]] = True
-    rows, weights = rows[is_good], weights[is_good]
-
-    counts = {reason: int(faulty.sum()) for reason, faulty in faults.items()}
-    counts = {OUTSIDE: len(points.xy) - len(rows) - sum(counts.values())} | counts
-    skipped = {reason: count for reason, count in counts.items() if count}
-    if not len(rows):
-        raise InputError(f"No usable customer is in {name}: {_why_none(points, faults, skipped, area)}")
-    if OUTSIDE in skipped:
-        warn(f"Left out {counted(skipped[OUTSIDE], 'customer')} {OUTSIDE}.")
-    _report(points, faults, name)
-    own, places = points.table.iloc[rows].reset_index(drop=True), points.kept[rows]
-    table = with_shapes(own, shapely.points(points.to_lonlat(points.xy[places])), WGS84)
-    return Customers(table, weights, places + 1, row_names(own), skipped)
-
-
-def read_sites(source: PointSource, area: BaseGeometry, *, noun: str, crs: Any = None) -> GeoDataFrame:
-    """Points with a `name`, inside the area or not. They are few and each matters, so none may be faulty."""
-    name, fence = source_name(source, f"{noun}s"), _Fence(area)
-    points = read_points(source, f"{noun}s", Hints(crs=crs), lambda lonlat: np.ones(len(lonlat), dtype=bool))
-    lonlat, faults = points.to_lonlat(points.xy), _faults(points, fence)
-    faults[_SWAPPED] &= ~fence.holds(lonlat)
-    if not len(lonlat):
-        raise InputError(f"There is no {noun} in {name}. Add some points.")
+    faults = _faults(points, is_inside)
+    usable = ~faults[_NULL_ISLAND][points.kept]
+    if (swapped := int(faults[_SWAPPED].sum())) > usable.sum():
+        raise InputError(
+            f"Latitude and longitude are swapped in {table.name}: {swapped:,} of the customers would be in "
+            f"the area the other way round, against {usable.sum():,} as written. {points.swap_remedy}"
+        )
+    values = {"weight": _weights(table, points, weight)}
+    if parcel_kg is not None:
+        values["parcel_kg"] = _numbers(table, points, parcel_kg, "parcel_kg")
+    for argument, numbers in values.items():
+        is_bad = usable & ~(np.isfinite(numbers) & (numbers >= 0))
+        faults[_BAD_NUMBER[argument]] = np.bincount(points.kept[is_bad], minlength=len(points.xy)) > 0
+        usable &= ~is_bad
+    tally = Tally(table.name, "customer", label=table.row_word)
+    tally.add(OUTSIDE, len(points.xy) - usable.sum() - sum(faulty.sum() for faulty in faults.values()))
     for reason, faulty in faults.items():
-        if faulty.any():
-            listed = f"{counted(int(faulty.sum()), noun)} {reason} ({_lines(points, faulty)})"
-            raise InputError(f"There is a fault in {name}: {listed}. Correct or remove those rows.")
+        tally.add(reason, faulty.sum(), labels=points.lines[faulty])
+    if not usable.any():
+        raise InputError(f"No usable customer is in {table.name}: {_why_none(points, tally, area)}")
+    tally.report()
+    own, rows = points.frame[usable].reset_index(drop=True), points.kept[usable]
+    located = with_shapes(own, shapely.points(points.to_lonlat(points.xy[rows])))
+    weights, *kilograms = (numbers[usable] for numbers in values.values())
+    return Customers(located, weights, rows + 1, row_names(own), tally.counts, *kilograms)
+
+
+def read_sites(
+    source: PointSource,
+    area: BaseGeometry,
+    *,
+    noun: str,
+    capacity: Column | None = None,
+    lon: str | None = None,
+    lat: str | None = None,
+    crs: Any = None,
+    encoding: str | None = None,
+) -> Sites:
+    """Read sites, inside the area or not. They are few and each matters, so none may be faulty.
+
+    The arguments are those of `read_customers`. Since `lon` and `lat` serve the customers too, they are
+    passed over where they do not fit.
+    """
+    hints, is_inside = Hints(lon, lat, crs, encoding, optional=True), _inside(area)
+    with open_table(source, f"{noun}s", (0,), hints) as table:
+        for tried in (hints, replace(hints, lon=None, lat=None)):
+            points = find_points(table, tried, lambda lonlat: np.ones(len(lonlat), dtype=bool))
+            lonlat, faults = points.to_lonlat(points.xy), _faults(points, is_inside)
+            if not (faults[_SWAPPED].any() and tried.lon):
+                break
+    if not len(lonlat):
+        raise InputError(f"There is no {noun} in {table.name}. Add some points.")
+    capacities = None if capacity is None else _numbers(table, points, capacity, "capacity")
+    if capacities is not None:
+        faults["without a capacity of 0 or more"] = ~(capacities >= 0)
+    tally = Tally(table.name, noun, label=table.row_word)
+    for reason, faulty in faults.items():
+        tally.add(reason, faulty.sum(), labels=points.lines[faulty])
+    if tally.counts:
+        raise InputError(f"Found {', and '.join(tally.phrases())}. Correct or remove those rows.")
     if not (np.abs(lonlat) <= (180, 90)).all():
-        raise InputError(f"The coordinates of {name} are not degrees. Give their CRS with --crs.")
-    return GeoDataFrame({"name": row_names(points.table)}, geometry=shapely.points(lonlat), crs=WGS84)
+        raise InputError(
+            f"The coordinates of {table.name} are not degrees. Give their CRS with {option('crs')}."
+        )
+    return Sites(with_shapes(points.frame, shapely.points(lonlat)), row_names(points.frame), capacities)
 
 
-class _Fence:
-    def __init__(self, area: BaseGeometry) -> None:
-        self._area = area.buffer(_EDGE_DEG, join_style="mitre")
-        self._bounds = self._area.bounds
-        shapely.prepare(self._area)
+def parse_amounts(cells: Sequence[Any], decimal_mark: str | None, name: str, *, are_counts: bool) -> Floats:
+    """Read a column of numbers, and say how a cell such as "1,200" was understood where that is a guess."""
+    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
+    unclear = next((text for text in texts if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text)), None)
+    mark = decimal_mark
+    if unclear and not mark:
+        clear = (re.fullmatch(r"0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,})", text) for text in texts)
+        usual = {",": ".", ".": ","}[unclear[-4]] if are_counts else unclear[-4]
+        mark = next((found[1] or found[2] for found in clear if found), usual)
+    if unclear and unclear[-4] != decimal_mark:
+        warn(
+            f"The cell '{unclear}' of {name} is read as {parse_number(unclear, mark):g}. "
+            "If that is wrong, write it as a plain number."
+        )
+    return np.array([parse_number(cell, mark) for cell in cells], dtype=float)
 
-    def holds(self, lonlat: Floats) -> Bools:
-        (west, south, east, north), (lon, lat) = self._bounds, lonlat.T
+
+def _inside(area: BaseGeometry) -> Wanted:
+    fence = area.buffer(_EDGE_DEG, join_style="mitre")
+    west, south, east, north = fence.bounds
+    shapely.prepare(fence)
+
+    def is_inside(lonlat: Floats) -> Bools:
+        lon, lat = lonlat.T
         inside: Bools = (lon >= west) & (lon <= east) & (lat >= south) & (lat <= north)
-        inside[inside] = shapely.intersects_xy(self._area, lonlat[inside])
+        inside[inside] = shapely.intersects_xy(fence, lonlat[inside])
         return inside
 
+    return is_inside
 
-def _faults(points: Points, fence: _Fence) -> dict[str, Bools]:
+
+def _faults(points: Points, is_inside: Wanted) -> dict[str, Bools]:
     x, y = points.xy.T
     at_zero = (x == 0) & (y == 0)
-    return {
-        _NO_PLACE: ~(np.isfinite(x) & np.isfinite(y)),
-        _NULL_ISLAND: at_zero,
-        _SWAPPED: fence.holds(points.to_lonlat(points.xy[:, ::-1])) & ~at_zero,
-    }
+    is_swapped = is_inside(points.to_lonlat(points.xy[:, ::-1])) & ~at_zero
+    is_swapped[is_swapped] = ~is_inside(points.to_lonlat(points.xy[is_swapped]))
+    return {_NO_PLACE: ~(np.isfinite(x) & np.isfinite(y)), _NULL_ISLAND: at_zero, _SWAPPED: is_swapped}
 
 
-def _refuse_swapped(points: Points, faults: dict[str, Bools], inside: int, name: str) -> None:
-    if (swapped := int(faults[_SWAPPED].sum())) > inside:
-        raise InputError(
-            f"Latitude and longitude are swapped in {name}: {counted(swapped, 'customer')} would be in the "
-            f"area the other way round, against {inside:,} as written. {points.swap_remedy}"
+def _weights(table: Table, points: Points, weight: Column | None) -> Floats:
+    """Take what the user gives, or else a column called `weight` if it holds numbers."""
+    headers, ones = [str(header).strip().lower() for header in points.frame], np.ones(len(points.kept))
+    if weight is not None:
+        is_off = isinstance(weight, str) and weight == "none" and "none" not in headers
+        return ones if is_off else _numbers(table, points, weight, "weight")
+    weights = _numbers(table, points, "weight", "weight") if "weight" in headers else ones
+    if np.isnan(weights).sum() >= len(weights) / 2:
+        return ones
+    if (weights != 1).any():
+        warn(
+            f"The column '{points.frame.columns[headers.index('weight')]}' is taken for the number of "
+            f"parcels that each customer gets. If it is not, give {option('weight', 'none')}."
         )
-
-
-def _weights(points: Points, column: str | None, name: str) -> Floats:
-    """From the column that the user names, or from one called `weight` if it holds numbers."""
-    table = points.table
-    headers, ones = [str(header) for header in table.columns], np.ones(len(table))
-    plain = [header.strip().lower() for header in headers]
-    if (column is None and "weight" not in plain) or (column == "none" and "none" not in plain):
-        return ones
-    index = find_column(headers, column or "weight", "--weight", name)
-    cells = table.iloc[:, index].tolist()
-    weights = np.array([parse_number(cell, points.decimal_mark) for cell in cells], dtype=float)
-    if column is None and np.isnan(weights).sum() >= len(weights) / 2:
-        return ones
-    if column is None and (weights != 1).any():
-        warn(f"The column '{headers[index]}' is taken for parcels a customer. Else give --weight none.")
-    for cell, value in zip(cells, weights, strict=True):
-        if (
-            value >= 1000
-            and re.fullmatch(r"\d{1,3}[.,]\d{3}", str(cell))
-            and not is_decimal(cell, points.decimal_mark)
-        ):
-            warn(f"The weight '{cell}' is read as {value:.0f}, by the decimal mark of the coordinates.")
-            break
     return weights
 
 
-def _report(points: Points, faults: dict[str, Bools], name: str) -> None:
-    for reason, faulty in faults.items():
-        if faulty.any():
-            customers = counted(int(faulty.sum()), "customer")
-            warn(f"Left out {customers} {reason} ({_lines(points, faulty)} of {name}).")
+def _numbers(table: Table, points: Points, column: Column, argument: str) -> Floats:
+    """Give the numbers of the rows that were kept."""
+    if isinstance(column, str) or (isinstance(column, int) and column in points.frame):
+        cells = points.frame.iloc[:, find_column(list(points.frame), column, argument, table.name)].tolist()
+    else:
+        # The points of a multipoint share their row, and the empty lines of a text table are no rows.
+        rows = np.arange(len(points.xy)) if table.row_word == "line" else points.lines - 1
+        if np.ndim(column) != 1 or len(column) != rows.max(initial=-1) + 1:
+            raise InputError(
+                f"{option(argument)} must name a column, or give one value for each of the "
+                f"{rows.max(initial=-1) + 1:,} rows of {table.name}."
+            )
+        index = table.frame.index
+        if isinstance(column, pd.Series) and table.row_word != "line" and index.is_unique:
+            column = column.reindex(index) if set(column.index) == set(index) else column
+        cells = np.array(list(column), dtype=object)[rows[points.kept]].tolist()
+    return parse_amounts(cells, points.decimal_mark, table.name, are_counts=argument != "parcel_kg")
 
 
-def _lines(points: Points, faulty: Bools) -> str:
-    lines = points.lines[faulty]
-    listed = ", ".join(map(str, lines[:_LINES_LISTED])) + ", ..." * (len(lines) > _LINES_LISTED)
-    return f"{points.line_word}{'s' * (len(lines) > 1)} {listed}"
-
-
-def _why_none(points: Points, faults: dict[str, Bools], skipped: dict[str, int], area: BaseGeometry) -> str:
-    if not skipped:
-        return "it has no rows. Add some, or use --customers buildings."
-    tally = ", ".join(
-        f"{count:,} {reason}" + (f" ({_lines(points, faults[reason])})" if reason in faults else "")
-        for reason, count in skipped.items()
+def _why_none(points: Points, tally: Tally, area: BaseGeometry) -> str:
+    if not tally.counts:
+        return f"it has no rows. Add some, or use {option('customers', 'buildings')}."
+    found = "it has " + ", and ".join(tally.phrases())
+    for argument, reason in _BAD_NUMBER.items():
+        if reason in tally.counts:
+            return f"{found}. Each must be a number of 0 or more; check {option(argument)}."
+    if OUTSIDE not in tally.counts:
+        return f"{found}. Check {option('lon')} and {option('lat')}."
+    x, y = np.median(
+        points.to_lonlat(points.xy[np.isfinite(points.xy).all(axis=1) & points.xy.any(axis=1)]), axis=0
     )
-    if _BAD_WEIGHT in skipped:
-        return f"{tally}. A weight is a number from 0; check --weight."
-    if OUTSIDE not in skipped:
-        return f"{tally}. Check --lon and --lat."
-    x, y = np.median(points.to_lonlat(points.xy[~faults[_NO_PLACE] & ~faults[_NULL_ISLAND]]), axis=0)
     if max(abs(x), abs(y)) > 360:
-        return f"{tally}. Coordinates such as ({x:.0f}, {y:.0f}) are not degrees. Give their CRS with --crs."
+        return (
+            f"{found}. Coordinates such as ({x:.0f}, {y:.0f}) are not degrees. "
+            f"Give their CRS with {option('crs')}."
+        )
     return (
-        f"{tally}. They lie round lon {x:.4f}, lat {y:.4f}, and the area round lon {area.centroid.x:.4f}, "
-        f"lat {area.centroid.y:.4f}. Check the area, the signs and --crs."
+        f"{found}. They lie round lon {x:.4f}, lat {y:.4f}, and the area round lon {area.centroid.x:.4f}, "
+        f"lat {area.centroid.y:.4f}. Check the area, the signs and {option('crs')}."
     )

@@ -1,90 +1,234 @@
-"""A city's own building file, or osmnx's buildings table."""
+"""Read a city's own building file, or osmnx's table of buildings."""
 
+import json
 import re
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Bools, Floats
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.text import counted
+from emgrid_geo.base.spelling import option
+from emgrid_geo.readers.columns import Hints, find_column, fold, row_names
 from emgrid_geo.readers.features import make_table, mended_polygons, surroundings
 from emgrid_geo.readers.heights import FOOT_M, STOREY_M, parse_height
-from emgrid_geo.readers.tables.columns import find_column, row_names
-from emgrid_geo.readers.vectors import ShapeSource, read_shapes, source_name
+from emgrid_geo.readers.sources import open_table
+from emgrid_geo.readers.tally import Tally
+from emgrid_geo.readers.vectors import ShapeSource, choose_crs, find_shapes, read_shapes
 
-_UNITS_M = {"m": 1.0, "ft": FOOT_M, "storeys": STOREY_M}
-_OWNER = "(building|bldg|est|max|total|measured|num|no|noof|numberof|n)?"
-_HEIGHT = re.compile(rf"{_OWNER}(height|hgt)(roof|roo)?(?P<unit>m|meters|metres|ft|feet)?")
-_STOREYS = re.compile(rf"{_OWNER}(levels|storeys|stories|floors)")
+_OWNER = (
+    "(building|bldg|bld|est|max|total|measured|num|no|noof|numberof|n|nb|nombre|nombrede?|anzahl|gebaude)?"
+)
+_HEIGHT = re.compile(
+    rf"{_OWNER}(height|hgt|heigh?|hoe?he|hauteur|altura|altezza|hoogte|korkeus|высота|高さ|高度)(roof|roo)?"
+    "(in)?(?P<unit>m|meters|metres|ft|feet)?"
+)
+_STOREYS = re.compile(
+    rf"{_OWNER}(levels|storeys|stories|floors|floorcount|geschosse|etages|plantas|piani|этажность|階数|层数)"
+    "(abo|aboveground|ag)?"
+)
+_TAG_COLUMNS = ("other_tags", "all_tags", "tags")
+_TAGS = (
+    *("height", "building:levels", "building:height", "building:part", "est_height", "measuredHeight"),
+    *("roof:levels", "roof:height", "roof:shape", "building", "name", "man_made", "amenity"),
+)
+_OTHER_USES = (
+    "landuse",
+    "leisure",
+    "natural",
+    "boundary",
+    "place",
+    "amenity",
+    "highway",
+    "waterway",
+    "railway",
+)
+_FEET_A_STOREY = 7.0
+"""Real storeys are under 7 metres and over 7 feet high."""
 
 
-def read_footprints(source: ShapeSource, area: BaseGeometry, height_column: str | None) -> GeoDataFrame:
-    """The `buildings` table. `height_column` may end in its unit: `:m`, `:ft` or `:storeys`."""
-    name, near = source_name(source, "buildings"), surroundings(area)
-    table = read_shapes(source, what="buildings", dimensions=(2,), near=near.envelope)
-    is_polygon = shapely.get_dimensions(table.geometry.to_numpy()) == 2
-    # osmnx returns every entrance node that is tagged as a building, so its points are no news.
-    if "building" not in table and (others := int((~is_polygon).sum())):
-        warn(f"Left out {counted(others, 'feature')} of {name} that are not polygons.")
-    is_whole = _is_tagged(table, "building")
-    is_part = _is_tagged(table, "building:part") & ~is_whole
-    if "building" not in table:
-        is_whole = ~is_part
-    shapes = table.geometry.to_numpy().copy()
-    kept = is_polygon & (is_whole | is_part)
-    shapes[kept] = mended_polygons(shapes[kept])
-    kept &= shapely.intersects(near, shapes)
-    if not kept.any():
-        raise InputError(f"No polygon of {name} lies in the area. Check the file and its CRS.")
-    table = table[kept]
+def read_footprints(
+    source: ShapeSource, area: BaseGeometry, height_column: str | None, *, encoding: str | None = None
+) -> GeoDataFrame:
+    """Read the buildings round an area. `height_column` may end in its unit: `:m`, `:ft` or `:storeys`."""
+    near, hints = surroundings(area), Hints(encoding=encoding)
+    with open_table(source, "buildings", (2,), hints, near.envelope) as opened:
+        raw = find_shapes(opened, hints, near.envelope)
+    assert raw.shapes is not None
+    name, table = raw.name, _with_tags(read_shapes(raw, what="buildings", dimensions=(2,)))
+    shapes = _outlines(table.geometry.to_numpy())
+    is_near = shapely.intersects(near, shapes)
+    is_polygon = is_near & (shapely.get_dimensions(shapes) == 2)
+    if not is_polygon.any():
+        found = "only points or lines" if is_near.any() else "nothing"
+        raise InputError(
+            f"No polygon of {name} lies in the area, where it has {found}. Check the file and its CRS."
+        )
+    crs = choose_crs(raw.crs, None, np.empty((0, 2)))
+    is_in_feet = abs(crs.axis_info[-1].unit_conversion_factor - FOOT_M) < 1e-4
+    solids_m = _solid_heights(raw.shapes) * (FOOT_M if is_in_feet else 1)
+    measured, storeys = _heights(table, height_column, name, is_in_feet, solids_m)
+
+    is_part = _is_tagged(table, "building:part") & ~_is_tagged(table, "building")
+    is_denied = _texts(table, "building").eq("no").to_numpy() & ~is_part
+    is_unsaid = ~(_is_tagged(table, "building") | is_part) & np.isnan(measured) & np.isnan(storeys)
+    is_other = (
+        is_unsaid & np.any([_is_tagged(table, key) for key in _OTHER_USES], axis=0) & ("building" in table)
+    )
+    is_underground = _texts(table, "is_underground").isin(("true", "1")).to_numpy()
+    kept = is_polygon & ~(is_denied | is_other | is_underground)
+    # osmnx lists the entrances of a building as buildings too.
+    is_bare = is_near & ~is_polygon
+    is_bare[
+        np.flatnonzero(is_bare)[shapely.STRtree(shapes[kept]).query(shapes[is_bare], "intersects")[0]]
+    ] = False
+    names, tally = row_names(table), Tally(name, "feature")
+    for reason, rows in {
+        "without a shape that can be read": shapely.is_missing(shapes) | shapely.is_empty(shapes),
+        "without an outline": is_bare & ~is_other,
+        "marked as no building or as underground": is_polygon & ~kept,
+    }.items():
+        tally.add(reason, rows.sum(), labels=filter(None, names[rows]))
+    tally.report()
     columns = {
-        "name": row_names(table),
-        "height_m": _heights(table, height_column, name),
+        "name": names[kept],
+        "height_m": np.fmax(measured, storeys * STOREY_M)[kept],
         "part": is_part[kept],
     }
     return make_table("buildings", shapes[kept], columns)
 
 
-def _is_tagged(table: GeoDataFrame, key: str) -> Bools:
-    if key not in table:
-        return np.zeros(len(table), dtype=bool)
-    return np.asarray(table[key].notna() & (table[key].astype(str) != "no"), dtype=bool)
-
-
-def _heights(table: GeoDataFrame, chosen: str | None, name: str) -> Floats:
-    """Of several columns, the tallest reading."""
-    headers = [str(column) for column in table.columns]
-    if chosen is None:
-        units = {index: unit for index, header in enumerate(headers) if (unit := _unit_in_name(header))}
-    else:
-        column, _, unit = chosen.rpartition(":")
-        column, unit = (column, unit) if unit in _UNITS_M else (chosen, _unit_in_name(chosen) or "?")
-        units = {find_column(headers, column, "--height-column", name): unit}
-    if not units:
-        warn(f"No column of {name} is known as a height or as storeys. Name one with --height-column.")
-    heights = np.full(len(table), np.nan)
-    for index, unit in units.items():
-        if unit == "?":
-            warn(
-                f"{headers[index]} in {name} is read as metres. "
-                f"Else give --height-column {headers[index]}:ft or {headers[index]}:storeys."
+def _with_tags(table: GeoDataFrame) -> GeoDataFrame:
+    """Give OpenStreetMap's tags their own names, also where a shapefile cut them or one column packs them."""
+    found = {}
+    for tag in _TAGS:
+        spellings = (tag, tag.replace(":", "_"), tag[:10], tag.replace(":", "_")[:10])
+        found[tag] = [header for header in table if str(header).lower() in map(str.lower, spellings)]
+    table = table.rename(
+        columns={headers[0]: tag for tag, headers in found.items() if headers and tag not in table}
+    )
+    for column in (column for column in _TAG_COLUMNS if column in table):
+        packed = [_unpack_tags(cell) for cell in cells_of(table[column])]
+        for tag in (tag for tag in (*_TAGS, *_OTHER_USES) if any(tag in tags for tags in packed)):
+            own = cells_of(table[tag]) if tag in table else [None] * len(table)
+            table[tag] = pd.Series(
+                [cell or tags.get(tag) for cell, tags in zip(own, packed, strict=True)], dtype=object
             )
-        read = [parse_height(value, _UNITS_M.get(unit, 1.0)) for value in table.iloc[:, index]]
-        heights = np.fmax(heights, read)
+    return table
+
+
+def _unpack_tags(cell: Any) -> Mapping[str, Any]:
+    with suppress(TypeError, ValueError):
+        if isinstance(cell, str) and not cell.startswith("{"):
+            return dict(re.findall(r'"([^"]+)"\s*=>\s*"((?:\\.|[^"\\])*)"', cell))
+        return dict(json.loads(cell) if isinstance(cell, str) else cell)
+    return {}
+
+
+def _texts(table: GeoDataFrame, key: str) -> "pd.Series[Any]":
+    cells = cells_of(table[key]) if key in table else [None] * len(table)
+    return pd.Series(["" if cell is None else str(cell).strip().lower() for cell in cells], dtype=object)
+
+
+def _is_tagged(table: GeoDataFrame, key: str) -> Bools:
+    return ~_texts(table, key).isin(("", "no")).to_numpy()
+
+
+def _faces(shape: BaseGeometry) -> Geometries:
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return np.asarray(parts[shapely.get_dimensions(parts) == 2])
+
+
+def _outlines(shapes: Geometries) -> Geometries:
+    """Make each shape a valid footprint. That of a solid is the union of its faces, seen from above."""
+    shapes = shapes.copy()
+    # CAD files draw a footprint as a closed line.
+    for row in np.flatnonzero(shapely.is_closed(shapes) & (shapely.get_num_points(shapes) > 3)):
+        shapes[row] = shapely.Polygon(shapes[row])
+    is_polygon = shapely.get_dimensions(shapes) == 2
+    is_collection = shapely.get_type_id(shapes) == shapely.GeometryType.GEOMETRYCOLLECTION
+    for row in np.flatnonzero(is_polygon & is_collection):
+        shapes[row] = shapely.MultiPolygon(list(_faces(shapes[row])))
+    shapes[is_polygon] = mended_polygons(shapes[is_polygon])
+    return shapes
+
+
+def _solid_heights(shapes: Geometries) -> Floats:
+    """Measure the shapes that have walls. The Z of a plain footprint is only the ground or the roof."""
+    heights = np.full(len(shapes), np.nan)
+    for row in np.flatnonzero(
+        shapely.has_z(shapes) & (shapely.get_type_id(shapes) > shapely.GeometryType.POLYGON)
+    ):
+        areas = shapely.area(faces := _faces(shapes[row]))
+        if len(faces) > 1 and areas.min() < 1e-3 * areas.max():
+            heights[row] = np.ptp(shapely.get_coordinates(faces, include_z=True)[:, 2]) or np.nan
     return heights
 
 
+def _heights(
+    table: GeoDataFrame, chosen: str | None, name: str, is_in_feet: bool, solids_m: Floats
+) -> tuple[Floats, Floats]:
+    """Give the measured heights in metres, and the storeys. Of several columns the tallest counts."""
+    headers = [str(column) for column in table.columns]
+    if chosen is None or chosen in _TAG_COLUMNS:
+        units = {index: unit for index, header in enumerate(headers) if (unit := _unit_in_name(header))}
+        # With no other height beside it, a roof height is the height of the roof above the ground.
+        units = units or {index: "?" for index, header in enumerate(headers) if header == "roof:height"}
+    else:
+        column, _, unit = chosen.rpartition(":")
+        column, unit = (
+            (column, unit) if unit in ("m", "ft", "storeys") else (chosen, _unit_in_name(chosen) or "?")
+        )
+        column = next(
+            (tag for tag in _TAGS if tag in table and fold(column) in (fold(tag), fold(tag[:10]))), column
+        )
+        units = {find_column(headers, column, "height_column", name): unit}
+    if not units and np.isnan(solids_m).all():
+        warn(
+            f"No column of {name} is known as a height or as storeys. Name one with {option('height_column')}."
+        )
+
+    def read(index: int, unit_m: float) -> Floats:
+        parse = cache(parse_height)
+        return np.array([parse(str(cell), unit_m) for cell in table.iloc[:, index].tolist()], dtype=float)
+
+    measured, storeys = np.full((2, len(table)), np.nan)
+    for index in (index for index, unit in units.items() if unit == "storeys"):
+        storeys = np.fmax(storeys, read(index, 1))
+    for index, unit in units.items():
+        if unit == "?":
+            is_osm = any(key in table for key in ("osm_id", "osm_way_id", "building:levels", "other_tags"))
+            unit = _guess_unit(headers[index], name, read(index, 1) / storeys, is_in_feet and not is_osm)
+        if unit != "storeys":
+            measured = np.fmax(measured, read(index, FOOT_M if unit == "ft" else 1))
+    return np.where(np.isnan(measured), solids_m, measured), storeys
+
+
+def _guess_unit(header: str, name: str, per_storey: Floats, is_in_feet: bool) -> str:
+    """Tell feet from metres by the storeys where there are some, and otherwise by the CRS."""
+    per_storey, evidence = per_storey[np.isfinite(per_storey)], "the unit of its CRS"
+    if len(per_storey) >= 5:
+        is_in_feet, evidence = bool(np.median(per_storey) > _FEET_A_STOREY), "the storeys beside it"
+    if is_in_feet or header not in ("height", "building:height", "est_height"):
+        reading = f"feet, going by {evidence}" if is_in_feet else "metres"
+        other = option("height_column", f"{header}:{'m' if is_in_feet else 'ft'}")
+        warn(f"The column '{header}' of {name} is read as {reading}. If that is wrong, give {other}.")
+    return "ft" if is_in_feet else "m"
+
+
 def _unit_in_name(header: str) -> str | None:
-    """A key of `_UNITS_M`; "?" for a height in an unstated unit; None for another kind of column."""
-    plain = re.sub(r"[^a-z]", "", header.lower())
+    """Give "m", "ft" or "storeys"; "?" for a height in an unstated unit; None for another kind of column."""
+    plain = re.sub(r"[\d ]", "", fold(header))
     if _STOREYS.fullmatch(plain):
         return "storeys"
     if not (height := _HEIGHT.fullmatch(plain)):
         return None
-    if height["unit"]:
-        return "ft" if height["unit"].startswith("f") else "m"
-    return "m" if header in ("height", "building:height", "est_height") else "?"
+    return "?" if not height["unit"] else "ft" if height["unit"].startswith("f") else "m"

@@ -1,34 +1,84 @@
-"""What every reader does first: find the file, weigh it, and tell its encoding."""
+"""Open and identify: find a file, unpack it, and tell its format and encoding from its content."""
 
+import bz2
 import codecs
+import gzip
+import lzma
 import os
 import re
+import tempfile
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import USER_FILE_MB, Limit
 from emgrid_geo.base.record import note_input, warn
+from emgrid_geo.base.spelling import option
 
 LAYER_MARK = "|layername="
 """As in QGIS: `city.gpkg|layername=rivers`."""
-
-_HEAD_BYTES = 4096
-_BLOCK_BYTES = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+BLOCK_BYTES = 1 << 20
+WKT_START = re.compile(
+    r"(?:SRID=(\d+)\s*;\s*)?\b(?=(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*(?:Z?M?\s*\(|EMPTY))",
+    re.IGNORECASE,
 )
+LATIN_CODE_PAGES = ("cp1252", "cp1250", "cp1254", "cp1257")
+
+_CODE_PAGES = (
+    *LATIN_CODE_PAGES,
+    *("cp1251", "koi8-r", "cp1253", "cp1255", "cp1256", "cp874"),
+    *("cp932", "euc_jp", "gb18030", "big5hkscs", "cp949"),
+)
+_SUPERSETS = {"iso8859-1": "cp1252", "shift_jis": "cp932", "gb2312": "gb18030", "euc_kr": "cp949"}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
+_SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
+_NOT_DATA = re.compile(r"^\.|read_?me|licen[cs]e|meta_?data|\.(xml|xsd|gfs|qml|qmd|sbn|sbx|qix|html?|md)$")
+# The first pattern that matches a file's start, read as Latin-1, gives its format.
+_BINARY_FORMATS = {
+    r"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed",
+    r"PK\x03\x04": "zip",
+    r"\xd0\xcf\x11\xe0": "workbook",
+    r"PAR1": "parquet",
+    r"II[*+]\0|MM\0[*+]|EHFA_HEADER|CDF[\x01\x02]|\x89HDF|(?i:ncols\s)": "a raster",
+    r"%PDF": "a PDF document",
+    r"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
+    r"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|.{257}ustar": "a 7z, RAR, Zstandard or tar archive",
+    r"AC10\d\d\0": "an AutoCAD drawing",
+    r"LASF": "a lidar point cloud",
+    r"ARROW1": "an Arrow (Feather) file",
+    r"\0\x01\0\0Standard (Jet|ACE)": "an Access database",
+    r"SQLite format|\0\0\x27\x0a|fgb\x03|.{4,8}OSMHeader": "gis",
+}
+_TEXT_FORMATS = {
+    r'\x1e?\{\s*["}]|\[\s*([\[\]{]|-?\d+\.)': "json",
+    r"(?=<).*<OGR(VRT|WFS)": "a pointer to other data",
+    r"(?=<).*<(\w+:)?kml\b": "kml",
+    r"(?=<).*<gpx\b": "gpx",
+    r"(?=<).*<osm\b": "osm",
+    r"(?=<).*office:spreadsheet": "an XML spreadsheet of Excel 2003 or LibreOffice",
+    r"(?=<).*(?i:<!doctype html|<html|<table)": "a web page",
+    r"<[?!]|<[\w:]+\s+xmlns|(?i:!table|version \d+\s+charset)|0\s+SECTION|# @VGMT|.*\0": "gis",
+    r"version https://git-lfs": "a Git LFS pointer, not the data itself",
+    r"QGC WPL": "a mission",
+    r"(\*[^\n]*\n\s*)*AC \w+\s*\n": "an OpenAir file of official zones",
+}
 
 
 def input_file(source: FilePath, limit: Limit = USER_FILE_MB) -> Path:
-    """The path of a readable file that is neither empty nor too large, recorded as an input."""
+    """Check that a file can be read and is neither empty nor too large, and record it as an input."""
     path = Path(source).expanduser()
     try:
         if path.is_dir():
@@ -47,14 +97,31 @@ def input_file(source: FilePath, limit: Limit = USER_FILE_MB) -> Path:
 
 
 def input_layer(source: FilePath) -> tuple[Path, str | None]:
-    """The `input_file`, and the layer or sheet that is named after it."""
+    """Check a file or a File Geodatabase, and split off the layer or sheet that is named after it."""
     file, _, layer = os.fspath(source).partition(LAYER_MARK)
-    return input_file(file), layer or None
+    path = Path(file).expanduser()
+    path = path if _is_geodatabase(path) else input_file(path)
+    sidecars = [path.with_suffix(suffix) for suffix in _SIDECARS if path.suffix.lower() == ".shp"]
+    for part in path.iterdir() if path.is_dir() else sidecars:
+        note_input(part)
+    return path, layer or None
+
+
+def is_literal(text: str) -> bool:
+    """Tell whether the text is itself WKT or JSON, rather than the name of a file."""
+    return bool(WKT_START.match(text.lstrip()) or re.match(r'\s*\[?\s*\{\s*"', text))
+
+
+def source_name(source: object, what: str) -> str:
+    """Name a source in a message: by its file's name, or else by `what` it stands for."""
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source)):
+        return Path(source).name
+    return f"the {what}"
 
 
 @contextmanager
 def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
-    """A zip file whose content is within the limit too."""
+    """Open a zip file whose content is within the size limit too."""
     with zipfile.ZipFile(path) as file:
         USER_FILE_MB.check(sum(each.file_size for each in file.infolist()) / 1e6, f"Unpacked, {path.name} is")
         yield file
@@ -62,53 +129,133 @@ def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
 
 def first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
+        return file.read(4096)
 
 
 def first_text(path: Path) -> str:
-    """Enough of a file's start to tell its format."""
+    """Decode enough of a file's start to tell its format."""
     head = first_bytes(path)
     return head.decode(_marked_encoding(head) or "utf-8", errors="replace").lstrip()
 
 
-def text_encoding(path: Path) -> str:
-    """By the file's mark; else UTF-8 if all of it is that; else Windows-1252, with a warning."""
-    marked = _marked_encoding(first_bytes(path))
+def identify(path: Path) -> str:
+    """Tell a file's format: one word if there is a reader for it, and otherwise what it is in plain words."""
+    if path.is_dir() or path.suffix.lower() in (".shp", ".dbf", ".gpkg"):
+        return "gis"
+    head, text = first_bytes(path).decode("latin-1"), first_text(path)
+    for formats, start in ((_BINARY_FORMATS, head), (_TEXT_FORMATS, text)):
+        for pattern, kind in formats.items():
+            if re.match(pattern, start, re.DOTALL):
+                return _zip_format(path) if kind == "zip" else kind
+    return "wkt" if WKT_START.match(text) or path.suffix.lower() == ".wkt" else "text"
+
+
+def unpack(path: Path, scratch: Path, depth: int = 0) -> dict[Path, str]:
+    """Give the format of the file, or, if it is compressed or zipped, of each data file that it holds."""
+    try:
+        if (kind := identify(path)) not in ("compressed", "zip"):
+            return {path: kind}
+        if depth > 2:
+            return {path: "an archive within archives"}
+        folder = Path(tempfile.mkdtemp(dir=scratch))
+        if kind == "zip":
+            with open_zip(path) as archive:
+                archive.extractall(folder)
+        else:
+            compression = _COMPRESSIONS[first_bytes(path)[:2]]
+            with compression.open(path) as packed, (folder / path.stem).open("wb") as file:
+                while file.write(packed.read(BLOCK_BYTES)):
+                    USER_FILE_MB.check(file.tell() / 1e6, f"Unpacked, {path.name} is at least")
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError) as error:
+        raise InputError(
+            f"{path.name} is cut short, damaged or locked ({error}). Unpack it yourself, or fetch it again."
+        ) from error
+    unpacked_mb = sum(file.stat().st_size for file in scratch.rglob("*")) / 1e6
+    USER_FILE_MB.check(unpacked_mb, f"Unpacked, {path.name} is")
+    members = [each for each in (folder, *sorted(folder.rglob("*"))) if _is_dataset(each)]
+    members = [each for each in members if not _NOT_DATA.search(each.name.lower())] or members
+    return {file: kind for member in members for file, kind in unpack(member, scratch, depth + 1).items()}
+
+
+def text_encoding(path: Path, given: str | None = None, name: str | None = None) -> str:
+    """Tell a text file's encoding: by its mark, as UTF-8, as `given`, as XML declares it, or by a guess."""
+    head, name = first_bytes(path), name or path.name
+    marked = _marked_encoding(head)
+    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", head)
     if _decodes(path, marked or "utf-8"):
         return marked or "utf-8"
-    if marked or not _decodes(path, "cp1252"):
-        raise InputError(f"{path.name} is cut short, or is not text in a known encoding. Save it as UTF-8.")
-    warn(f"{path.name} is not UTF-8, and was read as Windows-1252. If names look wrong, save it as UTF-8.")
+    if not (marked or given) and declared and _decodes(path, encoding := declared[1].decode()):
+        return encoding
+    with path.open("rb") as file:
+        sample = b"".join(islice((line for line in file if not line.isascii()), 500))
+    encoding = marked or given or guess_encoding(sample)
+    check_encoding(encoding, name, is_given=bool(given), fits=_decodes(path, encoding))
+    return encoding
+
+
+def guess_encoding(text: bytes) -> str:
+    """Guess which of the code pages in common use some text is in."""
+    import chardet
+
+    # An accent or two cannot tell the code pages apart.
+    is_telling = len(re.findall(rb"[\x80-\xff]", text[:100_000])) > 3
+    for guess in chardet.detect_all(text[:100_000], ignore_threshold=True) if is_telling else ():
+        with suppress(LookupError, UnicodeError):
+            encoding = codecs.lookup(guess["encoding"] or "?").name
+            if (encoding := _SUPERSETS.get(encoding, encoding)) in _CODE_PAGES and text.decode(encoding):
+                return encoding
     return "cp1252"
 
 
-def xml_encoding(path: Path) -> str:
-    """As `text_encoding`, but an unmarked file's own declaration comes first."""
-    declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", first_bytes(path))
-    with suppress(LookupError):
-        if declared and _decodes(path, encoding := codecs.lookup(declared[1].decode()).name):
-            return encoding
-    return text_encoding(path)
+def check_encoding(encoding: str, name: str, *, is_given: bool, fits: bool) -> None:
+    """Refuse an encoding that does not fit the text, and say so if one that fits was only guessed."""
+    remedy = f"save it as UTF-8 (for customers and sites, {option('encoding')} also names the right one)"
+    if not fits:
+        what = f"the encoding '{encoding}'" if is_given else "a known encoding"
+        raise InputError(f"{name} is cut short, or is not text in {what}. Please {remedy}.")
+    if not is_given:
+        shown = {"cp932": "Shift-JIS", "gb18030": "GBK"}.get(encoding, encoding.replace("cp", "Windows-"))
+        warn(
+            f"{name} is not UTF-8, and was read as {shown}, which is a guess. If names look wrong, {remedy}."
+        )
+
+
+def _is_geodatabase(path: Path) -> bool:
+    with suppress(OSError):
+        return (path / "a00000001.gdbtable").is_file()
+    return False
+
+
+def _is_dataset(path: Path) -> bool:
+    if path.is_dir() or _is_geodatabase(path.parent):
+        return _is_geodatabase(path)
+    has_shapefile = any(path.with_suffix(suffix).exists() for suffix in (".shp", ".SHP"))
+    return not (has_shapefile and path.suffix.lower() in _SIDECARS)
+
+
+def _zip_format(path: Path) -> str:
+    with open_zip(path) as file:
+        names = set(file.namelist())
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    if "xl/workbook.bin" in names or {"mimetype", "content.xml"} <= names:
+        return "workbook"
+    return "a Word or PowerPoint document" if "[Content_Types].xml" in names else "zip"
 
 
 def _marked_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
     # Without a mark, UTF-16 still shows: every other byte of Latin text is zero.
-    for zeros, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-        if zeros.count(0) > len(head) / 4:
-            return encoding
-    return None
+    halves = {"utf-16-le": head[1::2], "utf-16-be": head[::2]}
+    found = [encoding for mark, encoding in _MARKS.items() if head.startswith(mark)]
+    found += [encoding for encoding, half in halves.items() if half.count(0) > len(head) / 4]
+    return found[0] if found else None
 
 
 def _decodes(path: Path, encoding: str) -> bool:
-    decoder = codecs.getincrementaldecoder(encoding)()
     try:
-        with path.open("rb") as file:
-            while block := file.read(_BLOCK_BYTES):
-                decoder.decode(block)
-        decoder.decode(b"", final=True)
-    except UnicodeError:
+        with path.open(encoding=encoding, newline="") as file:
+            while file.read(BLOCK_BYTES):
+                pass
+    except (LookupError, UnicodeError):
         return False
     return True

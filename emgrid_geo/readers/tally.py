@@ -7,6 +7,9 @@ from itertools import islice
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
 
+OUTSIDE = "outside the area"
+"""A reason that is no fault of the source, whose name is therefore left unsaid."""
+
 _MOST_LABELS = 10
 
 
@@ -74,7 +77,7 @@ class Tally:
     def _phrase(self, reason: str, entry: _Entry) -> str:
         things = counted(entry.count, entry.noun, "people" if entry.noun == "person" else None)
         if not entry.labels:
-            return f"{things} {reason} (in {self.source})"
+            return f"{things} {reason}" + f" (in {self.source})" * (reason != OUTSIDE)
         labels = ", ".join(entry.labels) + ", ..." * (entry.count > len(entry.labels))
         kind = self._label and f"{self._label}{'s' * (entry.count > 1)} "
         return f"{things} {reason} ({kind}{labels} of {self.source})"

@@ -1,12 +1,9 @@
-"""Shapes from any source and any CRS, as one table in longitude and latitude."""
+"""Find the shapes of any source, and bring them from any CRS to longitude and latitude."""
 
 from __future__ import annotations
 
-import json
-import os
 import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,182 +12,219 @@ import shapely
 from geopandas import GeoDataFrame, GeoSeries
 from pyproj import CRS
 from pyproj.exceptions import CRSError, ProjError
-from shapely.geometry import shape
 from shapely.geometry.base import BaseGeometry
 
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import warn
-from emgrid_geo.readers.gis_files import read_gis_file
-from emgrid_geo.readers.opening import first_text, input_layer, text_encoding
+from emgrid_geo.base.spelling import option
+from emgrid_geo.base.text import counted
+from emgrid_geo.readers.columns import Hints, find_place, fold, row_names
+from emgrid_geo.readers.coordinates import circle, parse_number, parse_shapes
+from emgrid_geo.readers.features import mended_polygons, surroundings
+from emgrid_geo.readers.opening import is_literal, source_name
+from emgrid_geo.readers.sources import open_table
+from emgrid_geo.readers.tables import Table
+from emgrid_geo.readers.tally import Tally
+
+__all__ = ["is_literal", "source_name"]
 
 ShapeSource: TypeAlias = (
     FilePath | BaseGeometry | Sequence[BaseGeometry] | GeoDataFrame | GeoSeries | Mapping[str, Any]
 )
 
-WKT_START = re.compile(
-    r"(?:SRID=(\d+)\s*;\s*)?\b(?=(?:(?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s*(?:Z?M?\s*\(|EMPTY))",
-    re.IGNORECASE,
-)
-_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, RecursionError, shapely.errors.ShapelyError)
+# An edge is straight in the CRS of its file. In pieces this long it strays by about 10 cm in another.
+_LONGEST_EDGE_M, _LONGEST_EDGE_DEG = 2_000.0, 0.02
+_NEAR_M, _CUT_M = 5_000.0, 25_000.0
+_RADIUS = re.compile(r"(?:m |circle |buffer )?(?:radius|radio|rayon|raio|raggio) ?(?:in )?(\w*)")
+_UNITS = {
+    "m|met(er|re)s?": 1.0,
+    "km|kilomet.*": 1000.0,
+    "ft|feet|foot": 0.3048,
+    "nmi?|nautical.*": 1852.0,
+    "mi|miles?": 1609.344,
+}
 
 
 def read_shapes(
-    source: ShapeSource,
+    source: ShapeSource | Table,
     *,
     what: str,
     dimensions: Sequence[int] = (0, 1, 2),
-    crs: Any = None,
+    hints: Hints | None = None,
     near: BaseGeometry | None = None,
 ) -> GeoDataFrame:
-    """The source's rows with their own columns, without Z. A row's shape may be None.
+    """Read a source's rows in longitude and latitude, without Z. A row's shape may be None.
 
-    `dimensions` picks among a file's layers, `crs` stands in where none is stated, and `near` lets a large
-    file be read in part.
+    The arguments are those of `open_table`. Where no points are wanted, a point that states a radius becomes
+    its circle.
     """
-    name = source_name(source, what)
-    table = _as_table(source, name, dimensions, near)
-    shapes = shapely.force_2d(table.geometry.to_numpy())
+    hints = hints or Hints()
+    with open_table(source, what, dimensions, hints, near) as opened:
+        table = find_shapes(opened, hints, near)
+    assert table.shapes is not None
+    shapes = shapely.force_2d(table.shapes)
     shapes[shapely.is_empty(shapes)] = None
-    stated = table.crs or _assumed_crs(shapes, crs)
+    crs = choose_crs(table.crs, hints.crs, shapely.get_coordinates(shapes))
+    if crs.is_projected:
+        shapes = _split_edges(shapes, _LONGEST_EDGE_M / crs.axis_info[0].unit_conversion_factor, table.name)
     try:
-        lonlat = GeoSeries(shapes, crs=stated).to_crs(WGS84).to_numpy()
+        lonlat = GeoSeries(shapes, crs=crs).to_crs(WGS84).to_numpy()
     except ProjError as error:
-        raise InputError(f"The CRS of {name} has no place on the globe. Export it in EPSG:4326.") from error
-    corners = shapely.get_coordinates(lonlat)
-    if len(corners) and not _are_degrees(corners).any():
+        raise InputError(
+            f"The CRS of {table.name} has no place on the globe. Export it in EPSG:4326."
+        ) from error
+    if len(corners := shapely.get_coordinates(lonlat)) and not are_degrees(corners).any():
         x, y = shapely.get_coordinates(shapes)[0]
         raise InputError(
-            f"The coordinates of {name}, such as ({x:g}, {y:g}), are not longitude and latitude. If they are "
-            "projected, save the file with its CRS (for customers and sites, --crs also does); if they are "
-            "swapped, put longitude first."
+            f"The coordinates of {table.name}, such as ({x:g}, {y:g}), are not longitude and latitude. "
+            "If they are projected, save the file with its CRS (for customers and sites, "
+            f"{option('crs')} also does); if they are swapped, put longitude first."
         )
-    own = pd.DataFrame(table.drop(columns=table.active_geometry_name)).reset_index(drop=True)
-    return with_shapes(own, lonlat, WGS84)
+    own = table.frame.reset_index(drop=True)
+    return with_shapes(own, lonlat if 0 in dimensions else _with_circles(lonlat, own, table.name))
 
 
-def source_name(source: object, what: str) -> str:
-    """A file's name, or else `what` it stands for."""
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source)):
-        return Path(source).name
-    return f"the {what}"
+def find_shapes(table: Table, hints: Hints, near: BaseGeometry | None = None) -> Table:
+    """Give a table with shapes, making them from its columns if its format has none."""
+    if table.shapes is not None:
+        return table
+    place = find_place(table.sample, table.name, hints, prefer="shape")
+    crs, box = place.srid(table.sample), near and surroundings(near, _NEAR_M).bounds
 
+    def wanted(xy: Floats) -> Bools:
+        is_far = ((xy < box[:2]) | (xy > box[2:])).any(axis=1) if box else False
+        return ~(are_degrees(xy) & is_far)
 
-def is_literal(text: str) -> bool:
-    """The text is itself WKT or GeoJSON, not a file's name."""
-    return bool(WKT_START.match(text.lstrip()) or re.match(r'\s*\[?\s*\{\s*"', text))
-
-
-def parse_crs(crs: Any) -> CRS:
-    try:
-        return CRS.from_user_input(crs)
-    except CRSError as error:
-        raise InputError(f"The CRS {crs!r} is unknown. Give a code such as EPSG:3435.") from error
-
-
-def with_shapes(own: pd.DataFrame, shapes: Any, crs: Any) -> GeoDataFrame:
-    """The user's columns beside shapes, even if one of them is called `geometry`."""
-    return GeoDataFrame(own.rename(columns={"geometry": "geometry_input"}), geometry=shapes, crs=crs)
-
-
-def _are_degrees(corners: Any) -> Any:
-    return (np.abs(corners) <= (360, 90)).all(axis=1)
-
-
-def _assumed_crs(shapes: Any, crs: Any) -> Any:
-    """One --crs serves the customers and the sites, though only one of them may be projected."""
-    if crs is None or (parse_crs(crs).is_projected and _are_degrees(shapely.get_coordinates(shapes)).all()):
-        return WGS84
-    return parse_crs(crs)
-
-
-def _as_table(source: Any, name: str, dimensions: Sequence[int], near: BaseGeometry | None) -> GeoDataFrame:
-    if isinstance(source, GeoDataFrame) and source.active_geometry_name is not None:
-        return source
-    if isinstance(source, GeoSeries):
-        return GeoDataFrame(geometry=source.to_numpy(), crs=source.crs)
-    if isinstance(source, BaseGeometry):
-        return GeoDataFrame(geometry=[source])
-    if isinstance(source, str) and is_literal(source):
-        return _parse_text(source, name)
-    if isinstance(source, str | os.PathLike):
-        return _read_file(os.fspath(source), dimensions, near)
-    if isinstance(source, list | tuple | np.ndarray) and all(
-        isinstance(each, BaseGeometry) for each in source
-    ):
-        return GeoDataFrame(geometry=list(source))
-    content = getattr(source, "__geo_interface__", source)
-    if isinstance(content, Mapping) or (isinstance(content, list) and isinstance(content[0], Mapping)):
-        return _from_geojson(content, name)
-    raise InputError(f"A {type(source).__name__} cannot be {name}. Give a file, shapes or a GeoDataFrame.")
-
-
-def _read_file(source: str, dimensions: Sequence[int], near: BaseGeometry | None) -> GeoDataFrame:
-    path, layer = input_layer(source)
-    head = first_text(path)
-    is_text = head.startswith(("{", "[")) or WKT_START.match(head) or path.suffix.lower() == ".wkt"
-    if is_text and path.suffix.lower() not in (".geojsonl", ".geojsons", ".topojson"):
-        return _parse_text(path.read_text(text_encoding(path)), path.name)
-    return read_gis_file(path, layer, dimensions, near)
-
-
-def _parse_text(text: str, name: str) -> GeoDataFrame:
-    try:
-        if text.lstrip().startswith(("{", "[")):
-            return _from_geojson(json.loads(text), name)
-        # Each shape starts a line, and may run over several.
-        pieces = re.split(r"[\r\n]+(?=[A-Za-z])", text.strip())
-        starts = [WKT_START.match(piece) for piece in pieces]
-        shapes = [
-            shapely.from_wkt(piece[start.end() if start else 0 :], on_invalid="fix")
-            for piece, start in zip(pieces, starts, strict=True)
-        ]
-        if None in shapes:
-            raise ValueError("a shape is not WKT")
-        return GeoDataFrame(
-            geometry=shapes, crs=parse_crs(starts[0][1]) if starts[0] and starts[0][1] else None
+    xy, _, kept, frame = table.select(place, wanted)
+    if place.form != "shape":
+        return Table(
+            table.name,
+            frame,
+            np.where(np.isfinite(xy[kept]).all(axis=1), shapely.points(xy[kept]), np.array(None)),
         )
-    except InputError:
-        raise
-    except _DAMAGE as error:
+    column = table.frame.columns[place.indices[0]]
+    cells = frame.get(column, pd.Series(None, frame.index))
+    return Table(table.name, frame.drop(columns=column, errors="ignore"), parse_shapes(cells.tolist()), crs)
+
+
+def near_area(table: GeoDataFrame, area: BaseGeometry, name: str, noun: str = "zone") -> GeoDataFrame:
+    """Prepare valid shapes in longitude and latitude for the area's local projection.
+
+    Those that are far from the area are left out and counted, those that reach very far are cut, and long
+    edges are split. The rows keep their columns and their index.
+    """
+    near, limits = (surroundings(area, metres).envelope for metres in (_NEAR_M, _CUT_M))
+    shapes = table.geometry.to_numpy().copy()
+    # Longitudes may run from 0 to 360.
+    is_wrapped = (shapely.bounds(shapes)[:, 2] > 180) & (area.bounds[0] < 0)
+    shapes[is_wrapped] = shapely.transform(shapes[is_wrapped], lambda xy: xy - (360, 0))
+    is_near, is_swapped = (
+        shapely.intersects(box, shapes) for box in (near, shapely.transform(near, np.fliplr))
+    )
+    is_swapped &= ~is_near
+    if is_swapped.any() and not is_near.any():
         raise InputError(
-            f"Cannot read {name}: it is cut short or damaged ({error}). Export it again."
-        ) from error
-
-
-def _from_geojson(content: Any, name: str) -> GeoDataFrame:
-    """Read here, since GDAL would turn text that looks like a date or a number into one."""
-    try:
-        if isinstance(content, list):
-            content = {"type": "FeatureCollection", "features": content}
-        listed = content["features"] if content["type"] == "FeatureCollection" else [content]
-        features = [each if each["type"] == "Feature" else {"geometry": each} for each in listed]
-        shapes = [_shape(feature.get("geometry")) for feature in features]
-        own = pd.DataFrame(
-            [feature.get("properties") or {} for feature in features], index=range(len(shapes)), dtype=object
+            f"Latitude and longitude seem to be swapped in {name}: no {noun} is near the area, but with the "
+            "other order one is. Put longitude first."
         )
-        legacy = content.get("crs") or {}
-        named = legacy if isinstance(legacy, str) else legacy.get("properties", {})
-        crs = named if isinstance(named, str) else named.get("name") or named.get("code")
-    except _DAMAGE as error:
-        raise InputError(f"Cannot read {name}: it is not GeoJSON ({error!r}). Export it again.") from error
-    if legacy and not crs:
-        warn(f"The `crs` of {name} names none, so longitude and latitude are assumed.")
-    return with_shapes(own, np.array(shapes, dtype=object), parse_crs(crs) if crs else None)
+    labels = np.array(
+        [label or f"number {row + 1}" for row, label in enumerate(row_names(table))], dtype=object
+    )
+    tally, is_far = Tally(name, noun), ~is_near & ~is_swapped
+    tally.add(f"more than {_NEAR_M / 1000:.0f} km from the area", is_far.sum())
+    tally.add(
+        "with latitude first, it seems",
+        is_swapped.sum(),
+        labels=labels[is_swapped],
+        remedy="Put longitude first.",
+    )
+    tally.report()
+    for row in np.flatnonzero(is_near & ~shapely.covers(limits, shapes)):
+        parts = shapely.get_parts(shapes[row].intersection(limits))
+        shapes[row] = shapely.union_all(
+            parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shapes[row])]
+        )
+    kept: GeoDataFrame = table[is_near].set_geometry(
+        _split_edges(shapes[is_near], _LONGEST_EDGE_DEG, name), crs=WGS84
+    )
+    return kept
 
 
-def _shape(geometry: Any) -> BaseGeometry | None:
-    if not geometry or geometry.get("coordinates") in ([None, None], ["", ""]):
-        return None
-    if geometry["type"] == "GeometryCollection":
-        return shapely.GeometryCollection([part for part in map(_shape, geometry["geometries"]) if part])
-    with np.errstate(invalid="ignore"):
-        return shape({"type": geometry["type"], "coordinates": _flat(geometry["coordinates"])})
+def repair_polygons(polygons: Geometries, name: str) -> Geometries:
+    """Make polygons valid, with a warning. One that has no area is refused."""
+    broken = ~shapely.is_valid(polygons)
+    if not broken.any():
+        return polygons
+    mended = mended_polygons(polygons)
+    if shapely.is_empty(mended).any():
+        raise InputError(f"A polygon in {name} has no area. Draw it again.")
+    reason = shapely.is_valid_reason(polygons[broken][0]).partition("[")[0].lower()
+    warn(f"Repaired {counted(int(broken.sum()), 'invalid polygon')} in {name} ({reason}). Check the map.")
+    return mended
 
 
-def _flat(coordinates: Any) -> Any:
-    """Without Z, which some programs give to only a few of a line's points."""
-    if len(coordinates) and isinstance(coordinates[0], list | tuple):
-        return [_flat(part) for part in coordinates]
-    return [float(value) for value in coordinates[:2]]
+def choose_crs(stated: Any, given: Any, corners: Floats) -> CRS:
+    """Take the CRS that a source states, or else the one that the user gives, or else WGS 84."""
+    try:
+        crs = CRS.from_user_input(stated or given or WGS84)
+    except CRSError as error:
+        raise InputError(f"The CRS {stated or given!r} is unknown. Give a code such as EPSG:3435.") from error
+    # One given CRS serves the customers and the sites, though only one of them may be projected.
+    is_degrees = (np.abs(corners) > 0).any() and not (np.abs(corners) > 180).any()
+    return CRS(WGS84) if not stated and crs.is_projected and is_degrees else crs
+
+
+def with_shapes(own: pd.DataFrame, shapes: Any) -> GeoDataFrame:
+    """Put shapes in longitude and latitude beside the user's columns, even if one is called `geometry`."""
+    return GeoDataFrame(own.rename(columns={"geometry": "geometry_input"}), geometry=shapes, crs=WGS84)
+
+
+def are_degrees(corners: Floats) -> Bools:
+    return np.asarray((np.abs(corners) <= (360, 90)).all(axis=1))
+
+
+def _split_edges(shapes: Geometries, longest: float, name: str) -> Geometries:
+    shapes, bounds = shapes.copy(), shapely.bounds(shapes)
+    spans = np.hypot(*(bounds[:, 2:] - bounds[:, :2]).T)
+    # Nothing on the globe is 100,000 pieces long, and GEOS would drop parts of an invalid polygon.
+    is_long = (spans > longest) & (spans < 1e5 * longest) & (shapely.length(shapes) > 0)
+    shapes[is_long] = shapely.segmentize(repair_polygons(shapes[is_long], name), longest)
+    return shapes
+
+
+def _with_circles(shapes: Geometries, own: pd.DataFrame, name: str) -> Geometries:
+    headers = {
+        fold(header): cells_of(own.iloc[:, index])
+        for index, header in enumerate(own)
+        if re.search("(?i)ra|unit|uom", str(header))
+    }
+    radii = [
+        (found[1], cells)
+        for header, cells in headers.items()
+        if (found := _RADIUS.fullmatch(header)) and "u" not in found[1][:1]
+    ]
+    units = next(
+        (cells for header, cells in headers.items() if re.fullmatch("(radius )?(units?|uom)", header)), None
+    )
+    shapes = shapes.copy()
+    for row in np.flatnonzero(shapely.get_dimensions(shapes) == 0) if radii else ():
+        for header_unit, cells in radii:
+            number, unit = re.split(r"\s*(?=[a-z]|$)", str(cells[row]).lower().strip(), maxsplit=1)
+            unit = unit or header_unit or (str(units[row] or "").lower() if units is not None else "")
+            factor = next(
+                (metres for words, metres in _UNITS.items() if re.fullmatch(words, unit or "m")), np.nan
+            )
+            if 0 < (radius := parse_number(number, "." if factor <= 1 else None) * factor) < 1e7:
+                if not unit and radius < 10:
+                    warn(
+                        f"A radius of {number} in {name} is read as metres. "
+                        "If it is not, name its column radius_km or radius_nm."
+                    )
+                shapes[row] = shapely.union_all(
+                    [circle(x, y, radius) for x, y in shapely.get_coordinates(shapes[row])]
+                )
+                break
+    return shapes

@@ -13,8 +13,8 @@ from pyproj import Transformer
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers.customers import read_customers, read_sites
-from emgrid_geo.readers.tables import text as text_tables
-from emgrid_geo.readers.tables.numbers import parse_coordinate
+from emgrid_geo.readers import tables as text_tables
+from emgrid_geo.readers.coordinates import parse_coordinate
 from tests.support.needs import BBOXES, shared
 
 AREA = shapely.box(-87.7, 41.8, -87.6, 41.9)
@@ -98,7 +98,7 @@ def test_projected_coordinates_need_their_crs(read):
     text = with_places("easting,northing", *(f'"{x:,.3f}","{y:,.3f}"' for x, y in FEET))
     assert_clean(read(text, crs="EPSG:3435"))
     assert_clean(read(CLEAN, crs="EPSG:3435"))
-    with pytest.raises(em.InputError, match=r"not degrees.*--crs"):
+    with pytest.raises(em.InputError, match=r"not degrees.*`crs`"):
         read(text)
 
 
@@ -213,7 +213,7 @@ def test_rows_between_two_stray_quotes_are_reported(read):
 
 def test_a_column_called_weight_counts_unless_it_is_text_or_turned_off(read):
     text = "lat,lon,Weight\n41.85,-87.65,{}\n"
-    with pytest.warns(em.EMGridWarning, match="--weight none"):
+    with pytest.warns(em.EMGridWarning, match="`weight='none'`"):
         assert read(text.format(3)).weights.tolist() == [3]
     assert (
         read(text.format(3), weight="none").weights.tolist()
@@ -224,20 +224,20 @@ def test_a_column_called_weight_counts_unless_it_is_text_or_turned_off(read):
 
 def test_a_weights_separator_follows_the_coordinates(read):
     assert read("lat;lon;n\n41,85;-87,65;1,200\n", weight="n").weights.tolist() == [1.2]
-    with pytest.warns(em.EMGridWarning, match="'1.200' is read as 1200"):
+    with pytest.warns(em.EMGridWarning, match="'1.200' of customers.csv is read as 1200"):
         assert read("lat;lon;n\n41,85;-87,65;1.200\n", weight="n").weights.tolist() == [1200]
 
 
 def test_swapped_columns_are_named_and_the_flags_settle_it(read):
     text = CLEAN.replace("lat,lon", "lon,lat")
-    with pytest.raises(em.InputError, match=r"swapped.*--lon 'lat' --lat 'lon'"):
+    with pytest.raises(em.InputError, match=r"swapped.*`lon='lat'` and `lat='lon'`"):
         read(text)
     assert_clean(read(text, lon="lat", lat="lon"))
 
 
 def test_rival_columns_are_named_and_the_flags_settle_it(read):
     text = with_places("from_lat,from_lon,to_lat,to_lon", "1,1,41.875,-87.625", "1,1,41.8125,-87.6875")
-    with pytest.raises(em.InputError, match=r"'from_lat', 'from_lon', 'to_lat', 'to_lon'.*--lon and --lat"):
+    with pytest.raises(em.InputError, match=r"'from_lat', 'from_lon', 'to_lat', 'to_lon'.*`lon` and `lat`"):
         read(text)
     assert_clean(read(text, lon="TO_LON", lat="to_lat"))
 
@@ -252,10 +252,10 @@ def test_rival_columns_are_named_and_the_flags_settle_it(read):
         ("41.85,-87.65\n41.86,-87.66\n", {}, "header row"),
         ("lat,lon\n41,85,-87,65\n", {}, "Line 2 .* 4 cells under 2 headers"),
         ('name,lat,lon\n"Mill,41.85,-87.65\nb,41.85,-87.65\n', {}, "quote opened on or after line 2"),
-        ("lat,lon\n41.85,87.65\n", {}, "1 outside the area.*lon 87.6500.*signs"),
-        ("lat,lon\n0,0\n,x\n", {}, r"1 without coordinates \(line 3\), 1 at \(0, 0\) \(line 2\)"),
+        ("lat,lon\n41.85,87.65\n", {}, "1 customer outside the area.*lon 87.6500.*signs"),
+        ("lat,lon\n0,0\n,x\n", {}, r"1 customer without coordinates \(line 3 .* at \(0, 0\) \(line 2 "),
         ('place\n"-87.65, 41.85"\n', {}, "swapped.*as 'lon, lat'"),
-        (CLEAN, {"weight": "name"}, "2 with a bad weight.*--weight"),
+        (CLEAN, {"weight": "name"}, "2 customers with a bad weight.*`weight`"),
         (CLEAN, {"weight": "parcels"}, "no column 'parcels'.*'zip'"),
         (CLEAN, {"crs": "EPSG:1"}, "unknown"),
     ],
@@ -278,9 +278,9 @@ def test_repeated_and_missing_headers_lose_nothing(read):
 def test_sites_may_lie_outside_but_none_may_be_faulty(tmp_path):
     path = tmp_path / "sites.csv"
     path.write_text(CLEAN + "Far,1,48,11\n", encoding="utf-8")
-    assert read_sites(path, AREA, noun="site")["name"].tolist() == ["Café", "Mill", "Far"]
+    assert read_sites(path, AREA, noun="site").names.tolist() == ["Café", "Mill", "Far"]
     path.write_text(CLEAN + "Lost,1,,\n", encoding="utf-8")
-    with pytest.raises(em.InputError, match=r"1 site without coordinates \(line 4\)"):
+    with pytest.raises(em.InputError, match=r"1 site without coordinates \(line 4 of sites.csv\)"):
         read_sites(path, AREA, noun="site")
 
 

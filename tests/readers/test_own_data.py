@@ -7,6 +7,7 @@ import shapely
 from geopandas import GeoDataFrame
 
 import emgrid_geo as em
+from emgrid_geo.base.record import quietly
 from tests.support.cities import real_city
 from tests.support.needs import BBOXES, shared
 from tests.support.osm import as_xml, box_area, sketch_town
@@ -48,7 +49,10 @@ def test_osmnxs_buildings_table_gives_the_buildings_of_the_file(graph, tmp_path)
     sketch.nodes.append({"type": "node", "id": 10**6, "lon": 11.0, "lat": 48.0, "tags": {"building": "yes"}})
     path = sketch.save(tmp_path / "town.osm")
     table = osmnx.features_from_xml(path, tags={"building": True, "building:part": True})
-    assert em.City.from_osmnx(graph, table, AREA).buildings.equals(em.City.read(path, AREA).buildings)
+    with pytest.warns(em.EMGridWarning, match="Left out 1 feature"):
+        ours = em.City.from_osmnx(graph, table, AREA)
+    with quietly():
+        assert ours.buildings.equals(em.City.read(path, AREA).buildings)
 
 
 def test_what_is_no_graph_is_refused(tmp_path):
@@ -92,7 +96,7 @@ def test_an_unclear_height_is_a_warning(town, column, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"height_column": "z"}, "--buildings"),
+        ({"height_column": "z"}, "`buildings`"),
         ({"buildings": list(PLOTS), "height_column": "z"}, "no column 'z'"),
         ({"buildings": shapely.box(0, 0, 1, 1)}, "No polygon.*lies in the area"),
     ],

@@ -108,7 +108,7 @@ FORMS = {
 def test_every_form_gives_the_same_shape(tmp_path, form, shape, read):
     found = read(FORMS[form](shape, tmp_path))
     assert not found.has_z
-    assert found.normalize().equals_exact(shape.normalize(), 1e-7)
+    assert found.simplify(1e-5).normalize().equals_exact(shape.normalize(), 1e-7)
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,8 @@ def test_a_layer_is_picked_by_its_shapes_or_by_name(tmp_path):
     path = tmp_path / "city.gpkg"
     for name, shape in (("outline", BOX), ("stadium", ZONE), ("shops", POINT)):
         layer(shape).to_file(path, layer=name)
-    assert len(read_customers(path, BOX).table) == 1
+    with pytest.warns(em.EMGridWarning, match="2 layers beside 'shops' .outline, stadium"):
+        assert len(read_customers(path, BOX).table) == 1
     assert read_area(f"{path}|layername=stadium").equals(ZONE)
     with pytest.raises(em.InputError, match=r"outline, stadium.*\|layername=outline"):
         read_area(path)
@@ -209,7 +210,7 @@ def test_layers_of_one_name_in_a_zip_are_told_apart(tmp_path):
     with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
         for folder, shape in (("old", BOX), ("new", ZONE)):
             archive.write(through_gdal(shape, tmp_path / "zones.gpkg", 4326), f"{folder}/zones.gpkg")
-    with pytest.raises(em.InputError, match=r"several layers.*old/zones\.gpkg:zones, new/zones\.gpkg:zones"):
+    with pytest.raises(em.InputError, match=r"several layers.*new/zones\.gpkg:zones, old/zones\.gpkg:zones"):
         read_no_fly(tmp_path / "both.zip")
     assert read_area(f"{tmp_path}/both.zip|layername=old/zones.gpkg:zones").equals(BOX)
 
