@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import shapely
@@ -13,13 +14,15 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries, Texts
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.readers.area import box_area, checked_area, looks_like_box
 from emgrid_geo.readers.columns import row_names
 from emgrid_geo.readers.features import surroundings
-from emgrid_geo.readers.opening import source_name
+from emgrid_geo.readers.geozones import carries_limits, geozone_format, read_outlines
+from emgrid_geo.readers.opening import input_layer, is_literal, source_name
 from emgrid_geo.readers.tally import Tally
 from emgrid_geo.readers.vectors import ShapeSource, are_degrees, near_area, read_shapes, repair_polygons
 
@@ -78,13 +81,26 @@ def read_no_fly(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDat
 
     A shape that cannot be a zone is refused, since a zone must never be lost in silence.
     """
-    name, parts = source_name(source, "no-fly zones"), _parts(source, "no-fly zones")
-    zones = _of_role(parts, "no_fly", area)
-    if len(zones) < len(parts) and _stated_roles(parts) is None:
+    name = source_name(source, "no-fly zones")
+    is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
+    path = input_layer(cast(FilePath, source))[0] if is_file else None
+    if is_official := path is not None and path.is_file() and bool(geozone_format(path)):
+        zones = read_outlines(source, area)
+    else:
+        parts = _parts(source, "no-fly zones")
+        zones = _of_role(parts, "no_fly", area)
+        if len(zones) < len(parts) and _stated_roles(parts) is None:
+            warn(
+                f"In {name} the line is taken for the border and the largest polygon for the area, "
+                "not for zones."
+            )
+        zones = _only_polygons(zones, name, area)
+    if len(zones) and (is_official or carries_limits(zones)):
         warn(
-            f"In {name} the line is taken for the border and the largest polygon for the area, not for zones."
+            f"The zones of {name} state their heights or types (such as a CEILING or a restriction), which "
+            f"{option('no_fly')} ignores: each is closed at every height. To have them read, give the file "
+            f"as {option('geozones')}."
         )
-    zones = _only_polygons(zones, name, area)
     if not len(zones) or (area is not None and not zones.intersects(surroundings(area)).any()):
         warn(
             f"There is no no-fly zone in {name}{' that meets the area' * (area is not None)}. Check the file."

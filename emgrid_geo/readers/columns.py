@@ -92,7 +92,7 @@ class Place:
 
     def srid(self, sample: pd.DataFrame) -> int | None:
         """Give the code of the CRS that the cells themselves state."""
-        codes = shapely.get_srid(parse_shapes(self.cells(sample)[0])) if self.form == "shape" else []
+        codes = shapely.get_srid(parse_shapes(self.cells(sample)[0] if self.form == "shape" else []))
         return next((int(code) for code in codes if code > 0), None)
 
 
@@ -118,7 +118,8 @@ def is_header(cells: Sequence[str], hints: Hints) -> bool:
     ]
     # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
     is_named = any('"' not in cells[x] + cells[y] for x, y in (pair.indices for pair in pairs))
-    return is_named or (bool(given) and None not in given)
+    holds_values = any(re.fullmatch(r'-?\d+\.\d{3,}[,;"]*', cell.strip()) for cell in cells)
+    return not holds_values and (is_named or (bool(given) and None not in given))
 
 
 def find_place(

@@ -217,7 +217,7 @@ def _weights(table: Table, points: Points, weight: Column | None) -> Floats:
 
 def _numbers(table: Table, points: Points, column: Column, argument: str) -> Floats:
     """Give the numbers of the rows that were kept."""
-    if isinstance(column, str) or (isinstance(column, int) and column in points.frame):
+    if isinstance(column, str):
         cells = points.frame.iloc[:, find_column(list(points.frame), column, argument, table.name)].tolist()
     else:
         # The points of a multipoint share their row, and the empty lines of a text table are no rows.
@@ -230,7 +230,7 @@ def _numbers(table: Table, points: Points, column: Column, argument: str) -> Flo
         index = table.frame.index
         if isinstance(column, pd.Series) and table.row_word != "line" and index.is_unique:
             column = column.reindex(index) if set(column.index) == set(index) else column
-        cells = np.array(list(column), dtype=object)[rows[points.kept]].tolist()
+        cells = list(np.array(list(column), dtype=object)[rows[points.kept]])
     return parse_amounts(cells, points.decimal_mark, table.name, are_counts=argument != "parcel_kg")
 
 

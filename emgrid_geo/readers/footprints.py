@@ -193,7 +193,8 @@ def _heights(
         units = {find_column(headers, column, "height_column", name): unit}
     if not units and np.isnan(solids_m).all():
         warn(
-            f"No column of {name} is known as a height or as storeys. Name one with {option('height_column')}."
+            f"No column of {name} is known as a height or as storeys. "
+            f"Name one with {option('height_column')}."
         )
 
     def read(index: int, unit_m: float) -> Floats:
@@ -225,7 +226,7 @@ def _guess_unit(header: str, name: str, per_storey: Floats, is_in_feet: bool) ->
 
 
 def _unit_in_name(header: str) -> str | None:
-    """Give "m", "ft" or "storeys"; "?" for a height in an unstated unit; None for another kind of column."""
+    """Give "m", "ft" or "storeys"; "?" for a height in an unstated unit; None for any other column."""
     plain = re.sub(r"[\d ]", "", fold(header))
     if _STOREYS.fullmatch(plain):
         return "storeys"

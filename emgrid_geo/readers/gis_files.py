@@ -8,10 +8,11 @@ import sqlite3
 import struct
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 from urllib.parse import unquote
 
 import geopandas
@@ -20,6 +21,7 @@ import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, GeometryError
+from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError, MissingExtraError
 from emgrid_geo.base.frame import WGS84
@@ -61,7 +63,7 @@ def gis_layers(path: Path, request: Request, driver: str | None = None) -> Layer
             # pyogrio lists no layer that is declared to hold 3D surfaces, so a copy declares any geometry.
             dataset = str(shutil.copyfile(path, Path(tempfile.mkdtemp(dir=request.scratch), "copy.gpkg")))
             with closing(sqlite3.connect(dataset)) as database, database:
-                database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY'")
+                database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = 'GEOMETRY', z = 0")
             found = pyogrio.list_layers(dataset)
     names = [name for name, kind in found if kind and name not in _GPX_REPEATS] or list(found[:, 0])
     return {name: partial(_read_layer, path, dataset, name, request) for name in names}
@@ -69,7 +71,8 @@ def gis_layers(path: Path, request: Request, driver: str | None = None) -> Layer
 
 def markup_layers(files: dict[Path, str], request: Request, wanted: str | None) -> Layers:
     """Read KML or GPX files, and the KML files beside them that they link to. Their folders count as one."""
-    folders, queue = [], [(path.resolve(), kind) for path, kind in files.items()]
+    folders: list[tuple[str, Callable[[], Table]]] = []
+    queue = [(path.resolve(), kind) for path, kind in files.items()]
     for path, kind in queue:
         text = path.read_text(text_encoding(path, request.hints.encoding, request.name))
         for extra in _KML_EXTRAS.finditer(text):
@@ -115,7 +118,7 @@ def parquet_layers(path: Path, request: Request) -> Layers:
         about, overlap = geo["columns"][geo["primary_column"]] if geo else {}, None
         box = about.get("covering", {}).get("bbox", {}).get("xmin", ["bbox"])[0]
         if request.near and box in schema.names and "xmin" in str(schema.field(box).type):
-            west, south, east, north = _near_box(request, about.get("crs") or WGS84)
+            west, south, east, north = _near_box(request.near, about.get("crs") or WGS84)
             edge = partial(pyarrow.compute.field, box)
             overlap = (edge("xmax") >= west) & (edge("xmin") <= east) & (edge("ymax") >= south)
             overlap &= edge("ymin") <= north
@@ -169,8 +172,8 @@ def _linked_kml(path: Path, link: str, request: Request) -> list[tuple[Path, str
     return []
 
 
-def _near_box(request: Request, crs: object) -> tuple[float, ...]:
-    return tuple(geopandas.GeoSeries([request.near], crs=WGS84).segmentize(0.01).to_crs(crs).total_bounds)
+def _near_box(near: BaseGeometry, crs: Any) -> tuple[float, ...]:
+    return tuple(geopandas.GeoSeries([near], crs=WGS84).segmentize(0.01).to_crs(crs).total_bounds)
 
 
 def _read_layer(path: Path, dataset: str, layer: str, request: Request) -> Table:
@@ -181,13 +184,12 @@ def _read_layer(path: Path, dataset: str, layer: str, request: Request) -> Table
     read = {"layer": layer, "encoding": "ISO-8859-1" if is_raw else None}
     with _gdal(path, request.name):
         about = pyogrio.read_info(dataset, **read)
-        box = _near_box(request, about["crs"]) if request.near and about["crs"] else None
+        box = _near_box(request.near, about["crs"]) if request.near and about["crs"] else None
         TABLE_ROWS.check(0 if box else about["features"], f"{request.name} has")
         meta, _, wkb, columns = pyogrio.raw.read(dataset, bbox=box, **read)
-        try:
-            shapes = None if wkb is None else shapely.from_wkb(wkb, on_invalid="fix")
-        except shapely.errors.GEOSException:
-            shapes = shapely.from_wkb([each and _plain_wkb(each) for each in wkb], on_invalid="fix")
+        shapes: Any = None if wkb is None else shapely.from_wkb(wkb, on_invalid="fix")
+    for row in () if shapes is None else np.flatnonzero(shapely.is_missing(shapes) & wkb.astype(bool)):
+        shapes[row] = shapely.from_wkb(_plain_wkb(wkb[row]), on_invalid="fix")
     if shapes is not None and len(shapes) and path.suffix.lower() == ".shp" and not dbf.is_file():
         request.tally.add(
             "of the shapes, since the .dbf is missing", noun="table", remedy="Keep it beside the .shp."
@@ -229,7 +231,7 @@ def _decode_dbf(frame: pd.DataFrame, dbf: Path, request: Request) -> pd.DataFram
         texts = decode(encoding)
         check_encoding(encoding, request.name, is_given=encoding in (given, stated), fits=texts is not None)
     assert texts is not None
-    decoded = {name: frame[name].map(lambda cell: texts.get(cell, cell)) for name in columns}
+    decoded = {str(name): frame[name].map(lambda cell: texts.get(cell, cell)) for name in columns}
     return frame.assign(**decoded).rename(columns=texts)
 
 
@@ -239,6 +241,8 @@ def _plain_wkb(wkb: bytes) -> bytes:
 
     def relabel(at: int) -> int:
         order = "<" if data[at] else ">"
+        code: int
+        count: int
         code, count = struct.unpack_from(f"{order}II", data, at + 1)
         extra, kind = divmod(code & 0xFFFF, 1000)
         point_size = 8 * (2 + extra.bit_count() + (code >> 30).bit_count())

@@ -247,7 +247,8 @@ def _from_fence(fence: Mapping[str, Any], name: str) -> Table:
     ]
     for number, item in enumerate(items, 1):
         if "circle" in item:
-            outline = circle(*item["circle"]["center"][1::-1], item["circle"]["radius"])
+            lat, lon, *_ = item["circle"]["center"]
+            outline = circle(lon, lat, item["circle"]["radius"])
         else:
             outline = shapely.Polygon([corner[1::-1] for corner in item["polygon"]])
         if item.get("inclusion", True):

@@ -150,6 +150,17 @@ def identify(path: Path) -> str:
     return "wkt" if WKT_START.match(text) or path.suffix.lower() == ".wkt" else "text"
 
 
+def holds_raster(source: FilePath) -> bool:
+    """Tell whether a file is a raster, or is a compressed file or a zip file with a GeoTIFF in it."""
+    with suppress(OSError, EOFError, zipfile.BadZipFile, zlib.error):
+        path = Path(source).expanduser()
+        if (kind := identify(path)) == "zip":
+            with zipfile.ZipFile(path) as file:
+                return any(name.lower().endswith((".tif", ".tiff", ".asc")) for name in file.namelist())
+        return kind == "a raster" or (kind == "compressed" and path.stem.lower().endswith((".tif", ".asc")))
+    return False
+
+
 def unpack(path: Path, scratch: Path, depth: int = 0) -> dict[Path, str]:
     """Give the format of the file, or, if it is compressed or zipped, of each data file that it holds."""
     try:

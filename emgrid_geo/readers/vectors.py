@@ -100,11 +100,9 @@ def find_shapes(table: Table, hints: Hints, near: BaseGeometry | None = None) ->
 
     xy, _, kept, frame = table.select(place, wanted)
     if place.form != "shape":
-        return Table(
-            table.name,
-            frame,
-            np.where(np.isfinite(xy[kept]).all(axis=1), shapely.points(xy[kept]), np.array(None)),
-        )
+        points = np.array(shapely.points(xy[kept]))
+        points[~np.isfinite(xy[kept]).all(axis=1)] = None
+        return Table(table.name, frame, points)
     column = table.frame.columns[place.indices[0]]
     cells = frame.get(column, pd.Series(None, frame.index))
     return Table(table.name, frame.drop(columns=column, errors="ignore"), parse_shapes(cells.tolist()), crs)

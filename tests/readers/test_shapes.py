@@ -202,7 +202,7 @@ def test_a_layer_is_picked_by_its_shapes_or_by_name(tmp_path):
     assert read_area(f"{path}|layername=stadium").equals(ZONE)
     with pytest.raises(em.InputError, match=r"outline, stadium.*\|layername=outline"):
         read_area(path)
-    with pytest.raises(em.InputError, match="no layer 'park'"):
+    with pytest.raises(em.InputError, match="no layer or sheet 'park'"):
         read_area(f"{path}|layername=park")
 
 
