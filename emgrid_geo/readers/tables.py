@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import csv
+import io
 import mmap
 import re
 import warnings
 import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -26,7 +28,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import TABLE_ROWS, Limit
 from emgrid_geo.base.record import warn
 from emgrid_geo.readers.columns import Hints, Place, is_header
-from emgrid_geo.readers.opening import BLOCK_BYTES, text_encoding
+from emgrid_geo.readers.opening import BLOCK_BYTES, first_bytes, text_encoding
 from emgrid_geo.readers.tally import Tally
 
 Rows: TypeAlias = list[list[Any]]
@@ -177,13 +179,13 @@ def workbook_layers(path: Path, request: Request, wanted: str | None) -> Layers:
         )
 
     try:
-        with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+        with CalamineWorkbook.from_filelike(_unindented(path)) as book:
             sheets = {
                 each.name: book.get_sheet_by_name(each.name).to_python(skip_empty_area=False)
                 for each in book.sheets_metadata
                 if each.visible == SheetVisibleEnum.Visible or each.name == wanted
             }
-    except CalamineError as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"{request.name} is damaged, locked or no workbook ({error}). Save it as .xlsx or CSV."
         ) from error
@@ -361,6 +363,17 @@ class _Text:
                 warn(
                     f"A quoted cell on line {line} of {self.name} seems to hold other rows. Check its quotes."
                 )
+
+
+def _unindented(path: Path) -> io.BytesIO:
+    """Copy a workbook. The line breaks that GDAL and QGIS put between the cells of an .ods stop calamine."""
+    if not first_bytes(path).startswith(b"PK"):
+        return io.BytesIO(path.read_bytes())
+    with zipfile.ZipFile(path) as book, zipfile.ZipFile(copy := io.BytesIO(), "w") as target:
+        for name in book.namelist():
+            part = book.read(name)
+            target.writestr(name, re.sub(rb">\s*\n\s*<", b"><", part) if name == "content.xml" else part)
+    return io.BytesIO(copy.getvalue())
 
 
 def _shown(cell: Any) -> Any:
