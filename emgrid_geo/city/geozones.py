@@ -24,6 +24,7 @@ from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 from emgrid_geo.readers.geozones import read_geozones
 from emgrid_geo.readers.geozones.volumes import Volume
+from emgrid_geo.readers.opening import source_name
 from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
@@ -172,9 +173,11 @@ def load_geozones(sources: GeozoneSource, city: City) -> Geozones:
     zones = Geozones(city.frame, city.metric.area, ())
     for source in listed:
         if not isinstance(source, Geozones):
-            read = read_geozones(source, city.area)
+            name, read = source_name(source, "geozones"), read_geozones(source, city.area)
             metric = [replace(volume, shape=_valid(city.frame.to_metres(volume.shape))) for volume in read]
             source = replace(zones, volumes=tuple(metric))
+            if not any(shapely.dwithin(zones.area, volume.shape, MARGIN_M) for volume in metric):
+                warn(f"No zone of {name} meets the area. Check that it is the file for this place.")
         zones += source
     return zones
 

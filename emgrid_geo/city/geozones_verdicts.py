@@ -36,7 +36,6 @@ _REASONS = {
     BELOW: "Flights pass over it, but do not take off or land in it.",
     FREE: "It sets no restriction.",
 }
-VERDICTS = tuple(_REASONS)
 NEED_PERMISSION = (volumes.AUTHORISATION, volumes.CONDITIONAL)
 
 # How far each datum may lie from sea level: the geoid's greatest height, and about 35 hPa of weather.

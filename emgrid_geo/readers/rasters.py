@@ -87,12 +87,6 @@ def open_rasters(source: FilePath) -> Iterator[list[Any]]:
             raise InputError(f"{path.name} is damaged or cut short. Save or download it again.") from error
 
 
-def is_raster(source: FilePath) -> bool:
-    """Tell whether a file is a raster or holds one. A table of points on a grid is not a raster."""
-    with ExitStack() as stack:
-        return any(each.driver != "XYZ" for each in _open_all(Path(source).expanduser(), stack))
-
-
 def read_elevations(source: FilePath, frame: LocalFrame, bounds: Bounds, cell_m: float) -> list[Patch]:
     """Read the part of each raster in `source` that lies within `bounds`, in metres of the `frame`.
 

@@ -5,8 +5,12 @@ from __future__ import annotations
 import json
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import cast
 
 import numpy as np
 import shapely
@@ -14,52 +18,54 @@ from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
-from emgrid_geo.base.record import warn
 from emgrid_geo.readers.features import mended_polygons, surroundings
 from emgrid_geo.readers.geozones.attributes import carries_limits, read_layer
 from emgrid_geo.readers.geozones.eurocae import read_document
 from emgrid_geo.readers.geozones.openair import read_openair
 from emgrid_geo.readers.geozones.volumes import Volume
-from emgrid_geo.readers.opening import input_file, text_encoding
+from emgrid_geo.readers.json_formats import _report_partial
+from emgrid_geo.readers.opening import input_layer, is_literal, source_name, text_encoding, unpack
 from emgrid_geo.readers.tally import Tally
-from emgrid_geo.readers.vectors import ShapeSource, is_literal, read_shapes, source_name
+from emgrid_geo.readers.vectors import ShapeSource, near_area, read_shapes
 
 __all__ = ["carries_limits", "geozone_format", "read_geozones", "read_outlines"]
 
 _SNIFFED_BYTES = 4_000_000
-_SIGNS = {
+_JSON_SIGNS = {
     "ED-269": re.compile(rb'"horizontalProjection"\s*:\s*\{'),
-    "ED-318": re.compile(rb'"layer"\s*:\s*\{[^{}]*"(?:lower|upper)|"subType"\s*:\s*"Circle"\s*,?[^{}]*\}'),
-    "OpenAir": re.compile(
-        rb"(?:\A|[\r\n\xbf\xfe\xff])[ \t]*AC[ \t]+\w+[^\r\n]*[\r\n]\s*(?:\*[^\r\n]*\s*)*A[A-Z][ \t]",
-        re.IGNORECASE,
-    ),
+    "ED-318": re.compile(rb'"layer"\s*:\s*\{[^{}]*"(?:lower|upper)|"extent"\s*:\s*\{[^{}]*"radius"'),
 }
+_OPENAIR_SIGN = re.compile(
+    rb"^[ \t]*AC[ \t]+\w.*\n(?:.*\n){0,20}?[ \t]*A[HLN][ \t]", re.IGNORECASE | re.MULTILINE
+)
+_NEAR_M = 5_000.0
 
 
 def geozone_format(path: Path) -> str | None:
-    """Tell whether a file is "ED-269", "ED-318" or "OpenAir". Any other file gives None."""
-    with path.open("rb") as file:
-        start = file.read(_SNIFFED_BYTES).replace(b"\0", b"")  # which makes UTF-16 legible too
-    is_json = start.lstrip(b"\xef\xbb\xbf\xfe\xff \t\r\n").startswith((b"{", b"["))
-    return next(
-        (name for name, sign in _SIGNS.items() if is_json != (name == "OpenAir") and sign.search(start)), None
-    )
+    """Tell whether a file is or holds "ED-269", "ED-318" or "OpenAir". Any other file gives None."""
+    with _unpacked(path) as formats:
+        return next(filter(None, formats.values()), None)
 
 
 def read_geozones(source: ShapeSource, area: BaseGeometry | None = None) -> list[Volume]:
-    """Read the volumes of a source, cut to the surroundings of `area` if that is given.
+    """Read the volumes of a source. Their outlines are valid polygons in longitude and latitude.
 
-    Their outlines are valid polygons in longitude and latitude, which can be projected vertex by vertex.
+    With an `area`, only those near it are kept, ready for its projection as `near_area` leaves them.
     """
     name = source_name(source, "geozones")
     volumes = _with_outlines(_read_volumes(source), name, area)
-    shapes = mended_polygons(np.array([volume.shape for volume in volumes], dtype=object))
-    if area is not None:
-        shapes = shapely.intersection(shapes, surroundings(area, 5000))
-    shapes = shapely.segmentize(shapes, 0.01)
-    return [replace(v, shape=s, source=name) for v, s in zip(volumes, shapes, strict=True) if s.area > 0]
+    table = GeoDataFrame(
+        {"name": np.array([volume.name for volume in volumes], dtype=object)},
+        geometry=mended_polygons(np.array([volume.shape for volume in volumes], dtype=object)),
+        crs=WGS84,
+    )
+    kept = table if area is None else near_area(table, area, name)
+    return [
+        replace(volumes[row], shape=shape, source=name)
+        for row, shape in zip(kept.index, kept.geometry, strict=True)
+    ]
 
 
 def read_outlines(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDataFrame:
@@ -74,23 +80,59 @@ def read_outlines(source: ShapeSource, area: BaseGeometry | None = None) -> GeoD
     )
 
 
-def _read_volumes(source: ShapeSource) -> list[Volume]:
-    path = (
-        Path(source).expanduser()
-        if isinstance(source, str | os.PathLike) and not is_literal(str(source))
+@contextmanager
+def _unpacked(path: Path) -> Iterator[dict[Path, str | None]]:
+    """Give the file, or each file that is packed in it, with its format if that is one of ours."""
+    with TemporaryDirectory() as scratch:
+        files = unpack(path, Path(scratch))
+        yield {
+            file: _sniff(file, is_json=kind == "json") if file.is_file() else None
+            for file, kind in files.items()
+        }
+
+
+def _sniff(path: Path, *, is_json: bool) -> str | None:
+    with path.open("rb") as file:
+        start = file.read(_SNIFFED_BYTES).replace(b"\0", b"")  # which makes UTF-16 legible too
+    if is_json:
+        return next((name for name, sign in _JSON_SIGNS.items() if sign.search(start)), None)
+    return (
+        "OpenAir"
+        if _OPENAIR_SIGN.search(start.lstrip(b"\xef\xbb\xbf\xfe\xff").replace(b"\r", b"\n"))
         else None
     )
-    if path is None or not path.is_file() or (kind := geozone_format(input_file(path))) is None:
-        return read_layer(read_shapes(source, what="geozones", dimensions=(2,)))
+
+
+def _read_volumes(source: ShapeSource) -> list[Volume]:
+    is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
+    if is_file and (path := input_layer(cast(FilePath, source))[0]).is_file():
+        with _unpacked(path) as formats:
+            if any(formats.values()):
+                others = [file.name for file, kind in formats.items() if kind is None]
+                tally = Tally(path.name, "file")
+                tally.add(
+                    "in another format",
+                    len(others),
+                    labels=others,
+                    remedy="Give any zones in them separately.",
+                )
+                tally.report()
+                return [volume for file, kind in formats.items() if kind for volume in _read_file(file, kind)]
+    return read_layer(read_shapes(source, what="geozones", dimensions=(2,)))
+
+
+def _read_file(path: Path, kind: str) -> list[Volume]:
     text = path.read_text(text_encoding(path))
     if kind == "OpenAir":
         return read_openair(text)
     try:
-        return read_document(json.loads(text))
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{path.name} is an {kind} file that is damaged or cut short ({error}). Download it again."
         ) from error
+    _report_partial(document, path.name)
+    return read_document(document)
 
 
 def _with_outlines(volumes: list[Volume], name: str, area: BaseGeometry | None) -> list[Volume]:
@@ -98,7 +140,7 @@ def _with_outlines(volumes: list[Volume], name: str, area: BaseGeometry | None) 
     shapes = np.array([volume.shape for volume in volumes], dtype=object)
     has_outline = shapely.area(mended_polygons(shapes)) > 0
     lost = [volume for volume, is_kept in zip(volumes, has_outline, strict=True) if not is_kept]
-    nearby = None if area is None else surroundings(area, 5000)
+    nearby = None if area is None else surroundings(area, _NEAR_M)
     for volume in lost:
         if nearby is not None and nearby.intersects(volume.shape.envelope):
             raise InputError(
@@ -113,6 +155,4 @@ def _with_outlines(volumes: list[Volume], name: str, area: BaseGeometry | None) 
         remedy="Check that none of them lies in the area.",
     )
     tally.report()
-    if not volumes:
-        warn(f"There is no zone in {name}.")
     return [volume for volume, is_kept in zip(volumes, has_outline, strict=True) if is_kept]

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
@@ -62,7 +63,7 @@ def _rows(table: GeoDataFrame) -> list[dict[str, Any]]:
     for name, key in columns.items():
         for row, cell in zip(rows, table[name], strict=True):
             if pd.isna(cell) is not True:
-                row[key] = cell
+                row[key] = cell.tolist() if isinstance(cell, np.ndarray) else cell
     return rows
 
 

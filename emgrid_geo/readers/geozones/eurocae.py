@@ -30,7 +30,8 @@ def read_document(document: Any) -> list[Volume]:
     return [
         zone_volume(zone, layer, *_outline(outline), number)
         for number, (zone, geometry) in enumerate(_zones(document), start=1)
-        for outline, layer in list(_layers(geometry, zone)) or [(None, zone)]
+        for outline, layer in list(_layers(geometry, next(iter(_records(zone.get("layer"))), zone)))
+        or [(None, zone)]
     ]
 
 
@@ -158,6 +159,8 @@ def _authority(authorities: Any) -> str | None:
 
 
 def _times(applicability: Any) -> str | None:
+    if isinstance(applicability, str):  # a GIS format has flattened it
+        return "at certain times"
     periods = _records(applicability)
     if any(str(period.get("permanent")).upper() in ("YES", "TRUE") for period in periods):
         return None

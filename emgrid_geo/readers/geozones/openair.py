@@ -11,9 +11,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.frame import LocalFrame
+from emgrid_geo.readers.coordinates import GEOD
 from emgrid_geo.readers.features import mended_polygons
 from emgrid_geo.readers.geozones import volumes
-from emgrid_geo.readers.geozones.volumes import GEOD, GROUND, UNLIMITED, Height, Volume
+from emgrid_geo.readers.geozones.volumes import GROUND, UNLIMITED, Height, Volume
 
 _NAUTICAL_MILE_M = 1852.0
 _LONG_EDGE_M = 2000.0

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 import shapely
-from pyproj import Geod
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.pickles import Stored
+from emgrid_geo.readers.coordinates import GEOD, circle
 
 PROHIBITED = "prohibited"
 AUTHORISATION = "authorisation"
@@ -20,9 +20,7 @@ CONDITIONAL = "conditional"
 HEIGHT_LIMIT = "height_limit"
 FREE = "free"
 UNKNOWN = "unknown"
-TYPES = (PROHIBITED, AUTHORISATION, CONDITIONAL, HEIGHT_LIMIT, FREE, UNKNOWN)
 
-GEOD = Geod(ellps="WGS84")
 METRES_IN = {"m": 1.0, "ft": 0.3048}
 
 _UNITS = {"m": "m", "meter": "m", "meters": "m", "metre": "m", "metres": "m", "mtr": "m"}
@@ -134,7 +132,8 @@ def widest_limits(lower: Height | None, upper: Height | None) -> tuple[Height, H
 
 def arc_points(centre: tuple[float, float], radii: tuple[float, float], start: float, sweep: float) -> Floats:
     """Trace an arc on the ellipsoid, clockwise by `sweep` degrees from the bearing `start`."""
-    count = max(2, math.ceil(abs(sweep) / _arc_step(max(radii))) + 1)
+    step = min(15.0, 2 * math.degrees(math.acos(max(radii) / (max(radii) + _ARC_ERROR_M))))
+    count = max(2, math.ceil(abs(sweep) / step) + 1)
     lon, lat, _ = GEOD.fwd(
         np.full(count, centre[0]),
         np.full(count, centre[1]),
@@ -145,14 +144,7 @@ def arc_points(centre: tuple[float, float], radii: tuple[float, float], start: f
 
 
 def circle_polygon(lon: float, lat: float, radius_m: float) -> BaseGeometry:
-    """Draw a polygon that holds the whole circle, and exceeds it by half a metre at most."""
+    """Draw a polygon that just encloses a circle. Raise ValueError if there is no such circle."""
     if not (0 < radius_m < 5e6 and abs(lon) <= 180 and abs(lat) <= 90):
         raise ValueError("This is no circle on the globe.")
-    outer = radius_m / math.cos(math.radians(_arc_step(radius_m) / 2))
-    ring = arc_points((lon, lat), (outer, outer), 0, 360)[:-1]
-    ring[:, 0] = lon + (ring[:, 0] - lon + 180) % 360 - 180  # not round the world at the antimeridian
-    return shapely.Polygon(ring)
-
-
-def _arc_step(radius_m: float) -> float:
-    return min(15.0, 2 * math.degrees(math.acos(radius_m / (radius_m + _ARC_ERROR_M))))
+    return circle(lon, lat, radius_m)

@@ -1,0 +1,110 @@
+"""Every real zone is read, and its verdict agrees with a plain reading of the raw file."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+import shapely
+from pyproj import Geod
+
+from emgrid_geo.city.geozones import load_geozones
+from emgrid_geo.city.geozones_verdicts import Rules
+from emgrid_geo.readers.geozones import read_geozones
+from tests.support.needs import shared
+from tests.support.towns import make_city
+from tests.terrain.ground import on_ground
+
+pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
+FEET = 0.3048
+
+
+def austria(path):
+    """Each zone as a test of a point, its floor and top above a ground at 500 m, and whether it restricts."""
+    for raw in json.loads(path.read_text(encoding="utf-8")):
+        (layer,) = raw["geometry"]
+        unit = {"M": 1, "FT": FEET}[layer["uomDimensions"]]
+        shape = shapely.geometry.shape(layer["horizontalProjection"])
+        yield (
+            shape,
+            layer["lowerLimit"] * unit,
+            layer["upperLimit"] * unit,
+            raw["restriction"] != "NO_RESTRICTION",
+        )
+
+
+def phoenix(path):
+    for raw in json.loads(path.read_text())["features"]:
+        yield shapely.geometry.shape(raw["geometry"]), raw["properties"]["CEILING"] * FEET, np.inf, True
+
+
+def switzerland(path):
+    for block in re.split(r"^AC ", path.read_text(encoding="utf-8-sig"), flags=re.MULTILINE)[1:]:
+        found = np.array(re.findall(r"(\d+):(\d+):(\d+) N (\d+):(\d+):(\d+) E", block), dtype=float)
+        points = (found.reshape(-1, 2, 3) @ [1, 1 / 60, 1 / 3600])[:, ::-1]
+        if radius := re.search(r"^DC (\S+)", block, re.MULTILINE):
+            ring = [
+                Geod(ellps="WGS84").fwd(*points[0], turn, 1852 * float(radius[1]))[:2]
+                for turn in range(0, 360, 5)
+            ]
+            points = np.array(ring)
+        floor, top = (
+            0 if text == "GND" else float(text.split()[0]) * FEET - (0 if "AGL" in text else 500)
+            for text in (re.search(rf"^{key} (.*\S)", block, re.MULTILINE)[1] for key in ("AL", "AH"))
+        )
+        shape = shapely.Polygon(points).buffer(0) if len(points) > 2 else shapely.LineString(points)
+        yield shape, *((floor, top) if floor != top else (0, np.inf)), not block.startswith("E")
+
+
+FILES = [
+    ("austria_ed269.json", austria, 288),
+    ("faa_uasfm_phoenix.geojson", phoenix, 516),
+    ("switzerland_openair.txt", switzerland, 334),
+]
+
+
+def plateau(centre=(11, 48)):
+    return on_ground(make_city((60, 60), centre=centre), lambda x, y: 500, reach=40)
+
+
+@pytest.mark.parametrize(("name", "parse", "count"), FILES)
+def test_every_zone_is_read_and_judged_as_the_raw_file_says(name, parse, count):
+    path = shared(f"geozones/{name}")
+    volumes, raw = read_geozones(path), list(parse(path))
+    assert len(volumes) == len(raw) == count
+    for volume, (shape, *_) in zip(volumes, raw, strict=True):
+        assert volume.shape.covers(shape.representative_point())
+        assert volume.shape.area == pytest.approx(shape.area, rel=0.01) or not shape.area
+    rules = Rules(60, 120, 5, plateau().terrain, authorised=False)
+    expected = [restricts and floor < 60 <= top for _, floor, top, restricts in raw]
+    assert [rules.judge(volume).verdict == "blocks" for volume in volumes] == expected
+    assert 0.2 < np.mean(expected) < 0.9
+
+
+@pytest.mark.parametrize(("name", "parse", "count"), FILES)
+def test_a_town_in_a_sampled_zone_is_closed_as_the_raw_file_says(name, parse, count):
+    path = shared(f"geozones/{name}")
+    raw = [zone for zone in parse(path) if zone[0].area]
+    for row in np.random.default_rng(1).choice(len(raw), 5, replace=False):
+        centre = raw[row][0].representative_point()
+        town = plateau(centre.coords[0])
+        closed = load_geozones(path, town).closed(60, 5, town.terrain, False)
+        expected = any(
+            restricts and floor < 60 <= top and shape.contains(centre) for shape, floor, top, restricts in raw
+        )
+        assert shapely.contains_xy(closed.shapes, 0, 0).any() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "at_40_m", "at_60_m"),
+    [
+        ("Example_Collection.json", ["caps_height", "blocks", "caps_height"], ["blocks", "below", "blocks"]),
+        ("Example_GeoZone_2_Layers.json", ["caps_height", "blocks"], ["blocks", "below"]),
+        ("Example_GeoZone_Circle.json", ["caps_height"], ["blocks"]),
+        ("Example_GeoZone_with_extension.json", ["caps_height"], ["blocks"]),
+    ],
+)
+def test_the_examples_of_ed318(name, at_40_m, at_60_m):
+    volumes = read_geozones(shared(f"geozones/ed318/{name}"))
+    for altitude, expected in ((40, at_40_m), (60, at_60_m)):
+        assert [Rules(altitude, 120, 5, None, False).judge(volume).verdict for volume in volumes] == expected
