@@ -1,7 +1,11 @@
 """The steps that all ways of making a city share: find the area, merge the data, and check the result."""
 
+from __future__ import annotations
+
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -11,16 +15,23 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option, spelled
+from emgrid_geo.base.text import counted
+from emgrid_geo.city.unmapped import data_hull
 from emgrid_geo.readers.area import ORDER, checked_area, looks_like_box
 from emgrid_geo.readers.boundaries import AreaSource, read_area
 from emgrid_geo.readers.features import Features, box_round, merge_features
 from emgrid_geo.readers.footprints import read_footprints
-from emgrid_geo.readers.vectors import ShapeSource, is_literal
+from emgrid_geo.readers.opening import is_literal
+from emgrid_geo.readers.vectors import ShapeSource
+
+if TYPE_CHECKING:
+    from emgrid_geo.city.city import City, MetricCity
+
+HELIPAD_MARGIN_M = 1_000.0
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".gpx", ".wkt", ".txt")
 _AMPLE_COVER = 0.75
-_AMPLE_BUILT_SHARE = 0.8
-_NEAR_DEG = 0.002
+_NOTABLE_SHARE = 0.02
 
 
 def area_or_place(source: AreaSource) -> BaseGeometry:
@@ -49,44 +60,94 @@ def covered_area(extents: Sequence[BaseGeometry]) -> BaseGeometry:
 
 
 def own_buildings(
-    source: ShapeSource | None, area: BaseGeometry, height_column: str | None
-) -> GeoDataFrame | None:
+    source: ShapeSource | None, area: BaseGeometry, height_column: str | None, encoding: str | None
+) -> Features:
+    """Read the user's footprints, with any structures among them. Without a source there are no tables."""
     if source is None and height_column is not None:
         raise InputError(
             f"{option('height_column')} names a column of a building file, but there is no such file. "
             f"Give one with {option('buildings')}."
         )
-    return None if source is None else read_footprints(source, area, height_column)
+    read: Any = {} if source is None else read_footprints(source, area, height_column, encoding=encoding)
+    return read if isinstance(read, dict) else {"buildings": read}
 
 
-def merge_and_check(
-    parts: Sequence[Features], area: BaseGeometry, buildings: GeoDataFrame | None, source: str
-) -> Features:
-    features = merge_features(
-        [part if buildings is None else part | {"buildings": buildings} for part in parts], area
-    )
+def merge_sources(sources: Sequence[Features], area: BaseGeometry, own: Features, name: str) -> Features:
+    """Merge the tables of all sources. The user's `own` buildings take the place of any others."""
+    if own:
+        sources = [
+            *({key: table for key, table in source.items() if key != "buildings"} for source in sources),
+            own,
+        ]
+    features = merge_features(sources, area)
     if not any(features[layer].intersects(area).any() for layer in ("streets", "buildings")):
         raise InputError(
-            f"{source} has no streets or buildings round lon {area.centroid.x:.4f}, "
+            f"{name} has no streets or buildings round lon {area.centroid.x:.4f}, "
             f"lat {area.centroid.y:.4f}. Check the area and its order. A box is {ORDER}."
-        )
-    shapes = np.concatenate([table.geometry.to_numpy() for table in features.values()])
-    cover = shapely.GeometryCollection(list(shapes)).convex_hull.intersection(area).area / area.area
-    if cover < _AMPLE_COVER:
-        warn(f"{source} covers only {cover:.0%} of the area; the rest counts as empty land. Check the area.")
-    elif (share := _share_with_buildings(features, area)) < _AMPLE_BUILT_SHARE:
-        warn(
-            f"{source} has buildings near only {share:.0%} of the streets. "
-            "If some are missing, no route avoids them."
         )
     return features
 
 
-def _share_with_buildings(features: Features, area: BaseGeometry) -> float:
-    """Streets and buildings may come in separate files that cover different ground."""
-    middles = shapely.centroid(features["streets"].geometry.to_numpy())
-    middles, buildings = middles[shapely.intersects(area, middles)], features["buildings"].geometry.to_numpy()
-    if not len(middles) or not len(buildings):
-        return 1.0
-    near, _ = shapely.STRtree(buildings).query_nearest(middles, _NEAR_DEG, all_matches=False)
-    return len(near) / len(middles)
+def warn_of_hazards(city: City, name: str) -> None:
+    """Warn of land without building data, and of aerodromes. `name` says where the data came from."""
+    _warn_of_gaps(city.metric, name)
+    _warn_of_aerodromes(city.metric)
+
+
+def stand_on_roofs(structures: GeoDataFrame, buildings: GeoDataFrame) -> GeoDataFrame:
+    """Add the building's height to that of each structure on a roof, which is given from that roof."""
+    rows = np.flatnonzero(structures["above_roof_m"].notna())
+    if not len(rows):
+        return structures
+    roofs, heights = np.zeros(len(rows)), structures["height_m"].to_numpy(copy=True)
+    building, row = shapely.STRtree(structures.geometry.to_numpy()[rows]).query(
+        buildings.geometry.to_numpy(), "intersects"
+    )
+    np.fmax.at(roofs, row, buildings["obstacle_height_m"].to_numpy()[building])
+    heights[rows] = roofs + structures["above_roof_m"].to_numpy()[rows]
+    return structures.assign(height_m=heights)
+
+
+def _warn_of_gaps(metric: MetricCity, name: str) -> None:
+    area = metric.area
+    cover = data_hull(metric).intersection(area).area / area.area
+    if cover < _AMPLE_COVER:
+        warn(
+            f"{name} covers only {cover:.0%} of the area. Routes over the rest cannot be checked against "
+            "buildings. Check the area, or use a larger extract."
+        )
+        return
+    unmapped = shapely.union_all(metric.unmapped.geometry.to_numpy()).intersection(area)
+    # Streets alone are a fair input for a grid, and every route over them is reported as unchecked.
+    if len(metric.buildings) and (share := unmapped.area / area.area) >= _NOTABLE_SHARE:
+        warn(
+            f"{name} has buildings near only some of its streets: {share:.0%} of the area seems built up but "
+            f"has no building data, so routes over it cannot be checked. Add the missing footprints with "
+            f"{option('buildings')} or a fuller extract."
+        )
+
+
+def _warn_of_aerodromes(metric: MetricCity) -> None:
+    aerodromes = metric.aerodromes
+    metres = aerodromes.distance(metric.area)
+    has_runway = aerodromes["kind"].isin(("aerodrome", "airstrip"))
+    near = aerodromes.assign(metres=metres, is_pad=~has_runway)[has_runway | (metres <= HELIPAD_MARGIN_M)]
+    if near.empty:
+        return
+    counts = " and ".join(counted(count, kind) for kind, count in sorted(Counter(near["kind"]).items()))
+    # The pads of one heliport are often named by a mere letter or number.
+    named = (
+        near[near["name"].map(lambda name: len(name or "") > 3).astype(bool)]
+        .sort_values(["is_pad", "metres"], kind="stable")
+        .drop_duplicates("name")
+    )
+    examples = [
+        f"{name}, {f'{distance / 1000:.1f} km away' if distance else 'in the area'}"
+        for name, distance in zip(named["name"][:3], named["metres"][:3], strict=True)
+    ]
+    listed = f" ({'; '.join(examples)})" if examples else ""
+    warn(
+        f"The map shows {counts} in or near the area{listed}. "
+        f"Flights there are usually restricted, and no route avoids them unless you give the official zones "
+        f"with {option('geozones')} or your own with {option('no_fly')}."
+    )

@@ -3,6 +3,7 @@
 import json
 import zipfile
 import zlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,15 +13,22 @@ import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import cells_of
+from emgrid_geo.base.arrays import Geometries, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath, replacing
 from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.readers.area import checked_area
-from emgrid_geo.readers.features import COLUMNS, Features, make_table
+from emgrid_geo.readers.features import COLUMNS, Features, make_buildings, make_table
+from emgrid_geo.readers.heights import STOREY_M
 from emgrid_geo.readers.opening import input_file, open_zip
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+FIRST_FORMAT_WARNING = (
+    "This city was saved by release 0.1, which kept no masts, chimneys, cranes, power lines, railways, "
+    "aerodromes or amenities, so routes are not checked against them. Nor did it keep where a height came "
+    "from, so every multiple of 3 m is taken for storeys. Read or download the city again to get all these."
+)
+_FIRST_LAYERS = ("streets", "buildings", "water", "parks")
 _MEMBER = "emgrid.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -34,10 +42,13 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class Archive:
+    """The content of an `.emgrid` file. Format 1 gives only its four tables."""
+
     area: BaseGeometry
     features: Features
     warnings: tuple[str, ...]
     grid: dict[str, Any] | None = None
+    terrain: dict[str, Any] | None = None
 
 
 def save_archive(archive: Archive, target: FilePath) -> Path:
@@ -51,6 +62,7 @@ def save_archive(archive: Archive, target: FilePath) -> Path:
         "layers": {layer: table_record(layer, table) for layer, table in archive.features.items()},
         "warnings": archive.warnings,
         "grid": archive.grid,
+        "terrain": archive.terrain,
     }
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as file:
         file.writestr(zipfile.ZipInfo(_MEMBER), json.dumps(content), zipfile.ZIP_DEFLATED)
@@ -67,21 +79,37 @@ def load_archive(source: FilePath) -> Archive:
                 f"{path.name} was saved by a newer release, in format {version}; this one reads format "
                 f"{FORMAT_VERSION}. Upgrade emgrid-geo."
             )
-        records = content["layers"]
-        features = {
-            layer: make_table(
-                layer, shapely.from_wkb(np.array(records[layer]["wkb"], object)), records[layer]
+        features = {}
+        for layer in COLUMNS if version > 1 else _FIRST_LAYERS:
+            record = content["layers"][layer]
+            shapes = shapely.from_wkb(np.array(record["wkb"], dtype=object))
+            is_old = version == 1 and layer == "buildings"
+            features[layer] = (
+                upgrade_buildings(shapes, record) if is_old else make_table(layer, shapes, record)
             )
-            for layer in COLUMNS
-        }
         area = checked_area(shapely.from_wkb(content["area"]))
-        return Archive(area, features, tuple(map(str, content["warnings"])), content["grid"])
+        warnings = (*map(str, content["warnings"]), *[FIRST_FORMAT_WARNING] * (version == 1))
+        return Archive(area, features, warnings, content["grid"], content.get("terrain"))
     except InputError:
         raise
     except (*_DAMAGE, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{path.name} is damaged, or is no .emgrid file ({error}). Save it again."
         ) from error
+
+
+def upgrade_buildings(shapes: Geometries, columns: Mapping[str, Any]) -> GeoDataFrame:
+    """Make today's table from the `name`, `height_m` and `part` that release 0.1 kept."""
+    heights = np.asarray(columns["height_m"], dtype=float)
+    may_be_storeys = heights % STOREY_M == 0
+    return make_buildings(
+        shapes,
+        name=columns["name"],
+        part=columns["part"],
+        kind=None,
+        measured_m=np.where(may_be_storeys, np.nan, heights),
+        storeys=np.where(may_be_storeys, heights / STOREY_M, np.nan),
+    )
 
 
 def table_record(layer: str, table: GeoDataFrame) -> dict[str, list[Any]]:

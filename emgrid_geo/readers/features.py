@@ -1,4 +1,4 @@
-"""The four tables of a city, in one shape and one order whatever they were read from."""
+"""The tables of a city, in one shape and one order whatever they were read from."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -7,13 +7,19 @@ import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
+from numpy.typing import ArrayLike
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Geometries
+from emgrid_geo.base.arrays import Geometries, Ints
 from emgrid_geo.base.frame import WGS84, LocalFrame
+from emgrid_geo.readers.heights import height_columns
 
 MARGIN_M = 100.0
 """A city keeps whatever reaches within this distance of its area, since flights pass close to the edge."""
+STRUCTURE_MARGIN_M = 250.0
+"""Structures count from farther away, since a rotor, a jib or a guy wire reaches out from its foot."""
+AERODROME_MARGIN_M = 5_000.0
+_WIDER_MARGINS_M = {"structures": STRUCTURE_MARGIN_M, "aerodromes": AERODROME_MARGIN_M}
 _LANDSCAPE_MARGIN_M = 500.0
 
 COLUMNS: dict[str, dict[str, type]] = {
@@ -26,54 +32,124 @@ COLUMNS: dict[str, dict[str, type]] = {
         "covered": bool,
         "layer": int,
     },
-    "buildings": {"name": object, "height_m": float, "part": bool},
+    "buildings": {
+        "name": object,
+        "height_m": float,
+        "part": bool,
+        "kind": object,
+        "pitched_roof": bool,
+        "height_source": object,
+        "obstacle_height_m": float,
+    },
     "water": {"name": object, "kind": object},
     "parks": {"name": object},
+    "structures": {
+        "name": object,
+        "kind": object,
+        "height_m": float,
+        "height_source": object,
+        "radius_m": float,
+        "is_wire": bool,
+        "above_roof_m": float,
+    },
+    "railways": {"name": object, "kind": object, "tunnel": bool, "bridge": bool},
+    "aerodromes": {"name": object, "kind": object},
+    "places": {"name": object, "amenity": object, "operator": object, "access": object, "open_air": bool},
+    "unmapped": {},
 }
 
 Features: TypeAlias = dict[str, GeoDataFrame]
-"""A table for each name in `COLUMNS`, in longitude and latitude."""
-Row: TypeAlias = tuple[BaseGeometry, Mapping[str, Any]]
+"""Tables by their names in `COLUMNS`, in longitude and latitude. A source leaves out those that it lacks."""
+Values: TypeAlias = Mapping[str, Any]
+"""One row without its shape. For a building, the keyword arguments of `make_buildings`."""
+
+_FLAT_ROOFS = (None, "flat")
 
 
 def make_table(
     layer: str, shapes: Sequence[BaseGeometry] | Geometries, columns: Mapping[str, Any]
 ) -> GeoDataFrame:
-    typed = {name: pd.Series(list(columns[name]), dtype=kind) for name, kind in COLUMNS[layer].items()}
-    return GeoDataFrame(typed, geometry=np.array(shapes, dtype=object), crs=WGS84)
-
-
-def from_rows(rows: Mapping[str, Sequence[Row]]) -> Features:
-    """A layer that `rows` leaves out is empty."""
-    return {
-        layer: make_table(
-            layer,
-            [shape for shape, _ in rows.get(layer, ())],
-            {name: [values[name] for _, values in rows.get(layer, ())] for name in columns},
+    """Make one of a city's tables, with exactly the columns and types of `COLUMNS`."""
+    if layer == "buildings" and "kind" not in columns:
+        return make_buildings(
+            shapes, name=columns["name"], part=columns["part"], kind=None, measured_m=columns["height_m"]
         )
-        for layer, columns in COLUMNS.items()
+    typed = {
+        name: pd.Series(np.asarray(columns[name], dtype=kind), dtype=kind)
+        for name, kind in COLUMNS[layer].items()
     }
+    return GeoDataFrame(typed, geometry=np.asarray(shapes, dtype=object), crs=WGS84)
+
+
+def empty_table(layer: str) -> GeoDataFrame:
+    return make_table(layer, [], dict.fromkeys(COLUMNS[layer], ()))
+
+
+def make_buildings(
+    shapes: Sequence[BaseGeometry] | Geometries,
+    *,
+    name: Any,
+    part: ArrayLike,
+    kind: Any,
+    roof_shape: Any = None,
+    measured_m: ArrayLike = np.nan,
+    storeys: ArrayLike = np.nan,
+    roof_storeys: ArrayLike = np.nan,
+    roof_m: ArrayLike = np.nan,
+) -> GeoDataFrame:
+    """Make the `buildings` table from what a source states. Each argument is a column, or one value for all.
+
+    A building with neither a height nor storeys is `unknown` until its neighbours are known too.
+    """
+
+    def column(values: Any, dtype: type) -> Any:
+        return np.broadcast_to(np.asarray(values, dtype=dtype), len(shapes)).copy()
+
+    kinds = column(kind, object)
+    kinds[pd.isna(kinds)] = "yes"
+    stated = (column(values, float) for values in (measured_m, storeys, roof_storeys, roof_m))
+    columns = {
+        "name": column(name, object),
+        "part": column(part, bool),
+        "kind": kinds,
+        "pitched_roof": [shape not in _FLAT_ROOFS for shape in column(roof_shape, object)],
+    }
+    return make_table("buildings", shapes, columns | height_columns(kinds, *stated))
+
+
+def table_of_rows(layer: str, shapes: Geometries, rows: Sequence[Values]) -> GeoDataFrame:
+    """Make a table from the shape and the values of each row. Invalid polygons are mended."""
+    if not rows:
+        return empty_table(layer)
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    shapes, is_polygon = shapes.copy(), shapely.get_dimensions(shapes) == 2
+    shapes[is_polygon] = mended_polygons(shapes[is_polygon])
+    return make_buildings(shapes, **columns) if layer == "buildings" else make_table(layer, shapes, columns)
 
 
 def surroundings(area: BaseGeometry, metres: float = MARGIN_M) -> BaseGeometry:
-    """The area and a margin round it, in longitude and latitude."""
+    """Return the area with a margin round it, in longitude and latitude."""
     frame = LocalFrame.centred_on(area)
     return frame.to_lonlat(frame.to_metres(area.segmentize(0.01)).buffer(metres, quad_segs=4))
 
 
 def box_round(shapes: Iterable[BaseGeometry]) -> BaseGeometry:
-    """Empty if there are no shapes."""
+    """Return the bounding box of the shapes, which is empty if there are none."""
     return shapely.GeometryCollection(list(shapes)).envelope
 
 
-def merge_features(parts: Iterable[Features], area: BaseGeometry) -> Features:
-    """Whatever reaches the area's margin, each once. Lakes and forests are cut off a little farther out."""
-    sources, near = list(parts), surroundings(area)
+def merge_features(sources: Sequence[Features], area: BaseGeometry) -> Features:
+    """Keep whatever reaches the area's margin, each once. Lakes and forests are cut a little farther out."""
     limits = surroundings(area, _LANDSCAPE_MARGIN_M).envelope
-    shapely.prepare(near)
     merged = {}
     for layer, columns in COLUMNS.items():
-        table = pd.concat([pd.DataFrame(source[layer]) for source in sources], ignore_index=True)
+        tables = [pd.DataFrame(source[layer]) for source in sources if len(source.get(layer, ()))]
+        if not tables:
+            merged[layer] = empty_table(layer)
+            continue
+        table = pd.concat(tables, ignore_index=True)
+        near = surroundings(area, _WIDER_MARGINS_M.get(layer, MARGIN_M))
+        shapely.prepare(near)
         table = table[shapely.intersects(near, table["geometry"].to_numpy())]
         shapes = table["geometry"].to_numpy().copy()
         if layer in ("water", "parks"):
@@ -81,12 +157,12 @@ def merge_features(parts: Iterable[Features], area: BaseGeometry) -> Features:
             shapes[too_long] = [_cut(shape, limits) for shape in shapes[too_long]]
         shapes = shapely.normalize(shapes)
         order = _distinct_order(table[list(columns)], shapes)
-        merged[layer] = make_table(layer, shapes[order], table.iloc[order].to_dict("list"))  # type: ignore[arg-type]
+        merged[layer] = make_table(layer, shapes[order], {name: table[name].iloc[order] for name in columns})
     return merged
 
 
 def mended_polygons(shapes: Geometries) -> Geometries:
-    """Each polygon made valid; one that has no area becomes empty."""
+    """Make each polygon valid. One that has no area becomes empty."""
     mended, broken = shapes.copy(), ~shapely.is_valid(shapes)
     mended[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
     return mended
@@ -100,13 +176,15 @@ def _cut(shape: BaseGeometry, limits: BaseGeometry) -> BaseGeometry:
     return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
 
 
-def _distinct_order(table: pd.DataFrame, shapes: Geometries) -> list[int]:
-    """Rows from south to north. Files may overlap and may number their ways differently, so shapes decide."""
-    keys = table.reset_index(drop=True).assign(
-        south=shapely.bounds(shapes)[:, 1], shape=shapely.to_wkb(shapes)
-    )
+def _distinct_order(table: pd.DataFrame, shapes: Geometries) -> Ints:
+    """Order rows from south to north. Files may overlap and may number ways differently, so shapes decide."""
+    south = shapely.bounds(shapes)[:, 1]
+    # Comparing shapes is slow, and only those that start equally far south need it.
+    tied = np.flatnonzero(pd.Series(south).duplicated(keep=False))
+    keys = table.iloc[tied].set_axis(tied).assign(shape=shapely.to_wkb(shapes[tied]))
     # Of two records of one building the taller comes first, and is kept.
-    details = sorted(table.columns, key=lambda name: name != "height_m")
-    keys = keys.sort_values(["south", "shape", *details], ascending=[True, True, *(False for _ in details)])
-    alike = ["shape", *(name for name in ("part", "tunnel") if name in table)]
-    return keys.drop_duplicates(alike).index.tolist()
+    details = sorted(table.columns, key=lambda name: not name.endswith("height_m"))
+    keys = keys.sort_values(["shape", *details], ascending=[True, *(False for _ in details)])
+    alike = ["shape", *(name for name in ("part", "tunnel", "amenity") if name in table)]
+    rows = np.concatenate([np.delete(np.arange(len(shapes)), tied), keys.drop_duplicates(alike).index])
+    return np.asarray(rows[np.argsort(south[rows], kind="stable")])

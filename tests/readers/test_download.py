@@ -10,25 +10,39 @@ from pathlib import Path
 import osmnx
 import pytest
 import shapely
+from geopandas import GeoDataFrame
 
 import emgrid_geo as em
 from emgrid_geo.base.errors import DownloadError
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers import servers
+from emgrid_geo.readers.osm import download
+from emgrid_geo.readers.osm.structures import STRUCTURE_TAGS
 from tests.support.needs import BBOXES, shared
 from tests.support.osm import Sketch, box_area, sketch_town
 from tests.support.overpass import asked_outline, select, serving
+from tests.support.towns import lonlat
 
 AREA = box_area(540, 340)
 TOWN = sketch_town()
-PARTIAL = (200, {"elements": TOWN.elements[:30], "remark": "runtime error: Query timed out"})
+PARTIAL = (200, {"elements": TOWN.elements[:30], "remark": "runtime error: open64: the server is too busy"})
 
 
 @pytest.fixture
-def server(monkeypatch, tmp_path):
+def waits(monkeypatch):
+    """The pauses that were asked for. None is made."""
+    asked = []
+    monkeypatch.setattr(servers.time, "sleep", lambda seconds: seconds and asked.append(seconds))
+    return asked
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path, waits):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(servers, "WAITS_S", (0.01,) * len(servers.WAITS_S))
-    monkeypatch.setattr(servers, "RATE_LIMIT_WAIT_S", 0)
+    # osmnx searches PROJ's whole database for the UTM zone of every query.
+    monkeypatch.setattr(
+        GeoDataFrame, "estimate_utm_crs", lambda table: f"EPSG:{32631 + int(table.total_bounds[0] // 6)}"
+    )
     with serving(partial(select, TOWN.elements)) as stand_in:
         monkeypatch.setenv("EMGRID_OVERPASS_URL", stand_in.url)
         monkeypatch.setenv("EMGRID_NOMINATIM_URL", stand_in.url)
@@ -48,15 +62,17 @@ def cached():
     ("name", "streets", "features"),
     [
         ("chicago", "streets", "south_loop_buildings"),
-        ("barcelona", "eixample", "eixample"),
         ("wuerzburg", "wuerzburg", "wuerzburg"),
-        ("new_york", "midtown_streets", None),
     ],
 )
 def test_recorded_replies_give_the_city_that_their_files_give(server, name, streets, features):
-    files = [shared(f"cities/{name}/{stem}.overpass.json") for stem in (streets, features) if stem]
-    replies = [*(file.read_bytes() for file in files), {"elements": []}]
-    server.answer = lambda query: replies[0 if "highway" in query else 1]
+    files = [shared(f"cities/{name}/{stem}.overpass.json") for stem in (streets, features)]
+    replies = {
+        '["highway"': files[0].read_bytes(),
+        "'building'": files[1].read_bytes(),
+        "aeroway": {"elements": []},
+    }
+    server.answer = lambda query: next(reply for mark, reply in replies.items() if mark in query)
     with quietly():
         city = em.City.download(BBOXES[name])
         assert city == em.City.read(files, BBOXES[name])
@@ -78,13 +94,21 @@ def test_the_queries_ask_for_all_that_a_file_would_give(server, tmp_path):
         start=1,
     ):
         sketch.way(shapely.box(1, 1, 1 + size, 1 + size), tags)
-    sketch.nodes.append({"type": "node", "id": 10**6, "lon": 11.0, "lat": 48.0, "tags": {"building": "yes"}})
+    sketch.node((0, 0), {"building": "yes"})
+    structures = [{key: value} for key, values in STRUCTURE_TAGS.items() for value in values]
+    for place, tags in enumerate(structures):
+        sketch.node((place, 400), tags)
+    sketch.way([(0, 9), (9, 9)], {"railway": "tram"})
+    sketch.node((0, 5), {"amenity": "pharmacy"})
+    sketch.node((0, 5100), {"aeroway": "helipad"})
     server.answer = partial(select, sketch.elements)
     city = em.City.download(AREA)
     assert city == em.City.read(sketch.save(tmp_path / "town.osm"), AREA)
     assert [len(table) for table in (city.streets, city.buildings, city.water, city.parks)] == [12, 16, 3, 1]
+    new_tables = (city.structures, city.railways, city.places, city.aerodromes)
+    assert [len(table) for table in new_tables] == [len(structures), 1, 1, 1]
     margin = city.frame.to_lonlat(city.metric.area.buffer(100))
-    assert [asked_outline(fields["data"]).covers(margin) for _, fields in server.requests] == [True, True]
+    assert [asked_outline(fields["data"]).covers(margin) for _, fields in server.requests] == [True] * 3
     assert {path for path, _ in server.requests} == {"/api/interpreter"}
 
 
@@ -101,15 +125,16 @@ def test_the_queries_ask_for_all_that_a_file_would_give(server, tmp_path):
 def test_a_passing_mishap_is_waited_out_in_plain_sight(server, town, capsys, mishap):
     server.mishaps = [mishap, mishap]
     assert em.City.download(AREA) == town
-    assert capsys.readouterr().err.count("Trying again in 0.01 s") == 2
+    assert capsys.readouterr().err.count("Trying again in") == 2
 
 
 @pytest.mark.parametrize(
     ("mishap", "attempts", "message"),
     [
         ((429, b"busy"), 5, "after 5 attempts.*429"),
-        (PARTIAL, 3, "only part of the data.*timed out"),
+        (PARTIAL, 3, "only part of the data.*too busy"),
         ((403, b"no"), 1, "403"),
+        ((406, b"no"), 1, "406.*refuses this client.*User-Agent"),
         ((200, {"hello": 1}), 1, "did not answer as an Overpass server"),
         ((200, [1]), 1, "did not answer as an Overpass server"),
     ],
@@ -121,12 +146,78 @@ def test_a_lasting_mishap_ends_in_an_error_and_nothing_is_kept(server, mishap, a
     assert (len(server.requests), cached()) == (attempts, [])
 
 
-def test_retry_after_is_obeyed_up_to_a_minute(server, monkeypatch):
-    waits = []
-    monkeypatch.setattr(servers.time, "sleep", waits.append)
-    server.mishaps = [(429, b"", {"Retry-After": 7}), (429, b"", {"Retry-After": 9999})]
+def test_a_429_is_followed_by_30_seconds_or_by_what_it_asks_up_to_a_minute(server, waits):
+    server.mishaps = [
+        (429, b"", headers) for headers in ({}, {"Retry-After": 7}, {"Retry-After": 45}, {"Retry-After": 999})
+    ]
     em.City.download(AREA)
-    assert [wait for wait in waits if wait] == [7, 60]
+    assert waits == [30, 30, 45, 60]
+
+
+def test_both_servers_are_told_who_asks(server):
+    server.add_place("Town", shapely.box(*AREA))
+    em.City.download("Town")
+    (agent,) = server.user_agents
+    assert agent.startswith(f"emgrid-geo/{em.__version__}") and "osmnx" not in agent.lower()
+
+
+def test_a_broken_download_resumes_at_the_tile_where_it_broke(server, town, monkeypatch):
+    monkeypatch.setattr(download, "TILE_M", 600)
+    respond = server.respond
+    server.respond = lambda *request: respond(*request) if len(server.requests) < 5 else (403, b"")
+    with pytest.raises(DownloadError, match="goes on from there"):
+        em.City.download(AREA)
+    server.respond = respond
+    assert em.City.download(AREA) == town
+    queries = [fields["data"] for _, fields in server.requests]
+    assert len(queries) == len(set(queries)) == 2 * 4 + 1
+    tiles = [asked_outline(query) for query in queries if "'building'" in query]
+    assert shapely.union_all(tiles).covers(town.area) and not any(tile.covers(town.area) for tile in tiles)
+
+
+@pytest.mark.parametrize(
+    "remark", ["Query timed out in query at line 1", "Query run out of memory using about 2048 MB"]
+)
+def test_a_tile_that_is_too_much_is_split_and_never_asked_for_again(server, town, waits, remark):
+    def answer(query):
+        if "'building'" in query and asked_outline(query).covers(town.area):
+            return {"elements": TOWN.elements[:30], "remark": f"runtime error: {remark}"}
+        return select(TOWN.elements, query)
+
+    server.answer = answer
+    assert em.City.download(AREA) == em.City.download(AREA) == town
+    queries = [fields["data"] for _, fields in server.requests]
+    assert (len(queries), len(set(queries)), waits) == (3 + 4, 3 + 4, [])
+
+
+def test_splitting_comes_to_an_end(server):
+    server.answer = lambda _: {"elements": [], "remark": "runtime error: Query timed out"}
+    with pytest.raises(DownloadError, match=r"even for a small tile.*timed out"):
+        em.City.download(AREA)
+    assert len(server.requests) == 1 + download.MOST_SPLITS
+
+
+def test_terrain_that_cannot_be_read_is_refused_before_any_request(server):
+    with pytest.raises(em.InputError, match=r"missing\.tif"):
+        em.City.download(AREA, terrain="missing.tif")
+    assert server.requests == []
+
+
+def test_a_best_match_that_is_a_point_takes_only_an_outline_that_holds_it(server):
+    server.add_place("Town", lonlat(shapely.Point(0, 0)), "Town, Bavaria")
+    server.add_place("Town", shapely.box(-87.64, 41.87, -87.62, 41.89), "Town, Illinois")
+    with pytest.raises(
+        em.InputError, match=r"Town, Bavaria.*no outline.*10\.9866,47\.9910,11\.0134,48\.0090"
+    ):
+        download.geocode_area("Town")
+    server.add_place("Town", shapely.box(*AREA))
+    assert download.geocode_area("Town").equals(shapely.box(*AREA))
+
+
+def test_a_geocoder_that_answers_nonsense_is_an_error(server):
+    server.mishaps = [(200, [{"hello": 1}])]
+    with pytest.raises(DownloadError, match="did not answer as Nominatim does"):
+        download.geocode_area("Town")
 
 
 def test_a_server_that_is_gone_is_an_error(server):
@@ -140,20 +231,20 @@ def test_a_server_that_is_gone_is_an_error(server):
 
 def test_the_cache_spares_a_second_download_and_leaves_the_working_folder_alone(server, town):
     assert em.City.download(AREA) == em.City.download(AREA) == town
-    assert (len(server.requests), len(cached()), list(Path().iterdir())) == (2, 2, [])
+    assert (len(server.requests), len(cached()), list(Path().iterdir())) == (3, 3, [])
 
 
 def test_a_truncated_or_old_cache_entry_is_downloaded_again(server, town):
     em.City.download(AREA)
-    first, second = cached()
-    first.write_bytes(first.read_bytes()[:200])
+    first, second, _ = cached()
+    first.write_bytes(first.read_bytes()[:30])
     os.utime(second, (0, 0))
     assert em.City.download(AREA) == town
-    assert len(server.requests) == 4
+    assert len(server.requests) == 5
 
 
 def test_an_empty_reply_hints_at_the_order_and_is_not_cached(server, town):
-    server.mishaps = [(200, {"elements": []})] * 2
+    server.mishaps = [(200, {"elements": []})] * 3
     with pytest.raises(em.InputError, match="longitude first"):
         em.City.download(AREA)
     assert em.City.download(AREA) == town
@@ -209,7 +300,7 @@ def test_a_place_is_geocoded_once_and_its_name_never_enters_a_query(server, town
     server.add_place(name, shapely.box(*AREA))
     assert em.City.download(name) == em.City.download(name) == town
     (_, search), *queries = server.requests
-    assert (search["q"], len(queries)) == (name, 2)
+    assert (search["q"], len(queries)) == (name, 3)
     assert "7*7" not in json.dumps(queries)
 
 

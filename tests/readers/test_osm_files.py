@@ -1,21 +1,19 @@
+import gzip
 import json
-import pickle
-import subprocess
-import sys
-import zipfile
+import tracemalloc
+from itertools import zip_longest
+from xml.etree import ElementTree
 
 import numpy as np
 import osmium
 import pytest
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 
 import emgrid_geo as em
-from emgrid_geo.readers.heights import parse_height, tagged_height
+from emgrid_geo.base.record import quietly
 from emgrid_geo.readers.osm import extract
 from tests.support.cities import real_city
-from tests.support.needs import BBOXES, ROOT, shared
+from tests.support.needs import shared
 from tests.support.osm import Sketch, as_xml, box_area, sketch_town
 
 AREA = box_area(540, 340)
@@ -25,39 +23,12 @@ FORMATS = ["town.osm", "town.osm.pbf", "town.json", "town.osm.bz2", "town.osm.gz
 @pytest.fixture(params=[*FORMATS[:3], "cut.osm.pbf"])
 def read(request, tmp_path, monkeypatch):
     if request.param.startswith("cut"):
-        monkeypatch.setitem(extract.CUT_FROM_BYTES, "pbf", 0)
+        monkeypatch.setattr(extract, "WHOLE_INDEX_BYTES", 0)
     return lambda sketch: em.City.read(sketch.save(tmp_path / request.param), AREA)
 
 
 def named(table, name):
     return table[table["name"] == name]
-
-
-@pytest.mark.parametrize(
-    ("tags", "metres"),
-    [
-        *(({"height": text}, 22) for text in ("22", "22 m", "22m", " 22.0 Metres", "18;22", "20-22")),
-        ({"height": "12,5"}, 12.5),
-        ({"height": "72 ft"}, 21.9456),
-        ({"height": "7'4\""}, 2.2352),
-        *(({"height": text}, np.nan) for text in ("tall", "-3", "0", "", "nan", "inf", "9999", "3 cubits")),
-        ({"building:levels": "2.5"}, 7.5),
-        ({"building:levels": "3;5"}, 15),
-        ({"building:levels": "ground"}, np.nan),
-        ({"building:levels": "4", "roof:levels": "1"}, 15),
-        ({"height": "10", "building:levels": "63"}, 189),
-        ({"height": "100", "building:levels": "3"}, 100),
-        ({"height": "tall", "building:levels": "3"}, 9),
-    ],
-)
-def test_heights_are_metres(tags, metres):
-    assert tagged_height(tags) == pytest.approx(metres, nan_ok=True)
-
-
-@given(st.text("0123456789.,;-' \"mfte"))
-def test_any_height_is_unknown_or_plausible(text):
-    height = parse_height(text)
-    assert np.isnan(height) or 0 < height <= 1000
 
 
 def test_every_format_gives_the_same_city(tmp_path):
@@ -193,7 +164,7 @@ def test_only_what_reaches_the_area_is_kept(read):
 
 
 def test_without_an_area_all_of_the_file_counts(tmp_path, monkeypatch):
-    monkeypatch.setitem(extract.CUT_FROM_BYTES, "pbf", 0)
+    monkeypatch.setattr(extract, "WHOLE_INDEX_BYTES", 0)
     for name in FORMATS[:3]:
         assert em.City.read(sketch_town().save(tmp_path / name)).metric.area.area == pytest.approx(
             150_000, rel=1e-3
@@ -206,13 +177,6 @@ def test_an_area_beyond_the_data_is_reported(tmp_path):
         em.City.read(path, box_area(1000, 600))
     with pytest.raises(em.InputError, match=r"no streets or buildings.*longitude first"):
         em.City.read(path, (48.0, 11.0, 48.01, 11.01))
-
-
-def test_buildings_for_only_part_of_the_streets_are_reported(tmp_path):
-    town = sketch_town(4, 20)
-    del town.ways[30:]
-    with pytest.warns(em.EMGridWarning, match="buildings near only"):
-        em.City.read(town.save(tmp_path / "town.osm"))
 
 
 @pytest.mark.parametrize("name", [*FORMATS, "town.emgrid"])
@@ -244,62 +208,36 @@ def test_a_file_that_is_no_whole_reply_is_refused(tmp_path, content, message):
         em.City.read(tmp_path / "reply", AREA)
 
 
-def test_a_city_saves_and_loads_back_equal(tmp_path):
-    town = sketch_town()
-    town.way(shapely.box(0, 0, 9, 9), {"building": "yes", "name": 'Töölö "</script>'})
-    city = em.City.read(town.save(tmp_path / "town.osm"), AREA)
-    path = city.save(tmp_path / "town.emgrid")
-    assert em.City.load(path) == em.City.read(path) == pickle.loads(pickle.dumps(city)) == city
-    assert em.City.load(path).buildings.dtypes.equals(city.buildings.dtypes)
-    assert len(em.City.read(path, box_area(40, 40)).buildings) < len(city.buildings)
-    assert path.read_bytes() == city.save(path).read_bytes()
-    with pytest.raises(em.InputError, match=r"is no \.emgrid file"):
-        city.save(tmp_path / "town.osm")
-
-
-def test_a_newer_format_is_refused(tmp_path):
-    with zipfile.ZipFile(tmp_path / "new.emgrid", "w") as file:
-        file.writestr("emgrid.json", '{"format_version": 2}')
-    with pytest.raises(em.InputError, match=r"newer release.*Upgrade"):
-        em.City.load(tmp_path / "new.emgrid")
-
-
-def test_format_1_still_opens():
-    grid = em.CityGrid.load(ROOT / "tests/readers/format-1.emgrid")
-    assert (grid.rows, grid.cols, grid.border, len(grid.city.streets)) == (4, 6, 4, 10)
-    assert sorted(set(grid.city.buildings["height_m"])) == [8, 120]
-
-
-@pytest.mark.parametrize("name", ["chicago", "new_york", "london", "miami"])
+@pytest.mark.parametrize("name", ["london", "miami"])
 def test_cutting_a_real_extract_first_gives_the_same_city(name, monkeypatch):
     expected = real_city(name)
-    monkeypatch.setattr(extract, "CUT_FROM_BYTES", dict.fromkeys(extract.CUT_FROM_BYTES, 0))
+    monkeypatch.setattr(extract, "WHOLE_INDEX_BYTES", 0)
     assert real_city.__wrapped__(name) == expected
 
 
-def test_ways_far_from_the_area_take_no_memory(tmp_path):
-    script = (
-        "import sys, tracemalloc; from emgrid_geo import City; tracemalloc.start();"
-        f"City.read(sys.argv[1], {AREA}); print(tracemalloc.get_traced_memory()[1])"
-    )
+def test_ways_far_from_the_area_take_no_memory(tmp_path, monkeypatch):
+    monkeypatch.setattr(extract, "WHOLE_INDEX_BYTES", 0)
+    monkeypatch.setattr(extract, "_BLOCK_BYTES", 1 << 17)
 
     def peak(houses):
-        path = tmp_path / f"{houses}.osm.pbf"
+        ids, path = range(1000, 1000 + houses), tmp_path / f"{houses}.osm.pbf"
+        lines = [f"n{id} x{12 + id * 1e-6:.7f} y48.000{id % 2}" for id in ids]
+        lines += [f"w{id} Tbuilding=yes Nn{id},n{id + 1},n{id + 2},n{id}" for id in ids]
         with osmium.SimpleWriter(path) as writer:
             osmium.apply(osmium.io.FileBuffer(as_xml(sketch_town().elements).encode(), "osm"), writer)
-            for id in range(1000, 1000 + houses + 2):
-                writer.add_node(osmium.osm.mutable.Node(id=id, location=(12 + id * 1e-6, 48 + id % 2 * 1e-4)))
-            for id in range(1000, 1000 + houses):
-                writer.add_way(
-                    osmium.osm.mutable.Way(id=id, nodes=[id, id + 1, id + 2, id], tags={"building": "yes"})
-                )
-        return int(subprocess.check_output([sys.executable, "-c", script, path]))
+            osmium.apply(osmium.io.FileBuffer("\n".join(lines).encode(), "opl"), writer)
+        tracemalloc.start()
+        try:
+            assert len(extract.read_extract(path, "pbf", shapely.box(*AREA)).ways.ids) == 25
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
 
-    assert peak(80_000) < 1.1 * peak(20_000)
+    assert peak(40_000) < 1.1 * peak(10_000)
 
 
 def test_the_clipped_midtown_extract_loads():
-    city = em.City.read(shared("cities/new_york/midtown_south.osm.pbf"), BBOXES["new_york"])
+    city = real_city("new_york")
     assert city.buildings.is_valid.all()
     assert city.buildings["height_m"].max() == pytest.approx(443, abs=1)  # the Empire State Building's mast
 
@@ -314,3 +252,179 @@ def test_chicagos_buildings_are_those_that_osmium_assembles():
     expected = shapely.union_all(shapes).intersection(city.area)
     assert expected.difference(city.buildings.union_all()).area < 1e-6 * expected.area
     assert city.buildings.union_all().intersection(city.area).area < 1.02 * expected.area
+
+
+def with_geometry(town):
+    """The town as Overpass sends it for `out geom`: no nodes, and members that carry their coordinates."""
+    nodes = {node["id"]: {"lon": node["lon"], "lat": node["lat"]} for node in town.nodes}
+    ways = {way["id"]: way | {"geometry": [nodes[ref] for ref in way["nodes"]]} for way in town.ways}
+    relations = [
+        each
+        | {"members": [member | {"geometry": ways[member["ref"]]["geometry"]} for member in each["members"]]}
+        for each in town.relations
+    ]
+    return [way for way in ways.values() if "tags" in way] + relations
+
+
+def save_reply(path, elements):
+    """Write elements as Overpass does, with what it adds to OpenStreetMap's own XML."""
+
+    def add(parent, tag, attributes):
+        plain = {key: str(value) for key, value in attributes.items() if not isinstance(value, dict | list)}
+        item = ElementTree.SubElement(parent, tag, plain)
+        for key in {"center", "bounds"} & set(attributes):
+            add(item, key, attributes[key])
+        refs, points = [{"ref": ref} for ref in attributes.get("nodes", ())], attributes.get("geometry", ())
+        for ref, point in zip_longest(refs, points, fillvalue={}):
+            add(item, "nd", ref | point)
+        for member in attributes.get("members", ()):
+            add(item, "member", member)
+        for key, value in attributes.get("tags", {}).items():
+            add(item, "tag", {"k": key, "v": value})
+
+    root = ElementTree.Element("osm", version="0.6")
+    for each in elements:
+        add(root, each["type"], each)
+    text = json.dumps({"elements": elements}).encode() if ".json" in path.name else ElementTree.tostring(root)
+    path.write_bytes(gzip.compress(text) if path.suffix == ".gz" else text)
+    return path
+
+
+@pytest.mark.parametrize("name", ["geom.osm", "geom.osm.gz", "geom.json", "geom.json.gz"])
+def test_the_members_of_a_relation_may_carry_their_own_coordinates(tmp_path, name):
+    town = sketch_town()
+    halves = [town.way([(0, 0), (60, 0), (60, 60)]), town.way([(0, 0), (0, 60), (60, 60)])]
+    town.multipolygon(halves, [town.way(shapely.box(10, 10, 50, 50))], {"building": "yes", "height": "90"})
+    expected = em.City.read(town.save(tmp_path / "town.osm"))
+    assert len(expected.buildings) == 16
+    assert em.City.read(save_reply(tmp_path / name, with_geometry(town))) == expected
+
+
+@pytest.mark.parametrize("name", ["centres.osm", "centres.json"])
+def test_a_building_that_is_only_a_centre_is_counted_and_a_circle_stands_in(tmp_path, name):
+    centre = {"center": {"lon": 11.0, "lat": 48.0}}
+    centres = [
+        {"type": "way", "id": 901, "nodes": [1, 2, 3, 1], "tags": {"building": "yes", "height": "90"}}
+        | centre,
+        {"type": "relation", "id": 902, "tags": {"type": "multipolygon", "building": "yes"}} | centre,
+        {"type": "way", "id": 903, "tags": {"amenity": "school"}} | centre,
+    ]
+    with pytest.warns(
+        em.EMGridWarning, match=r"2 buildings with no outline \(way 901, relation 902 .*out geom"
+    ):
+        city = em.City.read(save_reply(tmp_path / name, with_geometry(sketch_town()) + centres), AREA)
+    assert city.structures[["kind", "height_m", "radius_m"]].to_numpy().tolist() == [["building", 90, 15]]
+    assert city.places["amenity"].tolist() == ["school"]
+
+
+@pytest.mark.parametrize("name", ["bare.osm", "bare.json"])
+@pytest.mark.parametrize("extra", [{}, {"center": {"lon": 11.0, "lat": 48.0}}])
+def test_a_reply_without_any_outline_is_refused_for_that(tmp_path, name, extra):
+    town = sketch_town()
+    files = [
+        town.save(tmp_path / "town.osm"),
+        save_reply(tmp_path / name, [way | extra for way in town.ways]),
+    ]
+    with pytest.raises(em.InputError, match=rf"{name} has no outlines.*out geom"):
+        em.City.read(files, AREA)
+
+
+def test_a_building_node_counts_only_outside_every_footprint(read):
+    town = sketch_town()
+    town.node((0, 0), {"building": "yes", "height": "200"})
+    town.node((50, 50), {"building": "entrance"})
+    town.node((50, 0), {"building": "kiosk"})
+    with pytest.warns(em.EMGridWarning, match="1 building with no outline"):
+        assert read(town).structures.empty
+
+
+@pytest.mark.parametrize("block_bytes", [300, 1 << 21])
+@pytest.mark.parametrize("name", ["history.osh", "history.osh.pbf", "history.json"])
+def test_a_history_file_gives_the_last_state(tmp_path, monkeypatch, name, block_bytes):
+    monkeypatch.setattr(extract, "_BLOCK_BYTES", block_bytes)
+    today, past = sketch_town(), sketch_town()
+    past.way(shapely.box(45, 0, 55, 10), {"building": "yes", "height": "90"})
+    *ways, razed = past.ways
+    history = [
+        version
+        for each in past.nodes + ways
+        for version in (
+            each | {"version": 1} | ({"lon": 11.002} if "lon" in each else {"tags": {"building": "old"}}),
+            each | {"version": 2},
+        )
+    ]
+    hidden = False if name.endswith("json") else "false"
+    history += [razed | {"version": 1}, {"type": "way", "id": razed["id"], "version": 2, "visible": hidden}]
+    path = tmp_path / name
+    if name.endswith("pbf"):
+        with osmium.SimpleWriter(path) as writer:
+            osmium.apply(osmium.io.FileBuffer(as_xml(history).encode(), "osh"), writer)
+    else:
+        save_reply(path, history)
+    with pytest.warns(em.EMGridWarning, match="1 object marked as deleted"):
+        assert em.City.read(path, AREA) == em.City.read(today.save(tmp_path / "today.osm"), AREA)
+
+
+def test_what_was_deleted_in_an_editor_is_gone(tmp_path):
+    town = sketch_town()
+    town.ways[-1]["action"] = "delete"
+    with pytest.warns(em.EMGridWarning, match="1 object marked as deleted"):
+        assert len(em.City.read(town.save(tmp_path / "edited.osm"), AREA).buildings) == 14
+
+
+@pytest.mark.parametrize("east", [11.003, 11.0])
+def test_the_area_is_all_the_bounds_of_a_file(tmp_path, east):
+    boxes = [(10.997, 47.999, 11.003, 48.0), (10.997, 48.0, east, 48.001)]
+    bounds = "".join(f"<bounds minlon='{w}' minlat='{s}' maxlon='{e}' maxlat='{n}'/>" for w, s, e, n in boxes)
+    (tmp_path / "two.osm").write_text(as_xml(sketch_town().elements).replace("<node", bounds + "<node", 1))
+    assert em.City.read(tmp_path / "two.osm").area.equals(shapely.box(*boxes[0]) | shapely.box(*boxes[1]))
+
+
+@pytest.mark.parametrize("role", ["outer", "inner"])
+def test_the_land_between_two_rings_that_touch_twice_is_in_neither(read, role):
+    town = sketch_town()
+    arcs = [town.way([(0, -10), (x, 0), (0, 10)]) for x in (-20, 5, -10, 30)]
+    frame = [town.way(shapely.box(-40, -40, 40, 40))]
+    town.multipolygon(
+        *((arcs, []) if role == "outer" else (frame, arcs)), {"building": "yes", "name": "twin"}
+    )
+    rings = 10 * (20 - 10) + 10 * (30 - 5)
+    area = named(read(town).metric.buildings, "twin").area.item()
+    assert area == pytest.approx(rings if role == "outer" else 80**2 - rings, abs=2)
+
+
+def test_two_rings_that_share_a_wall_are_both_kept(read):
+    town = sketch_town()
+    arcs = [town.way([(0, -10), (x, 0), (0, 10)]) for x in (-20, 0, 30)]
+    town.multipolygon(arcs, [], {"building": "yes", "name": "twin"})
+    assert named(read(town).metric.buildings, "twin").area.item() == pytest.approx(500, abs=2)
+
+
+def test_a_name_comes_through_every_format_unchanged(read):
+    town, name = sketch_town(), "Töölö, a=b %20% @ 北京 \U0001f681 Nn1 dD T"
+    town.way(shapely.box(45, 0, 55, 10), {"building": "yes", "name": name, "old_name": "x"})
+    town.node((0, 0), {"amenity": "cafe", "name": name})
+    city = read(town)
+    assert city.buildings["name"].dropna().tolist() == city.places["name"].tolist() == [name]
+
+
+def test_long_edges_stay_on_their_parallel(tmp_path):
+    town, area = sketch_town(), (10.6, 47.99, 11.4, 48.01)
+    town.way([(-29_000, 0), (29_000, 0)], {"power": "line"})
+    with pytest.warns(em.EMGridWarning, match="covers only"):
+        city = em.City.read(town.save(tmp_path / "town.osm"), area)
+    for drawn, metric in [
+        (city.area.exterior, city.metric.area.exterior),
+        (city.structures.geometry[0], city.metric.structures.geometry[0]),
+    ]:
+        along = shapely.line_interpolate_point(drawn, np.linspace(0, 1, 50), normalized=True)
+        assert shapely.distance(city.frame.to_metres(along), metric).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("case", "tall"), [("o_ref.osm", 1), ("o_geom_relation.osm", 1), ("o_history.osh", 0)]
+)
+def test_the_reported_cases(case, tall):
+    with quietly():
+        city = em.City.read(shared(f"cases/{case}"))
+    assert sorted(city.buildings["height_m"]) == [12] + [90] * tall

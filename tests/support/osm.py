@@ -31,6 +31,10 @@ class Sketch:
         )
         return self.ways[-1]["id"]
 
+    def node(self, xy, tags):
+        lon, lat = shapely.get_coordinates(lonlat(shapely.Point(xy)))[0].round(7).tolist()
+        self.nodes.append({"type": "node", "id": next(self._ids), "lon": lon, "lat": lat, "tags": tags})
+
     def multipolygon(self, outer, inner, tags):
         roles = [(ref, "outer") for ref in outer] + [(ref, "inner") for ref in inner]
         members = [{"type": "way", "ref": ref, "role": role} for ref, role in roles]
@@ -64,7 +68,8 @@ def as_xml(elements):
     lines = ['<?xml version="1.0" encoding="UTF-8"?>', '<osm version="0.6">']
     for each in elements:
         place = f' lon="{each["lon"]:.7f}" lat="{each["lat"]:.7f}"' if "lon" in each else ""
-        lines.append(f'<{each["type"]} id="{each["id"]}"{place}>')
+        state = "".join(f' {key}="{each[key]}"' for key in ("version", "visible", "action") if key in each)
+        lines.append(f'<{each["type"]} id="{each["id"]}"{place}{state}>')
         lines += [f'<nd ref="{ref}"/>' for ref in each.get("nodes", ())]
         lines += [
             f'<member type="{m["type"]}" ref="{m["ref"]}" role="{m["role"]}"/>'

@@ -16,6 +16,7 @@ class StandIn:
 
     def __init__(self, answer):
         self.answer, self.mishaps, self.requests, self.places, self.url = answer, [], [], {}, ""
+        self.user_agents = set()
 
     def respond(self, path, fields):
         self.requests.append((path, fields))
@@ -25,12 +26,12 @@ class StandIn:
             return 200, self.places.get(fields["q"], [])
         return 200, self.answer(fields["data"])
 
-    def add_place(self, name, shape):
+    def add_place(self, name, shape, display_name=None):
+        """Add a match for `name`, after those that it has."""
         west, south, east, north = shape.bounds
-        found = {"importance": 1, "display_name": name, "lat": south, "lon": west}
-        self.places[name] = [
-            found | {"boundingbox": [south, north, west, east], "geojson": shape.__geo_interface__}
-        ]
+        found = {"importance": 1, "display_name": display_name or name, "lat": south, "lon": west}
+        found |= {"boundingbox": [south, north, west, east], "geojson": shape.__geo_interface__}
+        self.places.setdefault(name, []).append(found)
 
 
 @contextmanager
@@ -39,6 +40,7 @@ def serving(answer):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            stand_in.user_agents.add(self.headers["User-Agent"])
             address = urlsplit(self.path)
             form = address.query or self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()
             status, body, *headers = stand_in.respond(
@@ -73,7 +75,7 @@ def asked_outline(query):
 
 
 def select(elements, query):
-    """What Overpass would send for osmnx's query: whatever has the tags, with its ways and nodes."""
+    """What Overpass would send for osmnx's query: whatever has the tags and meets its outline, whole."""
     clauses = set(re.findall(r"""\[['"]([\w:]+)['"](?:(=|~)['"]([^'"]*)['"])?\]""", query))
 
     def is_asked(tags):
@@ -82,7 +84,19 @@ def select(elements, query):
             for key, test, value in clauses
         )
 
-    found = {(each["type"], each["id"]) for each in elements if is_asked(each.get("tags", {}))}
+    by_id, outline = {(each["type"], each["id"]): each for each in elements}, asked_outline(query)
+
+    def meets(each):
+        if each["type"] == "relation":
+            members = (by_id.get((member["type"], member["ref"])) for member in each["members"])
+            return any(map(meets, filter(None, members)))
+        nodes = filter(None, (by_id.get(("node", ref)) for ref in each.get("nodes", [each["id"]])))
+        points = [(node["lon"], node["lat"]) for node in nodes]
+        return outline.intersects(
+            shapely.LineString(points) if len(points) > 1 else shapely.MultiPoint(points)
+        )
+
+    found = {key for key, each in by_id.items() if is_asked(each.get("tags", {})) and meets(each)}
     for kind in ("relation", "way"):
         for each in (each for each in elements if each["type"] == kind and (kind, each["id"]) in found):
             found |= {(member["type"], member["ref"]) for member in each.get("members", ())}

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 import shapely
-from geopandas import GeoDataFrame
 from shapely.affinity import rotate
 
-from emgrid_geo.base.frame import WGS84, LocalFrame
+from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.city.city import City
+from emgrid_geo.readers.features import COLUMNS, make_table
 
 CENTRE = (11.0, 48.0)
 STREET = {
@@ -20,9 +20,32 @@ STREET = {
     "covered": False,
     "layer": 0,
 }
-BUILDING = {"name": None, "height_m": np.nan, "part": False}
+BUILDING = {"name": None, "height_m": np.nan, "part": False, "kind": "yes", "pitched_roof": False}
 WATER = {"name": None, "kind": "river"}
 PARK = {"name": None}
+STRUCTURE = {
+    "name": None,
+    "kind": "mast",
+    "height_m": 100.0,
+    "height_source": "measured",
+    "radius_m": 3.0,
+    "is_wire": False,
+    "above_roof_m": np.nan,
+}
+RAILWAY = {"name": None, "kind": "rail", "tunnel": False, "bridge": False}
+AERODROME = {"name": None, "kind": "helipad"}
+PLACE = {"name": None, "amenity": "parking", "operator": None, "access": None, "open_air": True}
+DEFAULTS = {
+    "streets": STREET,
+    "buildings": BUILDING,
+    "water": WATER,
+    "parks": PARK,
+    "structures": STRUCTURE,
+    "railways": RAILWAY,
+    "aerodromes": AERODROME,
+    "places": PLACE,
+    "unmapped": {},
+}
 
 
 def lonlat(shape, centre=CENTRE):
@@ -30,28 +53,26 @@ def lonlat(shape, centre=CENTRE):
     return LocalFrame(*centre).to_lonlat(shape)
 
 
-def make_city(size, *, streets=(), buildings=(), water=(), parks=(), centre=CENTRE):
-    """A city of `size` = (width, height) metres round (0, 0). A feature is a shape or (shape, columns)."""
+def make_city(size, *, centre=CENTRE, **layers):
+    """A city of `size` = (width, height) metres round (0, 0), with features by the names of its tables.
 
-    def table(features, defaults):
-        pairs = [feature if isinstance(feature, tuple) else (feature, {}) for feature in features]
-        columns = {
-            key: np.array(
-                [given.get(key, default) for _, given in pairs],
-                dtype=object if default is None or isinstance(default, str) else type(default),
-            )
-            for key, default in defaults.items()
-        }
-        shapes = np.array([shape for shape, _ in pairs], dtype=object)
-        return GeoDataFrame(columns, geometry=lonlat(shapes, centre), crs=WGS84)
+    A feature is a shape or (shape, columns). A building is `measured` if it has a `height_m` and `unknown`
+    otherwise, unless it gives `height_source` and `obstacle_height_m`. No land is `unmapped` unless given.
+    """
+
+    def table(layer):
+        pairs = [each if isinstance(each, tuple) else (each, {}) for each in layers.pop(layer, ())]
+        rows = [DEFAULTS[layer] | given for _, given in pairs]
+        for row in rows if layer == "buildings" else ():
+            row.setdefault("height_source", "unknown" if np.isnan(row["height_m"]) else "measured")
+            row.setdefault("obstacle_height_m", row["height_m"])
+        shapes = lonlat(np.array([shape for shape, _ in pairs], dtype=object), centre)
+        return make_table(layer, shapes, {name: [row[name] for row in rows] for name in COLUMNS[layer]})
 
     east, north = LocalFrame(*centre).unproject(np.array([[size[0] / 2, 0], [0, size[1] / 2]])).diagonal()
+    tables = {layer: table(layer) for layer in COLUMNS}
     return City(
-        area=shapely.box(2 * centre[0] - east, 2 * centre[1] - north, east, north),
-        streets=table(streets, STREET),
-        buildings=table(buildings, BUILDING),
-        water=table(water, WATER),
-        parks=table(parks, PARK),
+        area=shapely.box(2 * centre[0] - east, 2 * centre[1] - north, east, north), **tables, **layers
     )
 
 

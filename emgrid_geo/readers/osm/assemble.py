@@ -1,109 +1,181 @@
-"""From ways and multipolygons to streets, buildings, water and parks. Broken ones are mended or reported."""
+"""Turn nodes, ways and multipolygons into the tables of a city. Broken ones are mended or reported."""
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import shapely
+from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats
+from emgrid_geo.base.arrays import Floats, Geometries, Ints
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
-from emgrid_geo.readers.features import Features, Row, from_rows, mended_polygons
-from emgrid_geo.readers.osm.coast import sea_round
-from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Way
-from emgrid_geo.readers.osm.tags import area_values, is_coastline, line_values
+from emgrid_geo.readers.features import Features, Values, make_buildings, table_of_rows
+from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
+from emgrid_geo.readers.osm.polygons import multipolygon, sea_round
+from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M
+from emgrid_geo.readers.osm.tags import (
+    Tags,
+    area_values,
+    building_values,
+    is_coastline,
+    line_values,
+    point_values,
+)
+from emgrid_geo.readers.tally import Tally
 
-_NOUNS = {"streets": "street", "buildings": "building", "water": "water feature", "parks": "park"}
-
-
-def assemble(elements: Elements, area: BaseGeometry, source: str) -> Features:
-    """`source` names the file or server in warnings."""
-    rows: defaultdict[str, list[Row]] = defaultdict(list)
-    broken: list[tuple[str, Floats]] = []
-    for way in elements.ways.values():
-        lines, areas = line_values(way.tags), area_values(way.tags)
-        for layer, values in lines.items():
-            rows[layer] += [(line, values) for line in _lines(way)]
-        for layer, values in areas.items():
-            if way.is_closed or layer == "buildings":
-                rows[layer].append((_polygon(way.lonlat), values))
-        if (lines or areas) and np.isnan(way.lonlat).any():
-            broken += [(layer, way.lonlat) for layer in lines | areas]
-    for relation in elements.multipolygons.values():
-        for layer, values in area_values(relation.tags).items():
-            shape, loose = _multipolygon(relation, elements.ways, close=layer == "buildings")
-            rows[layer].append((shape, values))
-            broken.append((layer, loose))
-    coast = [line for way in elements.ways.values() if is_coastline(way.tags) for line in _lines(way)]
-    if coast:
-        rows["water"].append((sea_round(area, coast), {"name": None, "kind": "sea"}))
-    _report_broken(broken, area, source)
-    features = from_rows(rows)
-    for layer in ("buildings", "water", "parks"):
-        features[layer]["geometry"] = mended_polygons(features[layer].geometry.to_numpy())
-    return features
+_NOUNS = {
+    "streets": "street",
+    "buildings": "building",
+    "structures": "structure",
+    "water": "water feature",
+    "parks": "park",
+}
+_CLOSED_BY_FORCE = ("buildings", "structures", "aerodromes", "places")
+"""An open outline of these is closed by a straight line. For a lake, that could flood a district."""
+_ASK_FOR_OUTLINES = "Ask Overpass for `out geom`, or for the nodes too with `(._;>;); out;`."
 
 
-def _lines(way: Way) -> list[shapely.LineString]:
-    """The stretches between missing nodes: joining them would invent a street."""
-    gaps = np.flatnonzero(np.isnan(way.lonlat[:, 0]))
-    runs = [_known(run) for run in np.split(way.lonlat, gaps)] if len(gaps) else [way.lonlat]
-    return [shapely.LineString(run) for run in runs if len(run) > 1 and (run != run[0]).any()]
+class _Rows:
+    """The shapes and values of each layer, as they are found."""
+
+    def __init__(self) -> None:
+        self.shapes: defaultdict[str, list[BaseGeometry]] = defaultdict(list)
+        self.values: defaultdict[str, list[Values]] = defaultdict(list)
+        self.broken: list[tuple[str, Floats]] = []
+
+    def add(self, layer: str, shapes: Geometries | list[BaseGeometry], values: list[Values]) -> None:
+        self.shapes[layer].extend(shapes)
+        self.values[layer].extend(values)
+
+    def table(self, layer: str) -> GeoDataFrame:
+        shapes = np.fromiter(self.shapes[layer], dtype=object, count=len(self.shapes[layer]))
+        return table_of_rows(layer, shapes, self.values[layer])
 
 
-def _known(lonlat: Floats) -> Floats:
-    return lonlat[~np.isnan(lonlat[:, 0])]
+def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Features:
+    """Build the tables from the elements. `source` names the file or server in warnings."""
+    _refuse_without_outlines(elements, source)
+    rows, ways, tally = _Rows(), elements.ways, Tally(source, "building")
+    _add_ways(rows, ways)
+    for relation in elements.multipolygons:
+        _add_multipolygon(rows, relation, ways)
+    for node in elements.nodes:
+        for layer, values in point_values(node.tags).items():
+            rows.add(layer, [shapely.Point(node.lon, node.lat)], [values])
+    coast = np.flatnonzero([is_coastline(tags) for tags in ways.tags])
+    if len(coast):
+        rows.add("water", [sea_round(area, ways.lines(coast)[0])], [{"name": None, "kind": "sea"}])
+    buildings = rows.table("buildings")
+    _add_points_for_outlines(rows, elements.nodes, buildings, area, tally)
+    tally.add("marked as deleted", elements.deleted, noun="object")
+    _report_broken(rows.broken, area, source)
+    tally.report()
+    return {layer: buildings if layer == "buildings" else rows.table(layer) for layer in rows.shapes}
 
 
-def _polygon(lonlat: Floats) -> BaseGeometry:
-    corners = _known(lonlat)
-    return shapely.Polygon(corners) if len(corners) > 2 else shapely.Polygon()
+def _add_ways(rows: _Rows, ways: Ways) -> None:
+    groups: defaultdict[tuple[str, bool], list[tuple[int, Values]]] = defaultdict(list)
+    meanings: dict[tuple[int, bool], list[tuple[str, bool, Values]]] = {}
+    for row, (tags, is_closed) in enumerate(zip(ways.tags, ways.is_closed.tolist(), strict=True)):
+        if (key := (id(tags), is_closed)) not in meanings:
+            meanings[key] = list(_meanings(tags, is_closed))
+        for layer, is_area, values in meanings[key]:
+            groups[layer, is_area].append((row, values))
+    for (layer, is_area), found in groups.items():
+        members: Ints = np.array([row for row, _ in found])
+        if is_area:
+            shapes = ways.polygons(members)
+            rows.add(layer, shapes, [values for _, values in found])
+            is_broken = ~ways.is_whole[members] | shapely.is_empty(shapes)
+        else:
+            shapes, owners = ways.lines(members)
+            rows.add(layer, shapes, [found[owner][1] for owner in owners])
+            is_broken = ~ways.is_whole[members]
+        rows.broken += [(layer, ways.nodes_of(row)) for row in members[is_broken]]
 
 
-def _multipolygon(
-    relation: Multipolygon, ways: dict[int, Way], *, close: bool
-) -> tuple[BaseGeometry, Floats]:
-    """The shape, and the nodes of any outer ring that is not whole.
+def _meanings(tags: Tags, is_closed: bool) -> Iterator[tuple[str, bool, Values]]:
+    """Yield each layer that a way belongs to, whether it is an area there, and its values."""
+    lines, areas = line_values(tags), area_values(tags)
+    if "structures" in areas:  # it is one or the other
+        del (lines if is_closed else areas)["structures"]
+    yield from ((layer, False, values) for layer, values in lines.items())
+    for layer, values in areas.items():
+        if is_closed or layer in _CLOSED_BY_FORCE:
+            yield layer, True, values
 
-    Such a ring is closed by a straight line if `close`: right for a building, but it could flood a district.
-    """
-    rings: dict[bool, list[BaseGeometry]] = {False: [], True: []}
-    loose = [np.empty((0, 2))]
-    for is_inner in rings:
-        members = dict.fromkeys(
-            id for id, role in relation.members if (role == "inner") == is_inner and id in ways
-        )
-        lines = [line for id in members for line in _lines(ways[id])]
-        pieces: list[BaseGeometry] = [line for line in lines if shapely.is_closed(line)]
-        joined = shapely.line_merge(
-            shapely.MultiLineString([line for line in lines if not shapely.is_closed(line)])
-        )
-        pieces += list(shapely.get_parts(joined))
-        unclosed = [piece for piece in pieces if not shapely.is_closed(piece)]
-        # Rings that touch at a node are left in several pieces.
-        faces, *rest = shapely.polygonize_full(unclosed)
-        rings[is_inner] = [
-            _polygon(shapely.get_coordinates(piece)) for piece in pieces if shapely.is_closed(piece)
+
+def _add_multipolygon(rows: _Rows, relation: Multipolygon, ways: Ways) -> None:
+    members = [(ways.row_of[ref], role == "inner") for ref, role in relation.members if ref in ways.row_of]
+    outer, inner = (
+        ways.lines(np.array(list(dict.fromkeys(row for row, role in members if role == wanted)), dtype=int))[
+            0
         ]
-        rings[is_inner] += list(shapely.get_parts(faces))
-        if not is_inner:
-            strays = [shapely.get_coordinates(piece) for piece in shapely.get_parts(rest)]
-            loose += strays
-            rings[is_inner] += [_polygon(stray) for stray in strays if close]
-    return _paint(rings[False], rings[True]), np.concatenate(loose)
+        for wanted in (False, True)
+    )
+    for layer, values in area_values(relation.tags).items():
+        shape, loose = multipolygon(outer, inner, close=layer in _CLOSED_BY_FORCE)
+        rows.add(layer, [shape], [values])
+        rows.broken.append((layer, loose))
 
 
-def _paint(outer: list[BaseGeometry], inner: list[BaseGeometry]) -> BaseGeometry:
-    """Each outer ring less the smaller inner ones, so that an island in a hole stays."""
-    outers, holes = (mended_polygons(np.array(rings, dtype=object)) for rings in (outer, inner))
-    sizes = shapely.area(holes)
-    filled = [ring.difference(shapely.union_all(holes[sizes < ring.area])) for ring in outers]
-    return shapely.union_all(filled)
+def _add_points_for_outlines(
+    rows: _Rows, nodes: list[Node], buildings: GeoDataFrame, area: BaseGeometry, tally: Tally
+) -> None:
+    """Count the buildings and streets that are only points, and let a circle stand for a tall building."""
+    streets = [node for node in nodes if node.label.startswith("way") and "streets" in line_values(node.tags)]
+    labels = [node.label for node in streets if shapely.intersects_xy(area, node.lon, node.lat)]
+    tally.add("with no line", len(labels), labels=labels, noun="street", remedy=_ASK_FOR_OUTLINES)
+    found = [(node, values) for node in nodes if (values := building_values(node.tags))]
+    found = [(node, values) for node, values in found if values["kind"] != "entrance"]
+    if not found:
+        return
+    points = np.asarray(shapely.points([(node.lon, node.lat) for node, _ in found]))
+    table = make_buildings(points, **{name: [values[name] for _, values in found] for name in found[0][1]})
+    # Doors, shops and labels are often tagged as the building that they lie in.
+    is_node = np.array([node.label.startswith("node") for node, _ in found])
+    inside = shapely.STRtree(points).query(buildings.geometry.to_numpy(), "dwithin", 2e-5)[1]
+    is_alone = ~(is_node & np.isin(np.arange(len(points)), inside))
+    labels = [found[row][0].label for row in np.flatnonzero(is_alone & shapely.intersects(area, points))]
+    remedy = (
+        f"Where such a building has a height, a circle of {POINT_BUILDING_RADIUS_M:g} m radius stands in."
+    )
+    remedy += "" if is_node.all() else f" {_ASK_FOR_OUTLINES}"
+    tally.add("with no outline", len(labels), labels=labels, remedy=remedy)
+    for building in table[is_alone & table["height_m"].notna()].itertuples():
+        circle = {
+            "name": building.name,
+            "kind": "building",
+            "height_m": building.obstacle_height_m,
+            "height_source": building.height_source,
+            "radius_m": POINT_BUILDING_RADIUS_M,
+            "is_wire": False,
+            "above_roof_m": np.nan,
+        }
+        rows.add("structures", np.array([building.geometry]), [circle])
+
+
+def _refuse_without_outlines(elements: Elements, source: str) -> None:
+    centres = [node.tags for node in elements.nodes if not node.label.startswith("node")]
+    wanted = (
+        building_values(tags) or "streets" in line_values(tags) for tags in centres + elements.ways.tags
+    )
+    if np.isnan(elements.ways.lonlat).all() and any(wanted):
+        raise InputError(
+            f"{source} has no outlines: its buildings and streets come without their corners. "
+            f"{_ASK_FOR_OUTLINES}"
+        )
 
 
 def _report_broken(broken: list[tuple[str, Floats]], area: BaseGeometry, source: str) -> None:
-    counts = Counter(layer for layer, lonlat in broken if shapely.intersects_xy(area, _known(lonlat)).any())
+    counts = Counter(
+        layer
+        for layer, lonlat in broken
+        if layer in _NOUNS and shapely.intersects_xy(area, lonlat[~np.isnan(lonlat[:, 0])]).any()
+    )
     if counts:
         listed = ", ".join(counted(counts[layer], noun) for layer, noun in _NOUNS.items() if layer in counts)
         warn(

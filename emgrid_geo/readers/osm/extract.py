@@ -1,165 +1,312 @@
-"""An .osm or .osm.pbf extract, cut to the area while it is read.
+"""Read an .osm or .osm.pbf extract, and cut it to the area in memory that does not grow with the file.
 
-The file is passed over several times, so that only the ways near the area ever become Python objects.
+osmium decodes every format quickly, but hands objects to Python one at a time, which is slow. So it writes
+the file out as OPL, its text format of one line an object, and the lines are parsed here a block at a time:
+
+    n12 v1 dV Tamenity=pharmacy x24.9 y60.1
+    w7 v3 dV Tbuilding=yes,name=Old%20%Mill Nn12xy,n13xy
+    r5 v1 dV Ttype=multipolygon Mw7@outer
 """
 
+import io
 import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from math import nan
+from itertools import compress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import osmium
+import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats
+from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
-from emgrid_geo.readers.features import box_round
-from emgrid_geo.readers.osm.cutting import cut_extract, node_extent
-from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Way
-from emgrid_geo.readers.osm.overpass import partial_reply
-from emgrid_geo.readers.osm.tags import area_values, is_coastline, line_values
+from emgrid_geo.readers.features import surroundings
+from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
+from emgrid_geo.readers.osm.tags import KEYS, POINT_KEYS, Tags, area_values, is_aerodrome
 
-CUT_FROM_BYTES = {"osm": 60_000_000, "osm.gz": 8_000_000, "osm.bz2": 6_000_000, "pbf": 4_000_000}
-"""A file of this size holds some 600,000 nodes. A larger one is cut down before its nodes are indexed."""
+WHOLE_INDEX_BYTES = 60_000_000
+"""So much OPL holds about a million nodes. Of a larger file, only the nodes near the area are indexed."""
+REACH_M = 1_500.0
+"""In such a file, a way is found if it has a node this close to the area's box."""
 
-_WAYS_AT_ONCE = 10_000
-_WKB_HEADER_BYTES = 9
-_REMARK = re.compile(rb"<remark>(.*?)</remark>", re.DOTALL)
+_BLOCK_BYTES = 1 << 21
+_TAG = re.compile(rf",({'|'.join(sorted(KEYS))})=([^,]*)".encode())
+_POINT_TAG = re.compile(rf"[T,](?:{'|'.join(POINT_KEYS)})=".encode())
+_ESCAPE = re.compile(r"%([0-9a-f]+)%")
+_MEMBER_WAY = re.compile(rb"[M,]w(-?\d+)@([^,]*)")
+_SPACES = bytes.maketrans(b"nxy,", b"    ")
+
+
+class UnknownXmlError(InputError):
+    """The file holds XML elements that osmium does not know, such as those that Overpass adds."""
 
 
 def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
-    """The ways whose bounding box meets that of `region`, and the multipolygons that they belong to."""
-    with _opened(path, format) as (file, scratch), progress(f"Reading {path.name}", total=3) as advance:
-        is_cut = _is_large(path, format) and not _has_located_ways(file)
-        extract = _Extract(cut_extract(file, region, scratch) if is_cut else file)
-        near = {id for ids, shapes in extract.outlines() for id in ids[_meets(shapes, region)].tolist()}
+    """Read what meets the box of `region`, with whole multipolygons, and every aerodrome of the file."""
+    with _as_opl(path, format) as opl, progress(f"Reading {path.name}", total=4) as advance:
+        reach = surroundings(region.envelope, REACH_M) if opl.is_large else None
+        index, nodes = _read_nodes(opl, region, reach)
         advance()
-        elements = Elements(multipolygons=extract.multipolygons(near))
+        lines = _near_ways(opl, index, region)
         advance()
-        members = {id for relation in elements.multipolygons.values() for id, _ in relation.members}
-        for way in extract.ways():
-            if (id := way.id) in near or id in members:
-                tags = dict(way.tags)
-                if id in members or line_values(tags) or area_values(tags) or is_coastline(tags):
-                    elements.ways[id] = Way(tags, extract.lonlat(way), len(way.nodes) > 2 and way.is_closed())
-        return elements
+        multipolygons = _multipolygons(opl, set(lines))
+        missing = {ref for relation in multipolygons for ref, _ in relation.members} - set(lines)
+        for block in opl.blocks(b"w") if missing else ():
+            lines |= {
+                id: line for id, line in zip(block.ids.tolist(), block.lines, strict=True) if id in missing
+            }
+        advance()
+        sizes, refs, lonlat = _parse_node_lists(list(lines.values()))
+        if opl.is_large:
+            index = _index_of(opl, np.unique(refs))
+        ends = np.cumsum(sizes)[sizes > 2]
+        is_closed = sizes > 2
+        is_closed[is_closed] = refs[ends - 1] == refs[ends - sizes[is_closed]]
+        tags = [opl.tags(line) for line in lines.values()]
+        ways = Ways(np.fromiter(lines, dtype=np.int64), tags, sizes, index.locate(refs, lonlat), is_closed)
+        return Elements(nodes, ways, multipolygons, len(opl.deleted))
 
 
 def extract_bounds(path: Path, format: str) -> BaseGeometry:
-    """The box in the file's header, or else the one round its ways."""
-    with _opened(path, format) as (file, scratch):
-        box = osmium.FileProcessor(file, osmium.osm.NOTHING).header.box()
-        if box.valid():
-            return shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
-        if _is_large(path, format):
-            return node_extent(file, scratch)
-        return box_round(box_round(shapes) for _, shapes in _Extract(file).outlines())
+    """Return the box in the file's header, or else the one round its ways; for a large file, its nodes."""
+    with _osmium_errors(path):
+        box = osmium.FileProcessor(_osmium_file(path, format), osmium.osm.NOTHING).header.box()
+    if box.valid():
+        return shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
+    with _as_opl(path, format) as opl:
+        if opl.is_large:
+            points = (block.lonlat for block in opl.blocks(b"n"))
+        else:
+            index = _index_of(opl, None)
+            points = (index.locate(*_parse_node_lists(block.lines)[1:]) for block in opl.blocks(b"w"))
+        known = (lonlat[~np.isnan(lonlat[:, 0])] for lonlat in points)
+        corners = [limit(lonlat, axis=0) for lonlat in known if len(lonlat) for limit in (np.min, np.max)]
+    return shapely.MultiPoint(corners).envelope
 
 
-def _is_large(path: Path, format: str) -> bool:
-    return path.stat().st_size >= CUT_FROM_BYTES[format]
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """Lines of one kind of object, with the id of each and, for nodes, its longitude and latitude."""
+
+    text: bytes
+    ids: Ints
+    lonlat: Floats
+
+    @cached_property
+    def lines(self) -> list[bytes]:
+        return self.text.split(b"\n") if self.text else []
+
+    def tagged_lines(self) -> Iterator[tuple[int, bytes]]:
+        """Yield the position and line of each object with tags. Most nodes have none, and are skipped."""
+        codes = np.frombuffer(self.text, dtype=np.uint8)
+        ends = np.append(np.flatnonzero(codes == ord("\n")), len(codes))
+        rows = np.unique(np.searchsorted(ends, np.flatnonzero(codes == ord("="))))
+        starts = np.append(0, ends + 1)
+        for row, start, end in zip(rows.tolist(), starts[rows].tolist(), ends[rows].tolist(), strict=True):
+            yield row, self.text[start:end]
 
 
-def _has_located_ways(file: osmium.io.File) -> bool:
-    """Some files give each way its own coordinates, and need no index."""
-    ways: Any = osmium.FileProcessor(file, osmium.osm.WAY)
-    return any(node.location.valid() for way in islice(ways, 1) for node in way.nodes)
+class _Opl:
+    """An OPL file, of which only the newest version of each object that is not deleted is seen."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self.is_large = path, path.stat().st_size > WHOLE_INDEX_BYTES
+        self.deleted: set[tuple[bytes, int]] = set()
+        self._tags: dict[tuple[tuple[bytes, bytes], ...], Tags] = {}
+
+    def blocks(self, kind: bytes) -> Iterator[_Block]:
+        """Yield the nodes (b"n"), the ways (b"w") or the relations (b"r"), some thousands at a time."""
+        with self._path.open("rb") as file:
+            for start, size, kinds in (span for span in self._spans if kind in span[2]):
+                file.seek(start)
+                text = file.read(size)
+                if len(kinds) > 1:
+                    text = b"\n".join(line for line in text.split(b"\n") if line[:1] == kind)
+                yield self._newest(text, kind)
+
+    def tags(self, line: bytes) -> Tags:
+        pairs = tuple(_TAG.findall(b"," + line.split(b" ", 4)[3][1:]))
+        if pairs not in self._tags:
+            self._tags[pairs] = {key.decode(): _unescaped(value) for key, value in pairs}
+        return self._tags[pairs]
+
+    @cached_property
+    def _spans(self) -> list[tuple[int, int, set[bytes]]]:
+        """Where each block starts, its size, and the kinds of object in it."""
+        spans, start, ahead = [], 0, b""
+        with self._path.open("rb") as file:
+            while text := ahead + file.read(_BLOCK_BYTES) + file.readline():
+                # The versions of an object follow each other, and must stay in one block.
+                last = text[text.rfind(b"\n", 0, -1) + 1 :].partition(b" ")[0] + b" "
+                while (ahead := file.readline()).startswith(last):
+                    text += ahead
+                codes = np.frombuffer(text, dtype=np.uint8)
+                firsts = np.unique(codes[np.append(0, np.flatnonzero(codes[:-1] == ord("\n")) + 1)])
+                spans.append((start, len(text) - 1, {first.tobytes() for first in firsts}))
+                start += len(text)
+        return spans
+
+    def _newest(self, text: bytes, kind: bytes) -> _Block:
+        numbers = io.BytesIO(text.translate(None, b"nwrvdxy"))
+        columns = [0, 1, 2, 4, 5] if kind == b"n" else [0, 1, 2]
+        fields = pd.read_csv(
+            numbers,
+            sep=" ",
+            header=None,
+            usecols=columns,
+            dtype={2: "category"},
+            quoting=3,
+            encoding="latin-1",
+        )
+        block = _Block(text, fields[0].to_numpy(), fields.iloc[:, 3:].to_numpy(dtype=float))
+        is_deleted = (fields[2] == "D").to_numpy()
+        if fields[0].is_unique and not is_deleted.any():
+            return block
+        is_newest = ~fields.sort_values(1, kind="stable")[0].duplicated(keep="last").sort_index().to_numpy()
+        self.deleted |= {(kind, id) for id in block.ids[is_newest & is_deleted].tolist()}
+        kept = is_newest & ~is_deleted
+        return _Block(b"\n".join(compress(block.lines, kept)), block.ids[kept], block.lonlat[kept])
 
 
-def _meets(shapes: Any, region: BaseGeometry) -> Any:
-    boxes, limits = shapely.bounds(shapes), region.bounds
-    return (boxes[:, :2] <= limits[2:]).all(axis=1) & (boxes[:, 2:] >= limits[:2]).all(axis=1)
+class _NodeIndex:
+    def __init__(self, parts: list[tuple[Ints, Floats]]) -> None:
+        # The last row answers for every id that is not there.
+        ids = np.concatenate([*(ids for ids, _ in parts), [np.iinfo(np.int64).max]])
+        order = np.argsort(ids, kind="stable")
+        self._ids = ids[order]
+        self._lonlat = np.concatenate([*(lonlat for _, lonlat in parts), [[np.nan, np.nan]]])[order]
+
+    def locate(self, refs: Ints, own: Floats | None) -> Floats:
+        """Look nodes up, unless their way gives them coordinates of its `own`."""
+        rows = np.searchsorted(self._ids, refs)
+        found = self._lonlat[np.where(self._ids[rows] == refs, rows, -1)]
+        return found if own is None else np.where(np.isnan(own), found, own)
+
+
+def _read_nodes(opl: _Opl, region: BaseGeometry, reach: BaseGeometry | None) -> tuple[_NodeIndex, list[Node]]:
+    parts, nodes = [], []
+    for block in opl.blocks(b"n"):
+        ids, lonlat = block.ids, block.lonlat
+        indexed = slice(None) if reach is None else _in_box(lonlat, reach)
+        parts.append((ids[indexed], lonlat[indexed]))
+        is_near = _in_box(lonlat, region)
+        for row, line in block.tagged_lines():
+            if (is_near[row] or b"aeroway=" in line) and _POINT_TAG.search(line):
+                tags = opl.tags(line)
+                if is_near[row] or (is_aerodrome(tags) and not np.isnan(lonlat[row, 0])):
+                    nodes.append(Node(f"node {ids[row]}", tags, *lonlat[row].tolist()))
+    return _NodeIndex(parts), nodes
+
+
+def _index_of(opl: _Opl, wanted: Ints | None) -> _NodeIndex:
+    parts = []
+    for block in opl.blocks(b"n"):
+        rows = slice(None) if wanted is None else pd.Index(block.ids).isin(wanted)
+        parts.append((block.ids[rows], block.lonlat[rows]))
+    return _NodeIndex(parts)
+
+
+def _near_ways(opl: _Opl, index: _NodeIndex, region: BaseGeometry) -> dict[int, bytes]:
+    """Return the line of each way whose box may meet that of the region, by its id."""
+    near: dict[int, bytes] = {}
+    unlocated: dict[int, bytes] = {}
+    is_any_located = opl.is_large
+    west, south, east, north = region.bounds
+    for block in opl.blocks(b"w"):
+        lines, ids = block.lines, block.ids
+        sizes, refs, own = _parse_node_lists(lines)
+        lon, lat = index.locate(refs, own).T
+        is_any_located |= not np.isnan(lon).all()
+        unlocated = {} if is_any_located else dict(zip(ids.tolist(), lines, strict=True))
+        owners = np.repeat(np.arange(len(lines)), sizes)
+        # Where only the nodes within reach are indexed, a way's other nodes may lie on any side.
+        tests = (
+            [~np.isnan(lon)]
+            if opl.is_large and own is None
+            else [lon >= west, lon <= east, lat >= south, lat <= north]
+        )
+        is_near = np.all([np.bincount(owners[test], minlength=len(lines)) for test in tests], axis=0)
+        near |= {
+            id: line
+            for id, line, is_kept in zip(ids.tolist(), lines, is_near.tolist(), strict=True)
+            if is_kept or (b"aeroway=" in line and is_aerodrome(opl.tags(line)))
+        }
+    # A file whose ways all lack their nodes is refused later, for that reason.
+    return near | unlocated
+
+
+def _multipolygons(opl: _Opl, near: set[int]) -> list[Multipolygon]:
+    found = []
+    for block in opl.blocks(b"r"):
+        for id, line in zip(block.ids.tolist(), block.lines, strict=True):
+            if b"type=multipolygon" not in line:
+                continue
+            members = [(int(ref), _unescaped(role)) for ref, role in _MEMBER_WAY.findall(line.split(b" ")[4])]
+            is_near = any(ref in near for ref, _ in members)
+            if is_near or b"aeroway=" in line:
+                tags = opl.tags(line)
+                if area_values(tags) if is_near else is_aerodrome(tags):
+                    found.append(Multipolygon(id, tags, members))
+    return found
+
+
+def _parse_node_lists(lines: list[bytes]) -> tuple[Ints, Ints, Floats | None]:
+    """Return the number of nodes of each way, the ids of all these nodes, and any coordinates beside them."""
+    lists = [line[line.rindex(b" N") + 2 :] for line in lines]
+    sizes = np.array([refs.count(b"n") for refs in lists], dtype=np.int64)
+    text, count = b",".join(lists), int(sizes.sum())
+    if text.count(b"xy") == count:
+        return sizes, np.fromstring(text.translate(_SPACES), dtype=np.int64, sep=" ")[:count], None
+    numbers = np.fromstring(text.replace(b"xy", b" NAN NAN").translate(_SPACES), sep=" ")
+    return sizes, numbers[::3].astype(np.int64), numbers.reshape(-1, 3)[:, 1:]
+
+
+def _in_box(lonlat: Floats, shape: BaseGeometry) -> Bools:
+    west, south, east, north = shape.bounds
+    lon, lat = lonlat.T
+    return np.asarray((lon >= west) & (lon <= east) & (lat >= south) & (lat <= north))
+
+
+def _unescaped(value: bytes) -> str:
+    text = value.decode(errors="replace")
+    return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text) if "%" in text else text
+
+
+def _osmium_file(path: Path, format: str) -> osmium.io.File:
+    # An absolute path, since osmium takes a name that starts with "http:" for an address.
+    return osmium.io.File(str(path.resolve()), format)
 
 
 @contextmanager
-def _opened(path: Path, format: str) -> Iterator[tuple[osmium.io.File, Path]]:
-    """The file and a scratch folder. Whatever osmium raises in the block becomes our error."""
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 2000))
-        if format == "osm" and (remark := _REMARK.search(file.read())):
-            raise partial_reply(path, remark[1].decode(errors="replace").strip())
+def _as_opl(path: Path, format: str) -> Iterator[_Opl]:
     with tempfile.TemporaryDirectory(prefix="emgrid-", ignore_cleanup_errors=True) as scratch:
-        try:
-            # An absolute path, since osmium takes a name that starts with "http:" for an address.
-            yield osmium.io.File(str(path.resolve()), format), Path(scratch)
-        except (RuntimeError, OSError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-            if "No space" in str(error):
-                remedy = "Free some space in the temporary folder, or use a smaller extract."
-                raise InputError(f"There is no room to cut {path.name}. {remedy}") from error
-            raise InputError(f"{path.name} is cut short or damaged ({error}). Download it again.") from error
+        target = Path(scratch, "extract.opl")
+        with (
+            _osmium_errors(path),
+            progress(f"Decoding {path.name}"),
+            osmium.io.Reader(_osmium_file(path, format)) as reader,
+            osmium.SimpleWriter(
+                osmium.io.File(str(target), "opl,add_metadata=version,locations_on_ways=true"), 1 << 20
+            ) as writer,
+        ):
+            osmium.apply(reader, writer)
+        yield _Opl(target)
 
 
-class _Extract:
-    def __init__(self, file: osmium.io.File) -> None:
-        self.file = file
-        self._wkb = osmium.geom.WKBFactory()
-
-    def ways(self) -> Iterator[Any]:
-        with osmium.io.Reader(self.file, osmium.osm.WAY) as reader:
-            yield from osmium.OsmFileIterator(reader, *self._locators)
-
-    def outlines(self) -> Iterator[tuple[Any, Any]]:
-        """The ids and shapes of all ways, a batch at a time."""
-        outlines = ((way.id, self._outline(way)) for way in self.ways())
-        while batch := list(islice(outlines, _WAYS_AT_ONCE)):
-            ids, shapes = zip(*batch, strict=True)
-            yield np.array(ids), shapely.from_wkb(np.array(shapes, dtype=object))
-
-    def multipolygons(self, near: set[int]) -> dict[int, Multipolygon]:
-        found = {}
-        relations: Any = osmium.FileProcessor(self.file, osmium.osm.RELATION)
-        for relation in relations.with_filter(osmium.filter.TagFilter(("type", "multipolygon"))):
-            members = [(member.ref, member.role) for member in relation.members if member.type == "w"]
-            if any(id in near for id, _ in members) and area_values(tags := dict(relation.tags)):
-                found[relation.id] = Multipolygon(tags, members)
-        return found
-
-    def lonlat(self, way: Any) -> Floats:
-        if wkb := self._whole_line(way):
-            return np.frombuffer(wkb, offset=_WKB_HEADER_BYTES).reshape(-1, 2)
-        points = [
-            (node.lon, node.lat) if node.location.valid() else self._unindexed(node.ref) for node in way.nodes
-        ]
-        return np.array(points, dtype=float).reshape(-1, 2)
-
-    def _outline(self, way: Any) -> bytes:
-        if wkb := self._whole_line(way):
-            return wkb
-        points = self.lonlat(way)
-        return shapely.MultiPoint(points[~np.isnan(points[:, 0])]).wkb
-
-    def _whole_line(self, way: Any) -> bytes:
-        """Empty if a node is missing, or if there are fewer than two."""
-        try:
-            return bytes.fromhex(self._wkb.create_linestring(way, osmium.geom.use_nodes.ALL))
-        except (RuntimeError, osmium.InvalidLocationError):
-            return b""
-
-    def _unindexed(self, ref: int) -> tuple[float, float]:
-        return self._edited_nodes.get(ref, (nan, nan)) if ref < 0 else (nan, nan)
-
-    @cached_property
-    def _edited_nodes(self) -> dict[int, tuple[float, float]]:
-        """An editor gives new nodes negative ids, which osmium's index does not hold."""
-        nodes: Any = osmium.FileProcessor(self.file, osmium.osm.NODE)
-        return {node.id: (node.lon, node.lat) for node in nodes if node.id < 0 and node.location.valid()}
-
-    @cached_property
-    def _locators(self) -> list[osmium.NodeLocationsForWays]:
-        """Nodes get a pass of their own, since some files list them after the ways."""
-        if _has_located_ways(self.file):
-            return []
-        self._index = osmium.index.create_map("sparse_mem_array")
-        locator = osmium.NodeLocationsForWays(self._index)
-        locator.ignore_errors()
-        with osmium.io.Reader(self.file, osmium.osm.NODE) as reader:
-            osmium.apply(reader, locator)
-        return [locator]
+@contextmanager
+def _osmium_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (RuntimeError, OSError, ValueError, IndexError, osmium.InvalidLocationError) as error:
+        if "No space" in str(error):
+            remedy = "Free some space in the temporary folder, or use a smaller extract."
+            raise InputError(f"There is no room to cut {path.name}. {remedy}") from error
+        kind = UnknownXmlError if re.match("Unknown element|No element inside", str(error)) else InputError
+        raise kind(f"{path.name} is cut short or damaged ({error}). Download it again.") from error

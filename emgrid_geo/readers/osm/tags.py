@@ -3,12 +3,21 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
-from emgrid_geo.readers.heights import tagged_height
+from emgrid_geo.readers.features import Values
+from emgrid_geo.readers.heights import SPIRE_HEIGHTS_M, parse_height, parse_number
+from emgrid_geo.readers.osm.structures import (
+    DETAIL_KEYS,
+    HEIGHT_TAGS,
+    STRUCTURE_TAGS,
+    stated_height,
+    structure_values,
+)
 
 Tags: TypeAlias = Mapping[str, str]
-Values: TypeAlias = dict[str, Any]
+TagFilter: TypeAlias = dict[str, bool | str | list[str]]
+"""Tags as osmnx asks for them: True stands for every value of a key."""
 
 _LINKED_ROADS = ("motorway", "trunk", "primary", "secondary", "tertiary")
 STREET_CLASSES = (
@@ -23,19 +32,41 @@ _PARKS = {
     "landuse": ("forest", "recreation_ground", "cemetery", "village_green"),
     "natural": ("wood",),
 }
+_RAILWAYS = ("rail", "light_rail", "subway", "tram", "narrow_gauge", "monorail", "funicular", "preserved")
+_AERODROMES = ("aerodrome", "airstrip", "heliport", "helipad")
+_OPEN_CAR_PARKS = ("surface", "yes", "")
 _WHOLE_NUMBER = re.compile(r"-?\d{1,2}")
 
+POINT_KEYS = ("building", "amenity", "aeroway", *STRUCTURE_TAGS)
+"""A node without any of these keys is only a corner of a way."""
+MAIN_KEYS = (*POINT_KEYS, "building:part", "highway", "railway", "waterway", "natural", "landuse", "leisure")
+"""Any object without one of these keys is of no use."""
+KEYS = frozenset(
+    {*MAIN_KEYS, *HEIGHT_TAGS, *DETAIL_KEYS}
+    | {"name", "type", "area", "layer", "location", "tunnel", "bridge", "covered", "service", "water"}
+    | {"building:levels", "roof:levels", "roof:height", "roof:shape", "operator", "access", "parking"}
+)
+"""Every key that is looked at. The readers drop the others, after which most buildings have equal tags."""
 
-def feature_tags() -> dict[str, bool | str | list[str]]:
-    """What to download besides streets, in osmnx's form."""
+AERODROME_FILTER: TagFilter = {"aeroway": list(_AERODROMES)}
+
+
+def feature_filter() -> TagFilter:
+    """Return what to download besides streets and aerodromes."""
     wanted: dict[str, list[str]] = {"waterway": list(_WATERWAY_KINDS), "natural": ["coastline"]}
-    for key, values in (*_WATER_AREAS.items(), *_PARKS.items()):
+    for key, values in (*_WATER_AREAS.items(), *_PARKS.items(), *STRUCTURE_TAGS.items()):
         wanted.setdefault(key, []).extend(values)
-    return {"building": True, "building:part": True, **wanted}
+    # Each value costs the server a search of its own, so keys that are mostly wanted are taken whole.
+    return wanted | dict.fromkeys(("building", "building:part", "amenity", "railway", "aerialway"), True)
+
+
+def point_values(tags: Tags) -> dict[str, Values]:
+    """Return the rows that a node gives, by layer."""
+    return _site_values(tags, is_area=False)
 
 
 def line_values(tags: Tags) -> dict[str, Values]:
-    """The rows that a way gives as a line, by layer."""
+    """Return the rows that a way gives as a line, by layer."""
     rows: dict[str, Values] = {}
     if tags.get("highway") in STREET_CLASSES and not is_set(tags, "area"):
         layer = _WHOLE_NUMBER.match(tags.get("layer", ""))
@@ -50,21 +81,25 @@ def line_values(tags: Tags) -> dict[str, Values]:
         }
     if tags.get("waterway") in _WATERWAY_KINDS and _is_at_surface(tags):
         rows["water"] = {"name": tags.get("name"), "kind": _WATERWAY_KINDS[tags["waterway"]]}
+    if tags.get("railway") in _RAILWAYS:
+        rows["railways"] = {
+            "name": tags.get("name"),
+            "kind": tags["railway"],
+            "tunnel": is_set(tags, "tunnel") or _is_below_ground(tags),
+            "bridge": is_set(tags, "bridge"),
+        }
+    if structure := structure_values(tags, is_area=False):
+        rows["structures"] = structure
     return rows
 
 
 def area_values(tags: Tags) -> dict[str, Values]:
-    """The rows that a closed way or a multipolygon gives, by layer."""
-    rows: dict[str, Values] = {}
-    if is_set(tags, "building") or is_set(tags, "building:part"):
-        height = tagged_height(tags)
-        # Stations and garages below ground; one with a height may still rise above it.
-        if not (_is_below_ground(tags) and math.isnan(height)):
-            rows["buildings"] = {
-                "name": tags.get("name"),
-                "height_m": height,
-                "part": not is_set(tags, "building"),
-            }
+    """Return the rows that a closed way or a multipolygon gives, by layer."""
+    rows = _site_values(tags, is_area=True)
+    if "structures" in rows and rows["structures"]["is_wire"]:
+        del rows["structures"]
+    if building := building_values(tags):
+        rows["buildings"] = building
     if _has_any(tags, _WATER_AREAS) and _is_at_surface(tags):
         rows["water"] = {
             "name": tags.get("name"),
@@ -75,12 +110,68 @@ def area_values(tags: Tags) -> dict[str, Values]:
     return rows
 
 
+def building_values(tags: Tags) -> Values | None:
+    """Return what the tags state of a building, if they describe one."""
+    if not (is_set(tags, "building") or is_set(tags, "building:part")):
+        return None
+    measured_m, storeys = stated_height(tags), parse_number(tags.get("building:levels"))
+    # Stations and garages below ground; one with a height may still rise above it.
+    if _is_below_ground(tags) and math.isnan(measured_m) and math.isnan(storeys):
+        return None
+    return {
+        "name": tags.get("name"),
+        "part": not is_set(tags, "building"),
+        "kind": building_kind(tags),
+        "roof_shape": tags.get("roof:shape"),
+        "measured_m": measured_m,
+        "storeys": storeys,
+        "roof_storeys": parse_number(tags.get("roof:levels")),
+        "roof_m": parse_height(tags.get("roof:height")),
+    }
+
+
+def building_kind(tags: Tags) -> str | None:
+    """Return the value of `building`, unless other tags say more about how tall the building may be."""
+    kind = next((tags[key].lower() for key in ("building", "building:part") if is_set(tags, key)), None)
+    if kind in SPIRE_HEIGHTS_M:
+        return kind
+    if tags.get("man_made") in SPIRE_HEIGHTS_M:
+        return tags["man_made"]
+    if kind not in (None, "yes", "public", "civic"):
+        return kind
+    uses = {"place_of_worship": "religious"} | {use: use for use in ("townhall", "school", "kindergarten")}
+    return uses.get(tags.get("amenity", ""), kind)
+
+
 def is_coastline(tags: Tags) -> bool:
     return tags.get("natural") == "coastline"
 
 
+def is_aerodrome(tags: Tags) -> bool:
+    return tags.get("aeroway") in _AERODROMES
+
+
 def is_set(tags: Tags, key: str) -> bool:
     return tags.get(key, "no") not in ("no", "false", "0", "")
+
+
+def _site_values(tags: Tags, *, is_area: bool) -> dict[str, Values]:
+    """The rows of the things that are mapped as points as often as they are as outlines."""
+    rows: dict[str, Values] = {}
+    if structure := structure_values(tags, is_area=is_area):
+        rows["structures"] = structure
+    if is_aerodrome(tags):
+        rows["aerodromes"] = {"name": tags.get("name"), "kind": tags["aeroway"]}
+    if is_set(tags, "amenity"):
+        is_open = tags.get("parking", "") in _OPEN_CAR_PARKS and _is_at_surface(tags)
+        rows["places"] = {
+            "name": tags.get("name"),
+            "amenity": tags["amenity"],
+            "operator": tags.get("operator"),
+            "access": tags.get("access"),
+            "open_air": is_open and not is_set(tags, "building"),
+        }
+    return rows
 
 
 def _has_any(tags: Tags, wanted: Mapping[str, tuple[str, ...]]) -> bool:
