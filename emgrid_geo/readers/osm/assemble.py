@@ -15,7 +15,7 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.readers.features import Features, Values, make_buildings, table_of_rows
 from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
 from emgrid_geo.readers.osm.polygons import multipolygon, sea_round
-from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M
+from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M, point_buildings
 from emgrid_geo.readers.osm.tags import (
     Tags,
     area_values,
@@ -145,17 +145,8 @@ def _add_points_for_outlines(
     )
     remedy += "" if is_node.all() else f" {_ASK_FOR_OUTLINES}"
     tally.add("with no outline", len(labels), labels=labels, remedy=remedy)
-    for building in table[is_alone & table["height_m"].notna()].itertuples():
-        circle = {
-            "name": building.name,
-            "kind": "building",
-            "height_m": building.obstacle_height_m,
-            "height_source": building.height_source,
-            "radius_m": POINT_BUILDING_RADIUS_M,
-            "is_wire": False,
-            "above_roof_m": np.nan,
-        }
-        rows.add("structures", np.array([building.geometry]), [circle])
+    circles = point_buildings(table[is_alone])
+    rows.add("structures", circles.geometry.to_numpy(), circles.drop(columns="geometry").to_dict("records"))  # type: ignore[arg-type]
 
 
 def _refuse_without_outlines(elements: Elements, source: str) -> None:

@@ -169,7 +169,9 @@ class _Opl:
         is_deleted = (fields[2] == "D").to_numpy()
         if fields[0].is_unique and not is_deleted.any():
             return block
-        is_newest = ~fields.sort_values(1, kind="stable")[0].duplicated(keep="last").sort_index().to_numpy()
+        by_version = np.argsort(fields[1].to_numpy(), kind="stable")
+        is_newest = np.zeros(len(fields), dtype=bool)
+        is_newest[by_version] = ~pd.Index(block.ids[by_version]).duplicated(keep="last")
         self.deleted |= {(kind, id) for id in block.ids[is_newest & is_deleted].tolist()}
         kept = is_newest & ~is_deleted
         return _Block(b"\n".join(compress(block.lines, kept)), block.ids[kept], block.lonlat[kept])

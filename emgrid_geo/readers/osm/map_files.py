@@ -88,9 +88,9 @@ class MapFile:
             return content.area
         if isinstance(content, Elements):
             points = content.ways.lonlat[~np.isnan(content.ways.lonlat[:, 0])]
-            return shapely.multipoints(
-                points if len(points) else [node[2:] for node in content.nodes] or points
-            ).envelope
+            if not len(points):
+                points = np.reshape([(node.lon, node.lat) for node in content.nodes], (-1, 2))
+            return shapely.box(*points.min(axis=0), *points.max(axis=0)) if len(points) else shapely.Polygon()
         return box_round(content["streets"].geometry)
 
     def features(self, area: BaseGeometry) -> Features:

@@ -71,7 +71,7 @@ def tagged_features(table: GeoDataFrame) -> tuple[Features, Bools]:
         table[keys].notna().any(axis=1).to_numpy(dtype=bool) & (shapely.get_dimensions(shapes) >= 0)
     )
     found: defaultdict[str, list[tuple[int, Values]]] = defaultdict(list)
-    for row, tags in zip(rows, _row_tags(table.iloc[rows]), strict=True):
+    for row, tags in zip(rows.tolist(), _row_tags(table.iloc[rows]), strict=True):
         values_of = (point_values, line_values, area_values)[shapely.get_dimensions(shapes[row])]
         for layer, values in values_of(tags).items():
             if layer not in ("buildings", "streets"):

@@ -5,7 +5,9 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from emgrid_geo.readers.features import Values
+from geopandas import GeoDataFrame
+
+from emgrid_geo.readers.features import Values, make_table
 from emgrid_geo.readers.heights import parse_height
 
 HEIGHT_TAGS = ("height", "building:height", "est_height")
@@ -110,6 +112,19 @@ def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None
         "is_wire": kind in _WIRES,
         "above_roof_m": height if is_on_roof else math.nan,
     }
+
+
+def point_buildings(buildings: GeoDataFrame) -> GeoDataFrame:
+    """Turn buildings that are only points into `structures`, as far as they have a height."""
+    known = buildings[buildings["height_m"].notna()]
+    circles = known.assign(
+        kind="building",
+        height_m=known["obstacle_height_m"],
+        radius_m=POINT_BUILDING_RADIUS_M,
+        is_wire=False,
+        above_roof_m=math.nan,
+    )
+    return make_table("structures", known.geometry.to_numpy(), dict(circles))
 
 
 def stated_height(tags: Mapping[str, str]) -> float:

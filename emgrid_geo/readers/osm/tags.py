@@ -57,7 +57,7 @@ def feature_filter() -> TagFilter:
     for key, values in (*_WATER_AREAS.items(), *_PARKS.items(), *STRUCTURE_TAGS.items()):
         wanted.setdefault(key, []).extend(values)
     # Each value costs the server a search of its own, so keys that are mostly wanted are taken whole.
-    return wanted | dict.fromkeys(("building", "building:part", "amenity", "railway", "aerialway"), True)
+    return {**wanted, **dict.fromkeys(("building", "building:part", "amenity", "railway", "aerialway"), True)}
 
 
 def point_values(tags: Tags) -> dict[str, Values]:
