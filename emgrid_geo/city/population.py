@@ -40,7 +40,7 @@ if TYPE_CHECKING:
 
 _RASTER_CELLS = Limit(25_000_000, "cells", "Use a coarser raster, or a smaller area.")
 _PEOPLE = re.compile(
-    r"(total|tot|t|sum|obs|num|n)?(pop|population|people|persons|inhabitants|residents|einwohner|ewz|habitants|"
+    r"(total|tot|t|sum|obs|num|n)?(p(?<=totp)|pop|population|people|persons|inhabitants|residents|einwohner|ewz|habitants|"
     r"habitantes|poblacion|populacao|popolazione|aantalinwoners|inwoners|asukkaita|vaesto|население|人口)"
     r"(total|tot|count|sum|zahl)?"
 )

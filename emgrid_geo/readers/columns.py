@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -17,13 +18,14 @@ from emgrid_geo.base.spelling import option
 from emgrid_geo.readers.coordinates import parse_coordinates, parse_pair, parse_shapes
 
 
-def fold(header: object) -> str:
+@lru_cache(maxsize=4096, typed=True)
+def fold(header: Hashable) -> str:
     """Reduce a header to its words, in lower case and without accents.
 
     >>> fold(" DropoffLat (deg)"), fold("Längengrad_2")
     ('dropoff lat deg', 'langengrad 2')
     """
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)", " ", str(header)).casefold()
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z\d])|(?<=[A-Z])(?=\d)", " ", str(header)[:200]).casefold()
     letters = (each for each in unicodedata.normalize("NFKD", spaced) if unicodedata.category(each)[0] != "M")
     return " ".join(re.findall(r"[^\W_]+", "".join(letters)))
 
@@ -112,14 +114,15 @@ def listed(headers: Sequence[object]) -> str:
 
 def is_header(cells: Sequence[str], hints: Hints) -> bool:
     """Tell whether a row names columns of coordinates."""
+    if any(re.fullmatch(r'-?\d+\.\d{3,}[,;"]*', cell.strip()) for cell in cells):
+        return False
     given = [_position(cells, name) for name in (hints.lon, hints.lat) if name]
     pairs = [
         pair for axes in (_DEGREE_AXES, _PLANE_AXES, _DOUBTFUL_AXES) for pair in _named_pairs(cells, axes)
     ]
     # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
     is_named = any('"' not in cells[x] + cells[y] for x, y in (pair.indices for pair in pairs))
-    holds_values = any(re.fullmatch(r'-?\d+\.\d{3,}[,;"]*', cell.strip()) for cell in cells)
-    return not holds_values and (is_named or (bool(given) and None not in given))
+    return is_named or (bool(given) and None not in given)
 
 
 def find_place(
@@ -194,7 +197,7 @@ def _singles(sample: pd.DataFrame, indices: Sequence[int]) -> list[Place]:
         ]
         header = fold(sample.columns[index])
         # "12,5" is one number and "1 2" a house number, so each half of a pair needs a fraction or a "°".
-        pairs = [cell for cell in cells if len(re.findall(r"\d[.,]\d|°", str(cell))) > 1]
+        pairs = [cell for cell in cells if len(re.findall(r"\d[.,]\d|°", str(cell)[-500:])) > 1]
         if shapely.is_geometry(parse_shapes(cells)).sum() > len(cells) / 2:
             found.append(Place((index,), "shape"))
         elif sum(not np.isnan(parse_pair(cell)[0]) for cell in pairs) > len(cells) / 2:

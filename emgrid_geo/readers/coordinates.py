@@ -12,7 +12,7 @@ import shapely
 from pyproj import Geod
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats, Geometries
+from emgrid_geo.base.arrays import Floats, Geometries, Texts
 from emgrid_geo.readers.opening import WKT_START
 
 GEOD = Geod(ellps="WGS84")
@@ -30,6 +30,7 @@ _DEGREES = re.compile(
     r"\s*(?:[°º˚'\"\u2032\u2033\u2019\u201d]|'')?\s*(?P<after>[NSEW])?"
 )
 _PAIR_SPLITS = (r"\s*[;/|]\s*", r"\s*,\s+", ",", r"(?<=[NSEW])\s*(?=[-+\d])", r"\s+(?=[NSEW]\s*\d)", r"\s+")
+_PLAIN_PAIR = re.compile(r"(-?\d+\.\d+)[ ,;]+(-?\d+\.\d+)")
 _FINE = r"(-?\d{1,3}\.\d{3,}°?(?: ?[NSEW]\b)?)"
 # A survey app's "lat lon altitude accuracy"; brackets after an address; two fine decimals in any text.
 _PAIRS_IN_TEXT = (
@@ -38,7 +39,7 @@ _PAIRS_IN_TEXT = (
     rf"(?<![\d.]){_FINE}(?:\s*[,;/]\s*|\s+|%2C){_FINE}",
 )
 _LABELLED = [rf"\b(?:{label})[^\w-]+{_FINE}" for label in ("LNG|LON|LONG|LONGITUDE", "LAT|LATITUDE")]
-_HEX_WKB = re.compile(r"(?:\\x|0x)?(0[01](?:[0-9a-f]{2}){20,})", re.IGNORECASE)
+_HEX_WKB = re.compile(r"(?:\\x|0x)?(0[01][0-9a-f]{40,})", re.IGNORECASE)
 
 
 def parse_number(cell: object, decimal_mark: str | None = None) -> float:
@@ -95,6 +96,8 @@ def parse_pair(cell: object, *, lon_first: bool = False) -> tuple[float, float]:
     ((-87.63, 41.88), (-87.63, 41.88), (-87.63, 41.88))
     """
     text = str(cell).translate(_PLAIN).strip("()[] \t\r\n").upper()
+    if plain := _PLAIN_PAIR.fullmatch(text):
+        return (float(plain[1]), float(plain[2])) if lon_first else (float(plain[2]), float(plain[1]))
     if "LAT" in text and (x := re.search(_LABELLED[0], text)) and (y := re.search(_LABELLED[1], text)):
         return parse_coordinate(x[1]), parse_coordinate(y[1])
     for pattern in (r"(?s)(.*)", *_PAIRS_IN_TEXT):
@@ -113,14 +116,28 @@ def parse_pair(cell: object, *, lon_first: bool = False) -> tuple[float, float]:
 def parse_shapes(cells: Sequence[Any]) -> Geometries:
     """Read cells of WKT, WKB (also as hex) or GeoJSON, keeping any SRID. Other cells give None.
 
-    >>> parse_shapes(["Dock 4: POINT (1 2)", '{"type": "Point", "coordinates": [1, 2]}', "?"]).tolist()
-    [<POINT (1 2)>, <POINT (1 2)>, None]
+    >>> parse_shapes(["Dock 4: POINT (1 2)", '{"type": "Point", "coordinates": [1, 2]}', "CURVEPOLYGON EMPTY"])
+    array([<POINT (1 2)>, <POINT (1 2)>, None], dtype=object)
     """
-    shapes = np.full(len(cells), None)
-    with np.errstate(invalid="ignore"):
-        for row, cell in enumerate(cells):
-            with suppress(shapely.errors.ShapelyError, NotImplementedError):
-                shapes[row] = _parse_shape(cell)
+    wkb, wkt, geojson = np.full((3, len(cells)), None)
+    srids = np.zeros(len(cells), dtype=np.intc)
+    shapes = _parse_all(
+        shapely.from_wkt, np.array([cell if isinstance(cell, str) else None for cell in cells], object)
+    )
+    for row in np.flatnonzero(shapely.is_missing(shapes)).tolist():
+        if isinstance(cell := cells[row], BaseGeometry | bytes):
+            (wkb if isinstance(cell, bytes) else shapes)[row] = cell
+        elif (text := str(cell).strip()).startswith("{"):
+            geojson[row] = (
+                json.dumps(cell, default=list) if isinstance(cell, dict) else text.replace("'", '"')
+            )
+        elif digits := _HEX_WKB.fullmatch(text):
+            wkb[row] = digits[1]
+        elif start := WKT_START.search(text):
+            wkt[row], srids[row] = text[start.end() :], start[1] or 0
+    for parse, texts in ((shapely.from_wkb, wkb), (shapely.from_wkt, wkt), (shapely.from_geojson, geojson)):
+        shapes[texts.astype(bool)] = _parse_all(parse, texts[texts.astype(bool)])
+    shapes[srids > 0] = shapely.set_srid(shapes[srids > 0], srids[srids > 0])
     return shapes
 
 
@@ -133,17 +150,11 @@ def circle(lon: float, lat: float, radius_m: float) -> BaseGeometry:
     return shapely.Polygon(np.column_stack([lon + (lons - lon + 180) % 360 - 180, lats]))
 
 
-def _parse_shape(cell: Any) -> BaseGeometry | None:
-    if isinstance(cell, BaseGeometry):
-        return cell
-    if isinstance(cell, bytes):
-        return shapely.from_wkb(cell, on_invalid="fix")
-    text = json.dumps(cell, default=list) if isinstance(cell, dict) and "type" in cell else str(cell).strip()
-    if text.startswith("{"):
-        return shapely.from_geojson(text.replace("'", '"'))
-    if digits := _HEX_WKB.fullmatch(text):
-        return shapely.from_wkb(digits[1], on_invalid="fix")
-    if start := WKT_START.search(text):
-        shape = shapely.from_wkt(text[start.end() :], on_invalid="fix")
-        return shapely.set_srid(shape, int(start[1])) if start[1] else shape
-    return None
+def _parse_all(parse: Any, texts: Texts) -> Geometries:
+    """Parse many shapes at once. Shapely raises an error for a curve, which then counts as no shape."""
+    try:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(parse(texts, on_invalid="fix"))
+    except NotImplementedError:
+        halves = np.array_split(texts, 2) if len(texts) > 1 else []
+        return np.concatenate([_parse_all(parse, half) for half in halves] or [np.full(1, None)])

@@ -33,7 +33,7 @@ def json_layers(content: Any, request: Request) -> Layers:
             content = documents[0] if len(documents) == 1 else documents
         if isinstance(content, Mapping) and content.get("type") == "Topology":
             return _through_gdal("TopoJSON", {"type": "Topology", **content}, request)
-        _report_partial(content, request.name)
+        report_partial(content, request.name)
         if esri := _as_esri(content):
             return {"": next(iter(_through_gdal("ESRIJSON", esri, request).values()))}
         table = _read_dialect(content, request)
@@ -94,8 +94,8 @@ def _is_far(feature: Any, request: Request) -> bool:
     return is_degrees and (max(xs) < west or min(xs) > east or max(ys) < south or min(ys) > north)
 
 
-def _report_partial(content: Any, name: str) -> None:
-    """Servers send part of a layer as if it were the whole, with a note somewhere in the reply."""
+def report_partial(content: Any, name: str) -> None:
+    """Warn if JSON is only part of a layer, which servers note somewhere in their reply."""
     for reply in content[:1000] if isinstance(content, list) else [content]:
         if not isinstance(reply, Mapping):
             continue
@@ -112,6 +112,9 @@ def _report_partial(content: Any, name: str) -> None:
                 f"{name} is only part of a server's reply (it exceeded a transfer limit or timed out), so "
                 "features are missing. Download the rest, or ask for a smaller area."
             )
+
+
+_report_partial = report_partial
 
 
 def _as_esri(content: Any) -> dict[str, Any] | None:

@@ -231,16 +231,18 @@ def _find_header(rows: Rows, hints: Hints) -> tuple[tuple[float, ...], int | Non
     if not widths:
         return (), None
     usual, count = max(widths.items(), key=lambda item: (item[1], item[0]))
-    top = [[str(cell) for cell in row] for row in rows[:_TITLE_ROWS]]
-    named = [index for index, row in enumerate(top) if is_header(row, hints)]
+    top = [[str(cell)[:200] for cell in row] for row in rows[:_TITLE_ROWS]]
     # A title may mention lat and lon too, but then it is narrower than the header below it.
-    wide = [index for index in named or range(len(top)) if _width(top[index]) >= usual]
-    start = (wide or named or [next(index for index, row in enumerate(rows) if _width(row))])[0]
+    wide_first = sorted(
+        range(len(rows)), key=lambda index: (_width(rows[index]) < usual, not _width(rows[index]))
+    )
+    named = next((index for index in wide_first if index < len(top) and is_header(top[index], hints)), None)
+    start = wide_first[0] if named is None else named
     is_even = _width(rows[start]) >= usual and not any(
         re.search(r"\d\.\d", str(cell)) for cell in rows[start]
     )
     has_stray_quotes = any(re.search(r'(?<!\d)[,;|\t]"|"[,;|\t]\w', cell) for row in top for cell in row)
-    return (bool(named), is_even, usual > 1, not has_stray_quotes, count / widths.total()), start
+    return (named is not None, is_even, usual > 1, not has_stray_quotes, count / widths.total()), start
 
 
 def _width(row: Sequence[Any]) -> int:

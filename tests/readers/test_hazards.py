@@ -172,6 +172,7 @@ POINT = mapping(shapely.Point(CENTRE))
         feature(POINT, Radius="463 m"),
         feature(POINT, radius_km=0.463),
         feature(POINT, radius="0,463km"),
+        feature(POINT, subType="Circle", radius=463),
         feature(POINT, RADIUS_NM=0.25),
         feature(POINT, radius=1519.03, radius_units="feet"),
         feature(POINT | {"extent": {"subType": "Circle", "radius": 463}}),
