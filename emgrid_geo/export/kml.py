@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -100,7 +99,7 @@ def _description(plan: Plan, shown: int) -> str:
         f"Map data {OSM_CREDIT}.",
         terrain and terrain.credit,
     ]
-    return html.escape(" ".join(filter(None, sentences)), quote=False)
+    return " ".join(filter(None, sentences))
 
 
 def _add_zones(document: Element, plan: Plan) -> None:
@@ -145,14 +144,14 @@ def _add_fields(mark: Element, fields: Mapping[str, Any]) -> None:
     table = SubElement(mark, "ExtendedData")
     for name, value in fields.items():
         if not pd.isna(value):
-            # Google Earth shows a value as HTML, so a name from a file is escaped for that too.
-            _add(table, "Data", value=html.escape(str(value), quote=False)).set("name", name)
+            _add(table, "Data", value=str(value)).set("name", name)
 
 
 def _add(parent: Element, tag: str, **children: str) -> Element:
     element = SubElement(parent, tag)
     for name, text in children.items():
-        SubElement(element, name).text = printable(text)
+        # Google Earth shows text as HTML, so a tag in a name is escaped for that too.
+        SubElement(element, name).text = printable(text).replace("<", "&lt;")
     return element
 
 
