@@ -214,6 +214,13 @@ def test_a_broken_outline_is_covered_by_its_hull_and_named(tmp_path):
     assert area_m2(volume.shape) > 250_000
 
 
+@pytest.mark.parametrize("value", [None, "n/a", math.nan, math.inf])
+def test_a_corner_that_is_no_number_does_not_lose_the_zone(tmp_path, value):
+    ring = [[11, 48], [11.1, 48], [value, 48.05], [11.1, 48.1], [11, 48.1], [11, 48]]
+    (volume,) = read(tmp_path, [ed269({"type": "Polygon", "coordinates": [ring]})])
+    assert (volume.shape.area, len(volume.doubts)) == (pytest.approx(0.01), 1)
+
+
 def test_a_zone_without_an_outline_is_refused_near_the_area_and_counted_elsewhere(tmp_path):
     zones = [ed269(), ed269({"type": "Circle", "center": CENTRE}) | {"name": "Nameless hill"}]
     with pytest.raises(InputError, match=r"Nameless hill.*outline cannot be read"):

@@ -33,13 +33,11 @@ from emgrid_geo.readers.vectors import ShapeSource, near_area, read_shapes
 __all__ = ["carries_limits", "geozone_format", "read_geozones", "read_outlines"]
 
 _SNIFFED_BYTES = 4_000_000
-_JSON_SIGNS = {
+_SIGNS = {
     "ED-269": re.compile(rb'"horizontalProjection"\s*:\s*\{'),
     "ED-318": re.compile(rb'"layer"\s*:\s*\{[^{}]*"(?:lower|upper)|"extent"\s*:\s*\{[^{}]*"radius"'),
+    "OpenAir": re.compile(rb"(?im)^[ \t]*AC[ \t]+\w.*\n(?:.*\n){0,20}?[ \t]*A[HLN][ \t]"),
 }
-_OPENAIR_SIGN = re.compile(
-    rb"^[ \t]*AC[ \t]+\w.*\n(?:.*\n){0,20}?[ \t]*A[HLN][ \t]", re.IGNORECASE | re.MULTILINE
-)
 _NEAR_M = 5_000.0
 
 
@@ -85,22 +83,17 @@ def _unpacked(path: Path) -> Iterator[dict[Path, str | None]]:
     """Give the file, or each file that is packed in it, with its format if that is one of ours."""
     with TemporaryDirectory() as scratch:
         files = unpack(path, Path(scratch))
-        yield {
-            file: _sniff(file, is_json=kind == "json") if file.is_file() else None
-            for file, kind in files.items()
-        }
+        yield {file: _sniff(file, kind) for file, kind in files.items()}
 
 
-def _sniff(path: Path, *, is_json: bool) -> str | None:
+def _sniff(path: Path, kind: str) -> str | None:
+    """Look for the signs of our formats in a file that `identify` takes for JSON or text."""
+    if kind not in ("json", "text") and "OpenAir" not in kind:
+        return None
     with path.open("rb") as file:
         start = file.read(_SNIFFED_BYTES).replace(b"\0", b"")  # which makes UTF-16 legible too
-    if is_json:
-        return next((name for name, sign in _JSON_SIGNS.items() if sign.search(start)), None)
-    return (
-        "OpenAir"
-        if _OPENAIR_SIGN.search(start.lstrip(b"\xef\xbb\xbf\xfe\xff").replace(b"\r", b"\n"))
-        else None
-    )
+    lines = start.lstrip(b"\xef\xbb\xbf\xfe\xff").replace(b"\r", b"\n")
+    return next((name for name, sign in _SIGNS.items() if sign.search(lines)), None)
 
 
 def _read_volumes(source: ShapeSource) -> list[Volume]:

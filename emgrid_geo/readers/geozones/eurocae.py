@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import shapely
 from shapely.geometry import shape as geojson_shape
 from shapely.geometry.base import BaseGeometry
@@ -111,8 +112,10 @@ def _outline(outline: Any) -> tuple[BaseGeometry, tuple[float, float, float] | N
             lon, lat = map(float, (outline.get("center") or outline["coordinates"])[:2])
             radius = float(outline.get("extent", outline)["radius"])
             return volumes.circle_polygon(lon, lat, radius), (lon, lat, radius), ()
-        polygon = shapely.force_2d(geojson_shape(outline))
-        if shapely.get_dimensions(polygon) == 2 and not polygon.is_empty:
+        with np.errstate(invalid="ignore"):
+            polygon = shapely.force_2d(geojson_shape(outline))
+        is_finite = np.isfinite(shapely.get_coordinates(polygon)).all()
+        if is_finite and shapely.get_dimensions(polygon) == 2 and not polygon.is_empty:
             return polygon, None, ()
     except _UNREADABLE:
         pass
@@ -125,7 +128,8 @@ def _positions(node: Any) -> Iterator[tuple[float, float]]:
     if isinstance(node, dict):
         yield from _positions([node.get("coordinates"), node.get("center")])
     elif isinstance(node, list) and len(node) >= 2 and all(isinstance(each, Real) for each in node):
-        yield node[0], node[1]
+        if np.isfinite(node[:2]).all():
+            yield node[0], node[1]
     elif isinstance(node, list):
         for each in node:
             yield from _positions(each)
