@@ -11,38 +11,51 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from matplotlib.text import Text
+from numpy.typing import ArrayLike
 
 from emgrid_geo.base.text import printable
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.marks import Label, Mark, Outlines, Scene, Style
+from emgrid_geo.maps.scene.marks import Key, Label, Mark, Outlines, Picture, Style
 
-_POINTS_A_PIXEL = 0.72
-_MARKERS = {"circle": ("o", 1.0), "square": ("s", 1.0), "diamond": ("D", 0.71), "cross": ("X", 1.0)}
+POINTS_A_PIXEL = 0.72
+_MARKERS = {
+    "circle": ("o", 1.0),
+    "square": ("s", 1.0),
+    "diamond": ("D", 0.71),
+    "triangle": ("^", 1.0),
+    "cross": ("X", 1.0),
+}
 _VERTICES_A_PATH = 5_000  # Agg slows down on, and then refuses, very long paths
 # Every mark lies under what a user adds afterwards; ties keep the order of drawing.
 _MARK_ORDER = 0.9
+_LARGE_SYMBOL = 12
 
 
 def write(on: Axes | Figure, x: float, y: float, text: str, *, size: float, colour: str) -> Text:
-    """Literal text: neither mathtext nor TeX reads it."""
+    """Write literal text, which neither mathtext nor TeX reads."""
     return on.text(x, y, printable(text), size=size, color=colour, parse_math=False, usetex=False)
 
 
 def add_mark(ax: Axes, mark: Mark) -> None:
-    style, outlines = mark.style, mark.outlines()
-    if style.form in _MARKERS:
-        ax.add_artist(_line(style, *outlines.lonlat.T.tolist())).set_zorder(_MARK_ORDER)
+    style, outlines = mark.style.from_afar(), mark.outlines
+    if style.is_symbol:
+        symbols = _line(style, outlines.lonlat[:, 0], outlines.lonlat[:, 1])
+        if style.size > _LARGE_SYMBOL:
+            symbols.set_path_effects([withStroke(linewidth=4, foreground=palette.HALO)])
+        ax.add_artist(symbols).set_zorder(_MARK_ORDER)
         return
     is_area = style.form == "area"
     collection = PathCollection(
         _paths(outlines),
         facecolors=[to_rgba(style.fill or "none", style.opacity)],
         edgecolors=[to_rgba(style.stroke or "none", 1 if is_area else style.opacity)],
-        linewidths=style.width * _POINTS_A_PIXEL if style.stroke else 0,
+        linewidths=style.width * POINTS_A_PIXEL if style.stroke else 0,
         linestyles=[_dashes(style)],
         capstyle="butt" if style.dash else "round",
         joinstyle="round",
@@ -54,12 +67,20 @@ def add_mark(ax: Axes, mark: Mark) -> None:
     ax.add_collection(collection, autolim=False)
 
 
+def add_picture(ax: Axes, picture: Picture) -> None:
+    west, south, east, north = picture.bounds
+    # Unlike imshow, this leaves the limits and the aspect as they are.
+    image = AxesImage(ax, extent=(west, east, south, north), origin="upper", interpolation="bilinear")
+    image.set(data=picture.pixels, zorder=_MARK_ORDER, clip_path=ax.patch)
+    ax.add_image(image)
+
+
 def add_label(ax: Axes, label: Label) -> None:
     right, up = label.offset
     ax.annotate(
         printable(label.text),
         (label.lon, label.lat),
-        (right * _POINTS_A_PIXEL, up * _POINTS_A_PIXEL),
+        (right * POINTS_A_PIXEL, up * POINTS_A_PIXEL),
         textcoords="offset points",
         ha="left" if right > 0 else "right",
         va="center",
@@ -68,7 +89,7 @@ def add_label(ax: Axes, label: Label) -> None:
         color=palette.INK,
         parse_math=False,
         usetex=False,
-        bbox={"boxstyle": "round,pad=0.25", "facecolor": palette.HALO, "edgecolor": palette.INK, "lw": 0.6},
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": palette.HALO, "edgecolor": palette.INK, "lw": 0.6},
         arrowprops={
             "arrowstyle": "-",
             "color": palette.INK,
@@ -81,8 +102,7 @@ def add_label(ax: Axes, label: Label) -> None:
     )
 
 
-def add_legend(ax: Axes, scene: Scene, *, columns: int, title: str = "") -> None:
-    keys = [key for group in scene.legend for key in group.keys]
+def add_legend(ax: Axes, keys: list[Key], *, columns: int, title: str = "") -> None:
     legend = ax.legend(
         [_handle(style) for _, style in keys],
         [name for name, _ in keys],
@@ -95,7 +115,7 @@ def add_legend(ax: Axes, scene: Scene, *, columns: int, title: str = "") -> None
         fontsize=8,
         labelcolor=palette.INK,
         labelspacing=0.6,
-        columnspacing=2.6,
+        columnspacing=1.8,
         title=title or None,
         title_fontsize=7,
         alignment="left",
@@ -135,8 +155,8 @@ def _dashes(style: Style) -> Literal["solid"] | tuple[float, tuple[float, ...]]:
     return (0, tuple(length / style.width for length in style.dash)) if style.dash else "solid"
 
 
-def _line(style: Style, xs: list[float], ys: list[float]) -> Line2D:
-    width = style.width * _POINTS_A_PIXEL
+def _line(style: Style, xs: ArrayLike, ys: ArrayLike) -> Line2D:
+    width = style.width * POINTS_A_PIXEL
     if style.form == "line":
         line = Line2D(xs, ys, color=style.stroke, linewidth=width, alpha=style.opacity, solid_capstyle="butt")
         line.set_linestyle(_dashes(style))
@@ -147,10 +167,10 @@ def _line(style: Style, xs: list[float], ys: list[float]) -> Line2D:
         ys,
         linestyle="none",
         marker=marker,
-        markersize=style.size * scale * _POINTS_A_PIXEL,
-        markerfacecolor=style.fill,
+        markersize=style.size * scale * POINTS_A_PIXEL,
+        markerfacecolor=to_rgba(style.fill or "none", style.opacity),
         markeredgecolor=style.stroke or "none",
-        markeredgewidth=width,
+        markeredgewidth=width if style.stroke else 0,
     )
 
 
@@ -160,7 +180,7 @@ def _handle(style: Style) -> Artist:
     return Patch(
         facecolor=to_rgba(style.fill or "none", style.opacity),
         edgecolor=style.stroke or "none",
-        linewidth=style.width * _POINTS_A_PIXEL,
+        linewidth=style.width * POINTS_A_PIXEL,
         hatch="////" if style.hatched else None,
         hatch_linewidth=0.4,
     )

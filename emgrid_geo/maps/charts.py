@@ -1,4 +1,4 @@
-"""Line charts of a plan: kilometres against depots, and against deliveries."""
+"""Line charts of a plan: what more depots bring, and how far one battery goes."""
 
 from __future__ import annotations
 
@@ -15,34 +15,33 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SIZE_INCHES = (6.4, 4.2)
-_LINE = palette.DEPOTS[0]
+_LINE, _SECOND_LINE = palette.DEPOTS[0], palette.DEPOTS[2]
+_SHARE = "covered_share"
+_UNITS = {"km": "km", "min": "minutes", "h": "hours", "wh": "Wh", "kwh": "kWh"}
+_WORST_TRIP = {"km": "Longest", "min": "Slowest", "h": "Slowest", "wh": "Dearest", "kwh": "Dearest"}
 
 
 def draw_chart(chart: Chart, ax: Axes | None = None) -> Axes:
+    """Draw a chart on `ax`, or on a new pyplot figure."""
     from matplotlib.ticker import MaxNLocator
 
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=_SIZE_INCHES, layout="constrained")[1]
-    draw = _draw_depots if chart.name == "km_by_depots" else _draw_deliveries
-    draw(ax, chart.table, chart.measure)
+    table = chart.table
+    (_draw_deliveries if chart.name == "km_by_deliveries" else _draw_depots)(ax, table, chart.measure)
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(axis="y", color=palette.STREET, linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.legend(frameon=False, fontsize="small")
-    ax.annotate(
-        f"Map data {OSM_CREDIT}",
-        (1, 0),
-        (0, -38),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="right",
-        fontsize="x-small",
-        color=palette.MUTED_INK,
-    )
+    finish_axes(ax, f"Map data {OSM_CREDIT}")
+    handles = ax.get_legend_handles_labels()[0]
+    has_two = chart.measure != _SHARE and _SHARE in table and table[_SHARE].notna().any()
+    if has_two:
+        second = ax.twinx()
+        handles += second.plot(table["depots"], table[_SHARE], "s--", color=_SECOND_LINE, markersize=4)
+        handles[-1].set_label(f"{_share_axis(second, table)} (right axis)")
+        second.spines["top"].set_visible(False)
+    ax.legend(handles=handles, frameon=False, fontsize="small", loc="center right" if has_two else "best")
     return ax
 
 
@@ -54,18 +53,56 @@ def save_chart(chart: Chart, path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
+def finish_axes(ax: Axes, credit: str) -> None:
+    """Give a chart its quiet frame, and the credit for the data below it."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis="y", color=palette.STREET, linewidth=0.6)
+    ax.set_axisbelow(True)
+    note = ax.annotate(credit, (1, 0), (0, -32), xycoords="axes fraction", textcoords="offset points")
+    note.set(ha="right", va="top", fontsize="x-small", color=palette.MUTED_INK, parse_math=False)
+
+
 def _draw_depots(ax: Axes, table: DataFrame, measure: str) -> None:
-    is_proven = table["optimal"].all()
-    ax.plot(
-        table["depots"], table[measure], "o-", color=_LINE, label="Proven best" if is_proven else "Best found"
+    """Fill the points that are proven best. The others are hollow, with a whisker to their bound."""
+    is_share, is_proven = measure == _SHARE, table["optimal"].to_numpy(dtype=bool)
+    depots, values = table["depots"], table[measure]
+    ax.plot(depots, values, color=_LINE)
+    for rows, face, label in (
+        (is_proven, _LINE, "Proven best"),
+        (~is_proven, palette.HALO, "Best found, not proven"),
+    ):
+        if rows.any():
+            ax.plot(depots[rows], values[rows], "o", color=_LINE, markerfacecolor=face, label=label, zorder=3)
+    quantity, _, unit = measure.rpartition("_")
+    bound, label = (
+        ("upper_bound_share", "Upper bound") if is_share else (f"lower_bound_{unit}", "Lower bound")
     )
-    if not is_proven:
-        ax.plot(table["depots"], table["lower_bound_km"], "_:", color=palette.MUTED_INK, label="Lower bound")
+    if bound in table and not is_proven.all():
+        unproven = table[~is_proven]
+        ax.vlines(
+            unproven["depots"], unproven[bound], unproven[measure], color=palette.MUTED_INK, linewidth=0.8
+        )
+        ax.plot(unproven["depots"], unproven[bound], "_", markersize=11, color=palette.MUTED_INK, label=label)
     if len(short := table[table["parcels_out_of_range"] > 0]):
-        label = "Some parcels out of range, and not counted"
+        label = "Some parcels out of range" + ("" if is_share else ", and not counted")
         ax.plot(short["depots"], short[measure], "x", markersize=11, color=palette.UNSERVED, label=label)
-    what = "All round trips" if measure == "total_km" else "Longest round trip"
-    ax.set(title="What each further depot saves", xlabel="Depots", ylabel=f"{what}, km")
+    ax.set_xlabel("Depots")
+    if is_share:
+        _share_axis(ax, table)
+        ax.set_title("How many parcels each further depot reaches in time")
+        return
+    what = "All round trips" if quantity == "total" else f"{_WORST_TRIP[unit]} round trip"
+    ax.set(title="What each further depot saves", ylabel=f"{what}, {_UNITS[unit]}")
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+
+
+def _share_axis(ax: Axes, table: DataFrame) -> str:
+    label = (
+        f"Reached within {table['within_min'].iloc[0]:g} min" if "within_min" in table else "Reached in time"
+    )
+    ax.set(ylim=(0, 1.03), ylabel=label)
+    ax.yaxis.set_major_formatter("{x:.0%}")
+    return label
 
 
 def _draw_deliveries(ax: Axes, table: DataFrame, measure: str) -> None:

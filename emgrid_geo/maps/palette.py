@@ -23,6 +23,8 @@ STREET_NAME = "#565b66"
 WATER_NAME = "#2f6c96"
 PARK_NAME = "#46703a"
 GROUND = "#cdbfa5"
+CONTOUR = "#9c8562"
+SHADOW = "#3d3a35"
 
 UNKNOWN_HEIGHT = "#f3f1ec"
 HEIGHT_BREAKS_M = (15, 30, 60, 120)
@@ -47,6 +49,16 @@ UNKNOWN = "#8a5fb0"
 
 CHECKS = {"conflict": CONFLICT, "tight": "#ffcf24", "unchecked": UNKNOWN, "clear": "#2e8555"}
 """The route checks, worst first. A clear route is drawn in the colour of its depot."""
+
+GEOZONES = {
+    "prohibited": NO_FLY,
+    "authorisation": "#d9640d",
+    "conditional": "#a88400",
+    "height_limit": "#1d7f99",
+    "free": "#5f9e6e",
+    "unknown": MUTED_INK,
+}
+"""Official zones by their type."""
 
 ROUTE_WIDTHS_PX = (1.3, 8.3)
 _FEWEST_FOR_WIDEST = 25

@@ -2,46 +2,116 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
 import folium
 
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import counted, escape_html
 from emgrid_geo.base.viewable import Viewable
+from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.compose import compose
-from emgrid_geo.maps.web.encode import encode_scene
+from emgrid_geo.maps.scene.marks import Scene
+from emgrid_geo.maps.summary import check_counts, split_facts
+from emgrid_geo.maps.web.encode import MOST_WAYPOINTS
+from emgrid_geo.maps.web.folium_layers import add_scene
 from emgrid_geo.maps.web.page import Page, list_html, tile_layer
 
-_DRAWN_BY_TILES = ("land", "streets")
+_DRAWN_BY_TILES = ("land", "streets", "names", "area")
+_CITY = (*_DRAWN_BY_TILES, "terrain", "buildings", "structures", "unmapped")
+_VARIABLE = "emgrid"
 
 
 def draw_map(result: Viewable, *, m: folium.Map | None = None, tiles: str | None = None) -> folium.Map:
-    if m is not None:
-        raise NotImplementedError
-    return _page(result, tiles)
+    """Draw a result on `m`, or on a new map that fills its page and has the totals beside it."""
+    if m is None:
+        return _new_page(result, compose(result), tiles)
+    if not isinstance(m, folium.Map):
+        raise InputError(f"`m` must be a folium.Map, not a {type(m).__name__}. Leave it out for a new map.")
+    if m.crs != "EPSG3857":
+        raise InputError(f"The map `m` is in {m.crs}. Make it with folium's default, crs='EPSG3857'.")
+    children = m.to_dict(depth=1)["children"]
+    earlier = sum(name.startswith(_VARIABLE) and name.endswith("_scene") for name in children)
+    # Several maps may share one page, so the name of this one keeps their variables apart.
+    variable = f"{_VARIABLE}{earlier}_{m.get_name()}"
+    has_tiles = tiles is not None or any(child["name"].endswith("TileLayer") for child in children.values())
+    if tiles is not None:
+        m.add_child(tile_layer(tiles, f"{variable}_tiles"))
+    scene = _switched_off(compose(result), _CITY if earlier else _DRAWN_BY_TILES * has_tiles)
+    _add_result(m, result, scene, variable, name_suffix=f" ({earlier + 1})" * bool(earlier))
+    return m
 
 
-def _page(result: Viewable, tiles: str | None = None) -> Page:
-    """A folium map of the result's layers over its city, with totals, warnings, legend and switches."""
-    base = None if tiles is None else tile_layer(tiles)
-    scene = compose(result)
-    facts = "".join(
-        f"<dt>{escape_html(label)}</dt><dd>{escape_html(value)}</dd>" for label, value in result.facts()
-    )
-    panel = f'{list_html("notes", scene.notes)}<dl id="facts">{facts}</dl>'
-    if result.warnings:
-        heading = counted(len(result.warnings), "warning")
-        messages = list_html("warnings", result.warnings)
-        panel += f'<details id="warnings"><summary>{heading}</summary>{messages}</details>'
-    data = encode_scene(scene, () if base is None else _DRAWN_BY_TILES)
-    page = Page(
-        result.title, scene.bounds, panel=f'{panel}<div id="legend"></div>', data=data, script="map.js"
-    )
-    if base is not None:
-        page.add_own(base)
+def save_map(result: Viewable, path: FilePath, scene: Scene | None = None) -> None:
+    """Write the page of a result. A `scene` that is already composed saves time."""
+    with progress("Drawing the map"):
+        _new_page(result, scene or compose(result), None).write(path)
+
+
+def _new_page(result: Viewable, scene: Scene, tiles: str | None) -> Page:
+    page = Page(result.title, scene.bounds)
+    if tiles is not None:
+        page.add_child(tile_layer(tiles))
+        scene = _switched_off(scene, _DRAWN_BY_TILES)
+    _add_result(page, result, scene, _VARIABLE)
     return page
 
 
-def save_map(result: Viewable, path: FilePath) -> None:
-    with progress("Drawing the map"):
-        _page(result).write(path)
+def _switched_off(scene: Scene, names: Collection[str]) -> Scene:
+    groups = [replace(group, shown=group.shown and group.name not in names) for group in scene.groups]
+    return replace(scene, groups=groups)
+
+
+def _add_result(m: folium.Map, result: Viewable, scene: Scene, variable: str, name_suffix: str = "") -> None:
+    owns_page = variable == _VARIABLE
+    settings = {
+        "ownsPage": owns_page,
+        "title": result.title + name_suffix,
+        "ceiling": getattr(getattr(result, "conditions", None), "ceiling", None),
+    }
+    panel = _panel(result, scene, owns_page)
+    scripts = ["side_view.js", "result.js"]
+    add_scene(
+        m, scene, variable=variable, panel=panel, scripts=scripts, settings=settings, name_suffix=name_suffix
+    )
+
+
+def _panel(result: Viewable, scene: Scene, owns_page: bool) -> str:
+    """Lead with the answer and the route checks. What few readers need is folded away."""
+
+    def named(name: str) -> str:
+        return f'class="{name}"' + f' id="{name}"' * owns_page
+
+    answer, details = split_facts(result, scene)
+    notes = scene.notes
+    if scene.routes is not None and len(scene.routes.parents) > MOST_WAYPOINTS:
+        notes.append("The routes are too many for the map to show them one by one.")
+    elif scene.routes is not None:
+        notes.insert(0, "Click a customer to see its route.")
+    bar = "".join(
+        f'<span style="flex-grow:{count};background:{palette.CHECKS[check]}"></span>'
+        for check, count in scene.checks.items()
+    )
+    tally = "".join(
+        f'<span><i style="background:{colour}"></i>{words}</span>' for words, colour in check_counts(scene)
+    )
+    checks = f'<div {named("checks")}><h2>Route checks</h2><div class="bar">{bar}</div>{tally}</div>' * bool(
+        bar
+    )
+    more = f"<details><summary>More figures</summary>{_fact_list(details)}</details>" * bool(details)
+    warnings = (
+        f"<details {named('warnings')}><summary>{counted(len(result.warnings), 'warning')}</summary>"
+        f"{list_html('messages', result.warnings)}</details>"
+    ) * bool(result.warnings)
+    return (
+        f"<h1>{escape_html(result.title)}</h1><div {named('facts')}>{_fact_list(answer)}{checks}{more}</div>"
+        f"{warnings}<div {named('legend')}></div>{list_html('notes', notes)}"
+    )
+
+
+def _fact_list(facts: Sequence[tuple[str, str]]) -> str:
+    rows = (f"<dt>{escape_html(label)}</dt><dd>{escape_html(value)}</dd>" for label, value in facts)
+    return f"<dl>{''.join(rows)}</dl>"

@@ -11,16 +11,10 @@ from shapely.geometry import shape
 
 from emgrid_geo.maps.drawing.standalone import write_draw_page
 from tests.maps.sketches import place
-from tests.support.browser import chromium, click_points, drag, open_tab
+from tests.support.browser import click_points, drag, open_tab
 from tests.support.towns import CENTRE, grid_town
 
 CITY = grid_town()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 def pixels(tab, *points):
@@ -106,6 +100,6 @@ def test_without_a_city_the_page_offers_tiles(browser, tmp_path, where):
 
 def test_without_leaflet_the_page_says_so(browser, tmp_path):
     write_draw_page(tmp_path / "draw.html", CENTRE)
-    with open_tab(browser, tmp_path / "draw.html", online=False) as tab:
+    with open_tab(browser, tmp_path / "draw.html", cdn="fails") as tab:
         assert "Leaflet did not load" in tab.page.inner_text("#offline")
         assert tab.errors == []

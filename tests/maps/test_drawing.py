@@ -11,7 +11,7 @@ from geopandas import GeoDataFrame
 import emgrid_geo as em
 from emgrid_geo.base.errors import MissingExtraError
 from tests.maps.sketches import AWKWARD_NAMES
-from tests.support.browser import chromium, click_points, drag, open_tab
+from tests.support.browser import click_points, drag, open_tab
 from tests.support.lab import jupyter_lab, run_cell
 from tests.support.towns import CENTRE, grid_town, lonlat
 
@@ -74,9 +74,8 @@ Sketch({}, totals=[("Name", name) for name in AWKWARD_NAMES])""",
 ]
 
 
-def test_drawing_with_the_mouse_in_jupyterlab(tmp_path):
+def test_drawing_with_the_mouse_in_jupyterlab(browser, tmp_path):
     with (
-        chromium() as browser,
         jupyter_lab(tmp_path, CELLS) as address,
         open_tab(browser, address, size=(1200, 1500)) as tab,
     ):

@@ -7,24 +7,19 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import shapely
-from matplotlib import pyplot, rc_context
+from matplotlib import rc_context
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.text import Annotation, Text
 from pyproj import Geod
+from shapely.affinity import rotate
 
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.figure import save_figure
 from tests.maps.sketches import AWKWARD_NAMES, Sketch, customers, depots, place, routes
 from tests.support.needs import ROOT
 from tests.support.towns import make_city
-
-
-@pytest.fixture(autouse=True)
-def closed_figures():
-    yield
-    pyplot.close("all")
 
 
 def colour_at(ax, x, y):
@@ -98,7 +93,9 @@ def test_names_stay_text(tmp_path):
         warnings.filterwarnings("ignore", "Glyph")
         result.plot().figure.savefig(tmp_path / "plan.svg")
     written = list(ElementTree.parse(tmp_path / "plan.svg").getroot().itertext())
-    assert [written.count(name) for name in AWKWARD_NAMES] == [1 + (name in names) for name in AWKWARD_NAMES]
+    assert [written.count(name) + written.count(f"Name: {name}") for name in AWKWARD_NAMES] == [
+        1 + (name in names) for name in AWKWARD_NAMES
+    ]
 
 
 def test_more_text_than_fits_is_counted_and_stays_on_the_sheet():
@@ -128,3 +125,35 @@ def test_saving_leaves_pyplot_alone(tmp_path):
         "save_figure(grid_town(), sys.argv[1]); assert 'matplotlib.pyplot' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / "city.png"], cwd=ROOT, check=True)
+
+
+def test_names_are_written_along_their_streets_without_touching():
+    streets = [
+        (shapely.LineString([(-900, y), (900, y + 600)]), {"name": f"Street {y}"}) for y in range(-600, 0, 15)
+    ]
+    streets += [(shapely.LineString([(0, 300), (20, 330)]), {"name": "Too short for its name"})]
+    streets += [(shapely.LineString([(-900, 600), (0, 600)]), {"name": "東京通り"})]
+    park = (shapely.box(-800, 100, -400, 500), {"name": "Park"})
+    ax = make_city((2000, 1400), streets=streets, parks=[park]).plot()
+    ax.figure.canvas.draw()  # a letter that the font lacks would be a warning, and so an error
+    names = [text for text in ax.texts if text.get_text().startswith(("Street", "Park", "Too"))]
+    assert len(names) > 5 and {"Park", "Street"} == {text.get_text().split()[0] for text in names}
+    strips = []
+    for text in names:
+        angle = text.get_rotation()
+        assert angle == pytest.approx(
+            0 if text.get_text() == "Park" else np.degrees(np.arctan(1 / 3)), abs=0.5
+        )
+        text.set_rotation(0)
+        strips.append(rotate(shapely.box(*text.get_window_extent().extents), angle))
+    assert not any(one.intersects(other) for one, other in combinations(strips, 2))
+
+
+def test_the_figure_counts_the_route_checks_and_draws_a_conflict_red():
+    flown = routes(
+        [[(-300, 50), (300, 50)], [(-300, 50), (-300, 200)]], check=["conflict", "clear"], weight=40.0
+    )
+    ax = Sketch({"routes": flown}).plot()
+    assert "1 clear, 1 in conflict" in [text.get_text() for text in ax.figure.texts]
+    assert "Routes in conflict: 1" in [text.get_text() for text in ax.get_legend().get_texts()]
+    assert colour_at(ax, 0, 51.8) == pytest.approx(to_rgb(palette.CONFLICT), abs=0.02)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from shapely.affinity import rotate
 
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.maps.scene.flows import share_stretches
+from emgrid_geo.maps.scene.flows import build_route_tree, share_stretches
 
 FRAME = LocalFrame(-87.63, 41.88)
 BLOCK = 100
@@ -51,3 +51,22 @@ def test_a_fan_of_straight_routes_keeps_its_flown_length():
     stretches = share_stretches(FRAME, FRAME.to_lonlat(lines), ones, ones)
     flown = shapely.length(FRAME.to_metres(stretches.lines)) @ stretches.flights
     assert flown == pytest.approx(shapely.length(lines).sum(), rel=1e-6)
+
+
+def test_the_route_tree_gives_back_every_route_and_holds_shared_starts_once():
+    random = np.random.default_rng(3)
+    paths = [random.integers(0, 2, (length, 2)).astype(float) for length in random.integers(1, 6, 400)]
+    weights = random.integers(1, 5, len(paths)).astype(float)
+    tree = build_route_tree(np.concatenate(paths), np.array([len(path) for path in paths]), weights)
+    traffic = Counter()
+    for path, weight in zip(paths, weights, strict=True):
+        for end in range(len(path)):
+            traffic[path[: end + 1].tobytes()] += weight
+    assert len(tree.parents) == len(traffic)
+    for path, node in zip(paths, tree.leaves, strict=True):
+        for end in reversed(range(len(path))):
+            assert (tree.lonlat[node] == path[end]).all() and tree.traffic[node] == traffic[
+                path[: end + 1].tobytes()
+            ]
+            node = tree.parents[node]
+        assert node == -1

@@ -18,11 +18,17 @@ def groups_of(**layers):
 
 def marks_at(group, x, y):
     spot = lonlat(shapely.Point(x, y))
-    return [mark for mark in group.marks if shapely.dwithin(mark.shapes, spot, 1e-6).any()]
+    return [
+        mark
+        for mark in group.marks
+        if mark.style.form != "name" and shapely.dwithin(mark.shapes, spot, 1e-6).any()
+    ]
 
 
 def leading_numbers(marks):
-    return [int(re.search(r"[\d,]+", text)[0].replace(",", "")) for mark in marks for text in mark.texts]
+    return [
+        int(re.search(r"[\d,]+", text)[0].replace(",", "")) for mark in marks for text in mark.texts[:, 0]
+    ]
 
 
 def test_a_shared_stretch_is_drawn_once_and_thicker_for_more_flights():
@@ -30,7 +36,7 @@ def test_a_shared_stretch_is_drawn_once_and_thicker_for_more_flights():
     group = groups_of(routes=routes(paths, weight=[9.0, 2.5, 1.0]))["routes"]
     (trunk,), (branch,), (twig,) = (marks_at(group, x, 0) for x in (50, 150, 250))
     assert trunk.style.width > branch.style.width > twig.style.width
-    assert [mark.texts[0] for mark in (trunk, branch, twig)] == [
+    assert [mark.text(0) for mark in (trunk, branch, twig)] == [
         "13 deliveries",
         "4 deliveries",
         "1 delivery",
@@ -64,8 +70,8 @@ def test_taller_buildings_are_darker_and_unknown_ones_are_named_so():
     boxes = [(shapely.box(30 * n, 0, 30 * n + 20, 20), {"height_m": h}) for n, h in enumerate(heights)]
     group = basemap(make_city((500, 500), buildings=boxes))[2]
     fills = [marks_at(group, 30 * n + 10, 10)[0].style.fill for n in range(6)]
-    assert fills == [palette.UNKNOWN_HEIGHT, *palette.HEIGHTS] == [style.fill for _, style in group.keys]
-    assert "unknown" in group.keys[0][0]
+    assert fills == [palette.UNKNOWN_HEIGHT, *palette.HEIGHTS]
+    assert dict(group.keys)["Building of unknown height"].fill == palette.UNKNOWN_HEIGHT
 
 
 def test_a_city_over_the_budget_keeps_its_towers_and_says_what_went():
@@ -75,21 +81,120 @@ def test_a_city_over_the_budget_keeps_its_towers_and_says_what_went():
     assert "200 largest of 400 buildings" in buildings.notes[0]
 
 
-def test_aggregation_loses_no_customer_and_no_flight():
-    points = np.random.default_rng(1).uniform(-300, 300, (8000, 2))
-    status = np.where(np.arange(8000) < 3500, "unreachable", "served")
-    depot = pd.arrays.IntegerArray(np.ones(8000, int), status != "served")
+def test_a_trunk_shows_the_worst_check_on_it_at_its_full_width():
+    paths = [
+        [(0, 0), (100, 0), (100, 90)],
+        [(0, 0), (200, 0), (200, 90)],
+        [(0, 0), (300, 0), (300, 90)],
+        [(0, 0), (350, 0)],
+    ]
+    checks = ["conflict", "tight", "unchecked", "clear"]
+    scene = compose(Sketch({"routes": routes(paths, check=checks, clearance_m=3.0, weight=[1.0, 1, 1, 60])}))
+    groups = {group.name: group for group in scene.groups}
+    found = [
+        [name for name in ("conflicts", "tight", "unchecked") if marks_at(groups[name], x, 0)]
+        for x in (50, 150, 250, 330)
+    ]
+    assert found == [["conflicts"], ["tight"], ["unchecked"], []]
+    (trunk,), (red, _) = marks_at(groups["routes"], 50, 0), marks_at(groups["conflicts"], 50, 0)
+    assert red.style.stroke == palette.CONFLICT and red.style.width >= trunk.style.width > 6
+    assert red.text(0) == "63 deliveries\n1 in conflict\n1 tight\n1 unchecked"
+    assert scene.checks == dict.fromkeys(checks, 1)
+    assert scene.tables["traffic"].query("deliveries == 62")["check"].tolist() == ["tight"]
+
+
+def test_routes_that_were_never_checked_are_not_called_clear():
+    assert compose(Sketch({"routes": routes([[(0, 0), (100, 0)]])})).checks == {}
+
+
+def test_a_tight_route_marks_the_obstacle_that_it_skirts():
+    towers = layer([shapely.box(40, 3, 60, 20), shapely.box(70, -30, 90, -12)], name=None, height_m=99.0)
+    group = groups_of(obstacles=towers, routes=routes([[(0, 0), (100, 0)]], check="tight", clearance_m=3.0))[
+        "tight"
+    ]
+    assert marks_at(group, 50, 10) and not marks_at(group, 80, -20)
+
+
+def test_a_customer_is_joined_to_the_end_of_its_route_and_marked_if_late():
     groups = groups_of(
-        customers=customers(points, status=status, depot=depot),
-        routes=routes([[(-400, 0), (-350, 0), point] for point in points[3500:]]),
+        routes=routes([[(0, 0), (100, 0)], [(0, 0), (0, 100)]]),
+        customers=customers([(130, 30), (0, 100)], in_time=[True, False], arrival_min=[2.0, 7.0]),
     )
-    for name, count in (("customers", 4500), ("unserved", 3500)):
-        cells = [mark for mark in groups[name].marks if mark.zoom == "out"]
-        assert sum(leading_numbers(cells)) == count
-        assert sum(len(mark.shapes) for mark in cells) <= 1500
-        assert sum(len(mark.shapes) for mark in groups[name].marks if mark.zoom == "in") == count
-        assert "aggregated" in groups[name].notes[0]
-    assert leading_numbers(marks_at(groups["routes"], -375, 0)) == [4500]
+    (link,) = marks_at(groups["customers"], 115, 15)
+    assert link.style.form == "line" and len(link.shapes) == 1
+    (late,) = marks_at(groups["late"], 0, 100)
+    assert "7.0 min to the drop, which is late" in late.text(0) and not marks_at(groups["customers"], 0, 100)
+    assert groups["late"].keys[0][0] == "Reached late: 1"
+
+
+def test_among_many_depots_no_two_neighbours_share_a_colour_and_each_has_its_number():
+    points = np.random.default_rng(2).permutation(
+        [(x, y) for x in range(0, 600, 100) for y in range(0, 600, 100)]
+    )
+    group = groups_of(depots=depots(points))["depots"]
+    colours = np.array([marks_at(group, *point)[0].style.fill for point in points])
+    apart = np.hypot(*(points[:, None] - points).T)
+    assert not ((apart > 0) & (apart < 120) & (colours[:, None] == colours)).any()
+    assert [label.text for label in group.labels] == [str(number) for number in range(1, 37)]
+
+
+@pytest.fixture(scope="module")
+def large():
+    """Customers spread evenly over a town with two depots, each flown to straight at 500 m a minute."""
+    points = np.random.default_rng(1).uniform((-2000, -1000), (2000, 1000), (20_000, 2))
+    depot = 1 + (points[:, 0] > 0)
+    homes = np.array([(-1000, 0), (1000, 0)])[depot - 1]
+    own = {
+        "depots": depots([(-1000, 0), (1000, 0)]),
+        "routes": routes(np.stack([homes, points], axis=1), depot=depot),
+        "customers": customers(points, depot=depot, arrival_min=np.hypot(*(points - homes).T) / 500),
+    }
+    result = Sketch(own, make_city((4000, 2000)))
+    result.within_min = 1.25
+    return compose(result)
+
+
+def test_a_large_plan_shows_service_areas_in_place_of_its_routes_and_loses_no_customer(large):
+    groups = {group.name: group for group in large.groups}
+    assert not groups["routes"].shown
+    assert sum(len(mark.shapes) for mark in groups["customers"].marks) == 20_000
+    areas = grid_town().frame.to_metres(large.tables["service_areas"].geometry.to_numpy())
+    assert shapely.bounds(areas) == pytest.approx(
+        np.array([(-2000, -1000, 0, 1000), (0, -1000, 2000, 1000)]), abs=30
+    )
+    assert shapely.area(areas) == pytest.approx([4e6, 4e6], rel=0.02)
+
+
+def test_the_lines_of_equal_time_lie_where_the_drone_is_at_that_time(large):
+    bands = large.tables["time_bands"]
+    assert bands.query("is_promised")["minutes"].tolist() == [1.25, 1.25]
+    for minutes, line in zip(bands["minutes"], bands.geometry, strict=True):
+        x, y = grid_town().frame.project(shapely.get_coordinates(line)).T
+        assert np.hypot(np.abs(x) - 1000, y) == pytest.approx(500 * minutes, abs=25)
+
+
+def test_the_density_is_the_number_of_deliveries_through_a_gate_of_100_m(large):
+    (group,) = (group for group in large.groups if group.name == "density")
+    west, south, east, north = group.picture.bounds
+    rows, columns = group.picture.pixels.shape[:2]
+    breaks = {
+        round(255 * style.opacity - 0.5): int(re.search(r"[\d,]+", name)[0].replace(",", ""))
+        for name, style in group.keys
+    }
+    seen = set()
+    for metres in range(30, 900, 20):
+        lon, lat = lonlat(shapely.Point(1000, metres)).coords[0]
+        opacity = group.picture.pixels[
+            int(rows * (north - lat) / (north - south)), int(columns * (lon - west) / (east - west)), 3
+        ]
+        # Those who live in the wedge beyond the gate, up to the edge of the town at 1,000 m.
+        expected = 20_000 / 8e6 * (1000**2 - metres**2) / 2 * 100 / metres
+        shown = breaks.get(int(opacity), 0)
+        assert shown <= 1.35 * expected and all(
+            each > 0.65 * expected for each in breaks.values() if each > shown
+        )
+        seen.add(shown)
+    assert len(seen) == 4
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 40])

@@ -30,19 +30,36 @@ class Tab:
     """A Playwright page, the script errors it met, and the outside addresses it asked for."""
 
     page: object
+    map: str = "map_emgrid"
     errors: list = field(default_factory=list)
     served: list = field(default_factory=list)
     refused: list = field(default_factory=list)
+    held: list | None = field(default_factory=list)
+
+    def release(self):
+        """Let a CDN that hangs answer at last."""
+        held, self.held = self.held, None
+        for answer, route in held:
+            answer(route)
+        self.page.wait_for_load_state("load")
+
+    def pan(self, start, end):
+        """Drag the map and wait until it rests. It starts to glide only a frame after the release."""
+        self.page.evaluate(
+            "() => { window.rested = new Promise((done) => map_emgrid.once('moveend', done)) }"
+        )
+        drag(self.page, start, end)
+        self.page.evaluate("rested.then(() => null)")
 
     def pixel(self, lon, lat):
         """Where a place lies on the screen, by Leaflet's own projection."""
-        at = self.page.evaluate("place => map_emgrid.latLngToContainerPoint(place)", [lat, lon])
+        at = self.page.evaluate(f"place => {self.map}.latLngToContainerPoint(place)", [lat, lon])
         return at["x"], at["y"]
 
     def hover(self, lon, lat):
         """The text that the map shows with the mouse on a place."""
         self.page.mouse.move(*self.pixel(lon, lat))
-        return self.page.locator("#hover").text_content()
+        return "".join(self.page.locator(".emgrid-hover").all_text_contents())
 
 
 @contextmanager
@@ -58,14 +75,17 @@ def chromium():
 
 
 @contextmanager
-def open_tab(browser, address, *, size=(1280, 800), online=True, **options):
-    """Open a file or a loopback URL. With `online` false, the CDN fails too."""
+def open_tab(browser, address, *, size=(1280, 800), cdn="answers", **options):
+    """Open a file or a loopback URL. The `cdn` "answers", "fails" or "hangs" until `tab.release()`."""
     context = browser.new_context(viewport={"width": size[0], "height": size[1]}, **options)
     tab = Tab(context.new_page())
 
     def answer(route):
         url = route.request.url
-        copy = _local_copy(url) if online else None
+        if cdn == "hangs" and tab.held is not None:
+            tab.held.append((answer, route))
+            return
+        copy = None if cdn == "fails" else _local_copy(url)
         (tab.served if copy else tab.refused).append(url)
         route.fulfill(path=copy) if copy else route.abort()
 
@@ -78,7 +98,10 @@ def open_tab(browser, address, *, size=(1280, 800), online=True, **options):
     tab.page.on("console", note_console)
     tab.page.on("dialog", lambda dialog: (tab.errors.append(f"dialog: {dialog.message}"), dialog.dismiss()))
     try:
-        tab.page.goto(address if isinstance(address, str) else address.as_uri())
+        tab.page.goto(
+            address if isinstance(address, str) else address.as_uri(),
+            wait_until="commit" if cdn == "hangs" else "load",
+        )
         yield tab
     finally:
         context.close()

@@ -17,8 +17,8 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.basemap import basemap, grown
-from emgrid_geo.maps.scene.marks import Bounds, Scene
+from emgrid_geo.maps.scene.compose import compose_city
+from emgrid_geo.maps.scene.marks import Bounds, Scene, pad_bounds
 from emgrid_geo.readers.boundaries import read_area
 from emgrid_geo.readers.vectors import ShapeSource
 
@@ -69,12 +69,12 @@ class Backdrop:
             lon, lat = np.array(centre, dtype=float).tolist()
             if not (abs(lon) <= 180 and abs(lat) <= 85):
                 raise InputError(f"The centre ({lon:g}, {lat:g}) is off the map. Give (longitude, latitude).")
-            return cls(grown((lon, lat, lon, lat), _ROUND_A_CENTRE_M))
+            return cls(pad_bounds((lon, lat, lon, lat), _ROUND_A_CENTRE_M))
         area = read_area(where)
         return cls(area.bounds, area)
 
     def scene(self, vertices: int) -> Scene:
-        return Scene(self.bounds, [] if self.city is None else basemap(self.city, vertices))
+        return Scene(self.bounds, []) if self.city is None else compose_city(self.city, vertices)
 
 
 def features_of(role: str, geometry: BaseGeometry | None, name: object = None) -> list[Feature]:

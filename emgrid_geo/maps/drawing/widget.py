@@ -20,9 +20,8 @@ from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.drawing import roles
 from emgrid_geo.maps.drawing.roles import Backdrop, Feature, Where
-from emgrid_geo.maps.scene import model_marks as model
-from emgrid_geo.maps.scene.basemap import grown
-from emgrid_geo.maps.scene.marks import Bounds, Group, Mark, Style
+from emgrid_geo.maps.scene import model_groups
+from emgrid_geo.maps.scene.marks import Bounds, Group, Mark, Style, pad_bounds
 from emgrid_geo.maps.web.page import CREDIT_LINK, MAX_ZOOM, list_html, tile_layer
 from emgrid_geo.readers.boundaries import read_area, read_border, read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
@@ -272,9 +271,9 @@ class Drawing:
         layers = grid.layers()
         columns = layers["border"][layers["border"]["kind"] == "column"]
         groups = [
-            model.zone_group(layers["zones"]),
-            model.grid_group(layers["grid"]),
-            model.border_group(columns),
+            model_groups.side_group(layers["zones"]),
+            model_groups.grid_group(layers["grid"]),
+            model_groups.border_group(columns),
         ]
         self._grid.layers = _vector_layers(groups, "grid")
         return html_summary(
@@ -291,7 +290,9 @@ def _new_map(backdrop: Backdrop, tiles: str | None) -> Any:
         options = {key: base.options[key] for key in ("attribution", "max_zoom", "max_native_zoom")}
         layers.insert(0, ipyleaflet.TileLayer(url=base.tiles, **options))
     else:  # Leaflet's own grey would hide the streets
-        sheet = Mark(Style("area", palette.PAPER), np.array([shapely.box(*grown(backdrop.bounds, _PAPER_M))]))
+        sheet = Mark(
+            Style("area", palette.PAPER), np.array([shapely.box(*pad_bounds(backdrop.bounds, _PAPER_M))])
+        )
         layers[:0] = _vector_layers([Group("paper", "Paper", [sheet])], "city")
     west, south, east, north = backdrop.bounds
     return ipyleaflet.Map(
@@ -322,7 +323,7 @@ def _vector_layers(groups: list[Group], pane: str) -> list[Any]:
     import ipyleaflet
 
     layers = []
-    for mark in (mark for group in groups for mark in group.marks):
+    for mark in (mark for group in groups for mark in group.marks if mark.style.form != "name"):
         style, parts = mark.style, shapely.get_parts(mark.shapes)
         if not len(parts := parts[~shapely.is_empty(parts)]):
             continue

@@ -1,111 +1,200 @@
-"""The city itself, as vectors, so that a map needs no tiles."""
+"""The city itself, as vectors with their names over shaded hills, so that a map needs no tiles."""
 
 from __future__ import annotations
 
-import math
+from dataclasses import replace
 
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame
+from scipy import ndimage
 
-from emgrid_geo.base.arrays import Floats, Geometries
+from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import (
     Bounds,
     Group,
     Mark,
+    Picture,
     Style,
-    class_names,
     hover_texts,
-    marks_by_class,
+    pad_bounds,
+    shape_table,
+    size_in_metres,
+    split_by_class,
+    worded,
 )
-from emgrid_geo.maps.scene.thinning import left_out_note, within_budget
+from emgrid_geo.maps.scene.place_names import names_along, names_within
+from emgrid_geo.maps.scene.surfaces import Surface, round_levels
+from emgrid_geo.maps.scene.thinning import clip_to_window, left_out_note, within_budget
 from emgrid_geo.readers.features import MARGIN_M
 
-METRES_A_DEGREE = 111_200
 VERTICES = 1_300_000
 """The most that a basemap holds: about 6 MB of a page."""
 
-_MOST_NAMED = 15_000
+_MOST_OUTLINED = 15_000
 _STREET_WIDTHS = (0.7, 1.5, 2.4)
 _STREET_RANKS = {
     **dict.fromkeys(("residential", "unclassified", "living_street", "pedestrian", "tertiary"), 1),
     **dict.fromkeys(("secondary", "primary", "trunk", "motorway"), 2),
 }
+_TERRAIN_CELLS = (120, 600)
+_LEAST_RELIEF_M = 20
 
 
-def grown(bounds: Bounds, metres: float) -> Bounds:
-    west, south, east, north = bounds
-    up = metres / METRES_A_DEGREE
-    across = up / math.cos(math.radians((south + north) / 2))
-    return west - across, south - up, east + across, north + up
+def map_window(city: City) -> Bounds:
+    """Give the bounds beyond which nothing is drawn."""
+    return pad_bounds(city.area.bounds, 2 * MARGIN_M)
 
 
 def basemap(city: City, vertices: int = VERTICES) -> list[Group]:
-    window = grown(city.area.bounds, 2 * MARGIN_M)
-    return [
-        _land(city.parks, city.water, window, vertices // 20),
-        _streets(city.streets, window, vertices // 4),
-        _buildings(city.buildings, vertices * 13 // 20),
-    ]
+    """Draw the land, the streets, the buildings and their names, with at most `vertices` in all."""
+    land, land_names = _land(city.parks, city.water, map_window(city), vertices // 20)
+    streets, street_names = _streets(city.streets, map_window(city), vertices // 4)
+    buildings = _buildings(city.buildings, vertices * 13 // 20)
+    return [land, streets, buildings, Group("names", "Names", land_names + street_names)]
 
 
 def area_group(city: City) -> Group:
-    """The area's outline, and a veil over what lies outside it."""
-    outline = Style("line", stroke=palette.AREA, width=0.8)
-    outside = shapely.box(*grown(city.area.bounds, 10 * MARGIN_M)).difference(city.area)
+    """Outline the area, and veil what lies outside it."""
+    outside = shapely.box(*pad_bounds(city.area.bounds, 10 * MARGIN_M)).difference(city.area)
     marks = [
         Mark(Style("area", fill=palette.PAPER, opacity=0.55), np.array([outside])),
-        Mark(outline, np.array([city.area.boundary])),
+        Mark(Style("line", stroke=palette.AREA, width=0.8), np.array([city.area.boundary])),
     ]
-    return Group("area", "Area", marks, [("Area", outline)])
+    return Group("area", "Area", marks)
 
 
-def height_lines(heights: Floats) -> list[str]:
-    return ["" if math.isnan(height) else f"{height:,.0f} m tall" for height in heights.tolist()]
+def height_lines(heights: Floats) -> Texts:
+    return worded(heights.round(), "{:,.0f} m tall".format)
 
 
-def _clipped(table: GeoDataFrame, window: Bounds) -> Geometries:
-    """A river or a motorway may run on for miles."""
-    shapes = table.geometry.to_numpy().copy()
-    bounds = shapely.bounds(shapes)
-    leaves = ((bounds[:, :2] < window[:2]) | (bounds[:, 2:] > window[2:])).any(axis=1)
-    shapes[leaves] = shapely.clip_by_rect(shapes[leaves], *window)
-    return shapes
+def decimetres(heights: Floats) -> Ints:
+    """Give heights as the page's script takes them: in tenths of a metre, and -1 where unknown."""
+    return np.nan_to_num(np.rint(10 * heights), nan=-1).astype(np.int64)
 
 
-def _land(parks: GeoDataFrame, water: GeoDataFrame, window: Bounds, vertices: int) -> Group:
+def sample_ground(city: City) -> Surface | None:
+    """Sample the terrain under the map, as finely as it is known and a page can hold."""
+    terrain = getattr(city, "terrain", None)
+    if terrain is None:
+        return None
+    window = map_window(city)
+    cells = np.clip(4 * max(size_in_metres(window)) / terrain.cell_m, *_TERRAIN_CELLS)
+    blank = Surface.blank(window, int(cells))
+    return Surface(window, terrain.heights(city.frame.project(blank.centres())).reshape(blank.values.shape))
+
+
+def terrain_group(ground: Surface) -> Group:
+    """Shade the slopes as lit from the north-west, and draw contours where there are hills."""
+    is_known = np.isfinite(ground.values)
+    if not is_known.any():
+        return Group("terrain", "Terrain", [])
+    nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
+    # Smoothing hides the facets of a coarse elevation file.
+    smooth = ndimage.gaussian_filter(ground.values[tuple(nearest)], 1.6)
+    southward, eastward = np.gradient(smooth, ground.cell_m)
+    # Gentle country is exaggerated, so that its valleys show too.
+    steep = np.percentile(np.hypot(southward, eastward)[is_known], 95)
+    lift = np.clip(0.5 / max(steep, 1e-9), 1, 3)
+    southward, eastward = lift * southward, lift * eastward
+    light = (0.5 * (eastward + southward) + 0.707) / np.sqrt(1 + eastward**2 + southward**2)
+    pixels = np.empty((*light.shape, 4), dtype=np.uint8)
+    pixels[..., :3] = tuple(bytes.fromhex(palette.SHADOW[1:]))
+    pixels[..., 3] = (
+        255 * 0.42 * np.clip(0.707 - light + 0.12 * np.hypot(eastward, southward), 0, 1) * is_known
+    )
+    surface = Surface(ground.bounds, np.where(is_known, smooth, np.nan))
+    low, high = np.nanmin(ground.values), np.nanmax(ground.values)
+    levels = round_levels(low + 1, high, 9) if high - low >= _LEAST_RELIEF_M else []
+    lines, heights = surface.contours(levels)
+    names = worded(heights, "{:,g} m".format)
+    style = Style("line", stroke=palette.CONTOUR, width=0.6, opacity=0.55)
+    labels = Style("name", palette.CONTOUR, size=9, italic=True)
+    marks = [Mark(style, lines), names_along(labels, lines, names, (0.6 * ground.cell_m,))]
+    keys = [("Height above sea level", style)] if levels else []
+    return Group(
+        "terrain",
+        "Terrain",
+        marks,
+        keys,
+        picture=Picture(ground.bounds, pixels),
+        tables={"contours": shape_table(lines, height_m=heights)},
+    )
+
+
+def structure_group(structures: GeoDataFrame, obstacles: Geometries | None, window: Bounds) -> Group:
+    """Show wires, and the masts, chimneys and the like that are obstacles, or all if none are known."""
+    is_wire = structures["is_wire"].to_numpy(dtype=bool)
+    shapes = structures.geometry.to_numpy()
+    is_tall = ~is_wire
+    if obstacles is not None:
+        is_tall &= np.isin(np.arange(len(shapes)), shapely.STRtree(obstacles).query(shapes, "intersects")[0])
+    heights = structures["height_m"].to_numpy(dtype=float)
+    is_guessed = (structures["height_source"] != "measured").to_numpy(dtype=bool)
+    texts = hover_texts(
+        structures["name"],
+        worded(structures["kind"], lambda kind: kind.replace("_", " ").capitalize()),
+        height_lines(heights) + np.where(is_guessed, ", assumed", "").astype(object),
+    )
+    mast = Style("triangle", palette.INK, palette.HALO, width=0.8, size=9)
+    wire = Style("line", stroke=palette.OBSTACLE, width=0.9, dash=(7, 2, 1, 2))
+    is_line = is_wire & (shapely.get_dimensions(shapes) == 1)
+    marks = {
+        "Power line or cable": Mark(wire, clip_to_window(shapes, window), texts)[is_line],
+        "Mast, tower or chimney": Mark(mast, shapely.centroid(shapes), texts)[is_tall],
+    }
+    keys = [(name, mark.style) for name, mark in marks.items() if len(mark.shapes)]
+    return Group("structures", "Masts and wires", list(marks.values()), keys)
+
+
+def unmapped_group(land: Geometries) -> Group:
+    style = Style("area", palette.UNKNOWN, palette.UNKNOWN, width=0.7, opacity=0.06, hatched=True)
+    texts = hover_texts(["No building data here, though the land seems built up"] * len(land))
+    return Group("unmapped", "No building data", [Mark(style, land, texts)], [("No building data", style)])
+
+
+def _land(
+    parks: GeoDataFrame, water: GeoDataFrame, window: Bounds, vertices: int
+) -> tuple[Group, list[Mark]]:
     is_wide = shapely.get_dimensions(water.geometry.to_numpy()) == 2
+    water_name = Style("name", palette.WATER_NAME, size=11, italic=True)
     kinds = [
-        ("Park", parks, Style("area", fill=palette.PARK)),
-        ("Water", water[~is_wide], Style("line", stroke=palette.WATER, width=3)),
-        ("Water", water[is_wide], Style("area", fill=palette.WATER)),
+        ("parks", parks, Style("area", fill=palette.PARK), replace(water_name, fill=palette.PARK_NAME)),
+        ("waters", water[is_wide], Style("area", fill=palette.WATER), water_name),
+        ("streams", water[~is_wide], Style("line", stroke=palette.WATER, width=2), water_name),
     ]
-    marks, keys, notes = [], {}, []
-    for name, table, style in kinds:
-        if len(table):
-            shapes, rows = within_budget(_clipped(table, window), vertices)
-            marks.append(Mark(style, shapes, hover_texts(table["name"].to_numpy()[rows])))
-            keys[name] = style
-            notes += left_out_note(len(rows), len(table), "parks" if name == "Park" else "waters")
-    return Group("land", "Water and parks", marks, list(keys.items()), notes=notes)
+    marks, names, notes = [], [], []
+    for plural, table, style, lettering in kinds:
+        shapes, rows = within_budget(clip_to_window(table.geometry.to_numpy(), window), vertices)
+        texts = table["name"].to_numpy(dtype=object)[rows]
+        marks.append(Mark(style, shapes, hover_texts(texts)))
+        if style.form == "area":
+            names.append(names_within(lettering, shapes, texts))
+        else:
+            names.append(names_along(lettering, shapes, texts, (50, 10)))
+        notes += left_out_note(len(rows), len(table), plural)
+    return Group("land", "Water and parks", marks, notes=notes), names[::-1]
 
 
-def _streets(streets: GeoDataFrame, window: Bounds, vertices: int) -> Group:
+def _streets(streets: GeoDataFrame, window: Bounds, vertices: int) -> tuple[Group, list[Mark]]:
     streets = streets[~streets["tunnel"].to_numpy(dtype=bool)]
     ranks = np.array([_STREET_RANKS.get(kind, 0) for kind in streets["highway"].tolist()], dtype=np.int64)
-    lines = _clipped(streets, window)
+    lines = clip_to_window(streets.geometry.to_numpy(), window)
     # A street is far shorter than a degree, so its length only breaks ties of rank.
     lines, rows = within_budget(lines, vertices, ranks + shapely.length(lines))
-    names = hover_texts(streets["name"].to_numpy()[rows]) if len(rows) <= _MOST_NAMED else None
-
-    def style(rank: int) -> Style:
-        return Style("line", stroke=palette.STREET, width=_STREET_WIDTHS[rank])
-
-    marks = marks_by_class(lines, ranks[rows], style, names)
-    notes = left_out_note(len(rows), len(streets), "streets")
-    return Group("streets", "Streets", marks, [("Streets", style(2))], notes=notes)
+    ranks, names = ranks[rows], streets["name"].to_numpy(dtype=object)[rows]
+    # Over a whole city, lines of the usual width would be all that one sees.
+    thinner = 0.6 if max(size_in_metres(window)) > 5_000 else 1
+    styles = [Style("line", stroke=palette.STREET, width=width * thinner) for width in _STREET_WIDTHS]
+    marks = split_by_class(Mark(styles[0], lines, hover_texts(names)), ranks, styles.__getitem__)
+    lettering, is_main = Style("name", palette.STREET_NAME, size=10, lift=8), ranks == 2
+    labels = [
+        names_along(lettering, lines[is_main], names[is_main], (50, 8)),
+        names_along(lettering, lines[~is_main], names[~is_main], (8,)),
+    ]
+    return Group("streets", "Streets", marks, notes=left_out_note(len(rows), len(streets), "streets")), labels
 
 
 def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
@@ -113,16 +202,18 @@ def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
     shapes, rows = within_budget(shapes, vertices, shapely.area(shapes) * np.fmax(heights, 10))
     heights = heights[rows]
     classes = np.where(np.isnan(heights), 0, 1 + np.digitize(heights, palette.HEIGHT_BREAKS_M))
-    texts = None
-    if len(rows) <= _MOST_NAMED:
-        texts = hover_texts(buildings["name"].to_numpy()[rows], height_lines(heights))
-    styles = [Style("area", palette.UNKNOWN_HEIGHT, palette.HEIGHTS[1], width=0.5)]
-    styles += [Style("area", fill=colour) for colour in palette.HEIGHTS]
-    names = ["Height unknown", *(f"Height {name}" for name in class_names(palette.HEIGHT_BREAKS_M, " m"))]
-    return Group(
-        "buildings",
-        "Buildings",
-        marks_by_class(shapes, classes, styles.__getitem__, texts),
-        [(names[number], styles[number]) for number in np.unique(classes).tolist()],
-        notes=left_out_note(len(rows), len(buildings), "buildings"),
+    texts = hover_texts(buildings["name"].to_numpy(dtype=object)[rows], height_lines(heights))
+    # A side view shows the height that routes are checked against.
+    tops = buildings.get("obstacle_height_m", buildings["height_m"]).to_numpy(dtype=float)[rows]
+    unknown = Style("area", palette.UNKNOWN_HEIGHT, palette.HEIGHTS[1], width=0.5)
+    keys = [("Building, darker if taller", Style("area", fill=palette.HEIGHTS[2]))] * int(classes.any())
+    if len(rows) > _MOST_OUTLINED:
+        unknown = Style("area", fill=palette.HEIGHTS[1])  # outlines would be finer than a pixel
+    elif not classes.all():
+        keys.append(("Building of unknown height", unknown))
+    styles = [unknown, *(Style("area", fill=colour) for colour in palette.HEIGHTS)]
+    marks = split_by_class(
+        Mark(unknown, shapes, texts, {"top": decimetres(tops)}), classes, styles.__getitem__
     )
+    notes = left_out_note(len(rows), len(buildings), "buildings")
+    return Group("buildings", "Buildings", marks, keys, notes=notes)

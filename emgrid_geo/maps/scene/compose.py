@@ -2,63 +2,137 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
+from emgrid_geo.base.arrays import Geometries, Ints
 from emgrid_geo.base.viewable import Viewable
 from emgrid_geo.city.city import City
-from emgrid_geo.maps.scene import model_marks as model
-from emgrid_geo.maps.scene.basemap import area_group, basemap
-from emgrid_geo.maps.scene.customer_marks import customer_groups
-from emgrid_geo.maps.scene.depot_marks import depot_group, heat_group
-from emgrid_geo.maps.scene.marks import Group, Scene
-from emgrid_geo.maps.scene.route_marks import route_groups
+from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene import basemap, model_groups
+from emgrid_geo.maps.scene.customer_groups import customer_groups
+from emgrid_geo.maps.scene.depot_groups import colours_by_number, depot_group, heat_group
+from emgrid_geo.maps.scene.flows import RouteTree, build_route_tree
+from emgrid_geo.maps.scene.marks import STACKING_ORDER, Bounds, Group, Scene
+from emgrid_geo.maps.scene.overview import overview_groups
+from emgrid_geo.maps.scene.route_groups import Traffic
 
-_OVER_THE_CITY: dict[str, Callable[[GeoDataFrame], Group]] = {
-    "no_fly": model.no_fly_group,
-    "corridors": model.corridor_group,
-    "grid": model.grid_group,
-    "vertices": model.vertex_group,
-    "border": model.border_group,
+_GROUP_OF_LAYER: dict[str, Callable[[GeoDataFrame], Group]] = {
+    "zones": model_groups.side_group,
+    "obstacles": model_groups.obstacle_group,
+    "no_fly": model_groups.no_fly_group,
+    "corridors": model_groups.corridor_group,
+    "grid": model_groups.grid_group,
+    "vertices": model_groups.vertex_group,
+    "border": model_groups.border_group,
 }
 
 
 def compose(result: Viewable) -> Scene:
+    """Decide what the maps of a result show. The figure and the web page both draw this one scene."""
     city = result.city
     layers = {name: layer for name, layer in result.layers().items() if len(layer)}
     if "zones" in layers and len(layers["zones"]) == 1:
         layers.pop("border", None)  # the first or last column, which parts nothing
-    groups = [*_city_groups(city, layers), *_plan_groups(city, layers)]
-    groups = [replace(group, marks=[mark for mark in group.marks if len(mark.shapes)]) for group in groups]
+        if "routes" in layers:
+            del layers["zones"]  # one tint over everything would only dull the plan's colours
+    if "geozones" in layers and "no_fly" in layers:
+        # A zone that blocks is a no-fly zone too, and is drawn once.
+        zones, closed = layers["geozones"], layers.pop("no_fly")
+        if len(own := closed[~closed["name"].isin(zones["name"][zones["verdict"] == "blocks"])]):
+            layers["no_fly"] = own
     shown = [city.area, *(layers["depots"].geometry if "depots" in layers else ())]
     west, south, east, north = shapely.total_bounds(shown).tolist()
-    return Scene((west, south, east, north), [group for group in groups if group.marks or group.notes])
+    bounds = (west, south, east, north)
+
+    numbered = [
+        layers[name]["depot"].dropna() for name in ("depots", "routes", "customers") if name in layers
+    ]
+    colours = colours_by_number(
+        layers.get("depots"), max(map(int, map(max, filter(len, numbered))), default=0)
+    )
+    routes = layers.get("routes")
+    traffic = None if routes is None else Traffic(routes, _route_tree(result, routes), city, colours)
+    scene = compose_city(city)
+    groups = [
+        *scene.groups,
+        *_model_groups(city, layers),
+        *_plan_groups(result, layers, traffic, colours, bounds),
+    ]
+    counts = Counter(routes["check"].tolist() if routes is not None and "check" in routes else ())
+    return replace(
+        scene,
+        bounds=bounds,
+        groups=_stacked(groups),
+        checks={check: counts[check] for check in reversed(palette.CHECKS) if check in counts},
+        routes=None if traffic is None else traffic.tree,
+    )
 
 
-def _city_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]:
-    land, streets, buildings = basemap(city)
-    if "zones" in layers:
-        yield model.zone_group(layers["zones"])
-    yield from (land, streets, buildings)
-    if "obstacles" in layers:
-        yield model.obstacle_group(layers["obstacles"])
+def compose_city(city: City, vertices: int = basemap.VERTICES) -> Scene:
+    """Draw a city alone, on its terrain if it has one."""
+    groups, ground = basemap.basemap(city, vertices), basemap.sample_ground(city)
+    credits = []
+    if ground is not None:
+        groups.append(basemap.terrain_group(ground))
+        credits = [city.terrain.credit] if city.terrain and city.terrain.credit else []
+    return Scene(city.area.bounds, _stacked(groups), tuple(credits), ground=ground)
+
+
+def _stacked(groups: Iterable[Group]) -> list[Group]:
+    """Put groups in order from the bottom up, without what is empty."""
+    groups = [replace(group, marks=[mark for mark in group.marks if len(mark.shapes)]) for group in groups]
+    kept = [group for group in groups if group.marks or group.notes or group.picture]
+    return sorted(kept, key=lambda group: STACKING_ORDER.index(group.name))
+
+
+def _model_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]:
+    window = basemap.map_window(city)
+    yield basemap.area_group(city)
+    yield from (group_of(layers[name]) for name, group_of in _GROUP_OF_LAYER.items() if name in layers)
+    if "geozones" in layers:
+        yield model_groups.geozone_group(layers["geozones"], window)
     if "site_costs" in layers:
         yield heat_group(layers["site_costs"], city)
-    yield area_group(city)
-    yield from (group_of(layers[name]) for name, group_of in _OVER_THE_CITY.items() if name in layers)
+    if len(structures := getattr(city, "structures", ())):
+        yield basemap.structure_group(structures, _obstacles(layers) if layers else None, window)
+    if len(unmapped := shapely.get_parts(getattr(city, "unmapped_land", None))):
+        yield basemap.unmapped_group(city.frame.to_lonlat(unmapped))
 
 
-def _plan_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]:
-    conflicts = np.empty(0, dtype=np.int64)
-    if (routes := layers.get("routes")) is not None:
-        obstacles = layers["obstacles"].geometry.to_numpy() if "obstacles" in layers else np.empty(0, object)
-        yield from route_groups(routes, city.frame, obstacles)
-        conflicts = routes["customer"].to_numpy()[routes["conflict"].to_numpy(dtype=bool)]
+def _plan_groups(
+    result: Viewable, layers: dict[str, GeoDataFrame], traffic: Traffic | None, colours: Ints, bounds: Bounds
+) -> Iterator[Group]:
     if "customers" in layers:
-        yield from customer_groups(layers["customers"], city.frame, conflicts)
+        yield from customer_groups(layers["customers"], colours, traffic)
     if "depots" in layers:
-        yield depot_group(layers["depots"])
+        yield depot_group(layers["depots"], colours)
+    if traffic is None:
+        return
+    yield from traffic.fault_groups(_obstacles(layers))
+    if traffic.is_dense and {"customers", "depots"} <= layers.keys():
+        within_min = getattr(result, "within_min", None)
+        yield from overview_groups(traffic, layers["customers"], layers["depots"], bounds, within_min)
+        yield replace(traffic.route_group(), shown=False)
+    else:
+        yield traffic.route_group()
+
+
+def _obstacles(layers: dict[str, GeoDataFrame]) -> Geometries:
+    return layers["obstacles"].geometry.to_numpy() if "obstacles" in layers else np.empty(0, dtype=object)
+
+
+def _route_tree(result: Viewable, routes: GeoDataFrame) -> RouteTree:
+    weights = routes["weight"].to_numpy(dtype=float)
+    if (profiles := getattr(result, "profiles", None)) is not None:
+        points = np.column_stack([profiles.xy, profiles.elevation])
+        return build_route_tree(points, profiles.counts, weights, result.city.frame)
+    lines = routes.geometry.to_numpy()
+    return build_route_tree(
+        shapely.get_coordinates(lines), shapely.get_num_coordinates(lines).astype(np.int64), weights
+    )

@@ -1,5 +1,4 @@
 // The drawing page: Leaflet.draw's toolbar, a role for each shape, and the export.
-"use strict";
 
 const EARTH_RADIUS_M = 6371009;
 
@@ -21,16 +20,28 @@ function exportedFeature(layer, corners) {
 }
 
 function download(name, content) {
-  const href = URL.createObjectURL(new Blob([JSON.stringify(content)], { type: "application/geo+json" }));
-  Object.assign(document.createElement("a"), { href, download: name }).click();
+  const href = URL.createObjectURL(new Blob([content], { type: "application/geo+json" }));
+  element("a", { href, download: name }).click();
 }
 
-function start(map, { scene, features, styles, tools, circleCorners, fileName }) {
-  showScene(map, scene);
-  if (!map || !L.Control.Draw) {
-    say("offline", "Leaflet did not load, so nothing can be drawn. This page needs a connection to the internet.");
-    return;
+// Hands the drawing to the command that serves this page, and returns what to tell the user.
+async function send(token, content) {
+  try {
+    const reply = await fetch("save", { method: "POST", headers: { "Content-Type": "application/json", "X-Emgrid-Token": token }, body: content });
+    return { isSaved: reply.ok, message: await reply.text() };
+  } catch {
+    return { isSaved: false, message: "The command emgrid draw has stopped." };
   }
+}
+
+function start(panel, settings) {
+  const message = "Leaflet did not load, so nothing can be drawn. This page needs a connection to the internet.";
+  const display = showScene(panel, settings, message);
+  display.onReady = (map) => (L.Control.Draw ? addTools(map, settings) : say(panel.querySelector(".offline"), message));
+  return display;
+}
+
+function addTools(map, { features, styles, tools, circleCorners, fileName, token }) {
   const shapes = L.featureGroup().addTo(map);
   const choice = document.getElementById("role"), button = document.getElementById("export");
   const withRole = (role) => shapes.getLayers().filter((layer) => layer.role === role);
@@ -39,7 +50,7 @@ function start(map, { scene, features, styles, tools, circleCorners, fileName })
   function report() {
     const [areas, borders, zones] = ["area", "border", "no_fly"].map((role) => withRole(role).length);
     const area = areas ? "an area" : "no area yet", border = borders ? "a border" : "no border yet";
-    say("drawn", `Drawn: ${area}, ${border}, ${zones} no-fly zone${zones === 1 ? "" : "s"}`);
+    say(document.getElementById("drawn"), `Drawn: ${area}, ${border}, ${zones} no-fly zone${zones === 1 ? "" : "s"}`);
     button.disabled = !shapes.getLayers().length;
   }
 
@@ -52,9 +63,15 @@ function start(map, { scene, features, styles, tools, circleCorners, fileName })
     choice.value = "";
   });
   shapes.on("layeradd layerremove", report);
-  button.addEventListener("click", () => {
+  button.addEventListener("click", async () => {
     const exported = shapes.getLayers().map((layer) => exportedFeature(layer, circleCorners));
-    download(fileName, { type: "FeatureCollection", features: exported });
+    const content = JSON.stringify({ type: "FeatureCollection", features: exported });
+    if (!token) return download(fileName, content);
+    const { isSaved, message } = await send(token, content);
+    // A drawing that could not be saved is not lost.
+    if (!isSaved) download(fileName, content);
+    say(document.getElementById("saved"), isSaved ? message : `${message} Your browser has downloaded the drawing instead.`);
+    button.disabled = isSaved;
   });
   report();
 }

@@ -1,81 +1,137 @@
-// Show a painted scene in Leaflet, or as a still picture if Leaflet did not load.
-"use strict";
+// Show a scene: at once as a still picture, and in Leaflet as soon as that has loaded.
 
-function say(id, text) {
-  Object.assign(document.getElementById(id), { textContent: text, hidden: !text });
-}
+const MARGIN_PX = 150;
+// Leaflet keeps tiles at 200 and what a user adds at 400 and above.
+const LOWEST_PANE = 300, TOP_PANE = 399;
+const PATIENCE_MS = 1500;
 
-// Returns {view, repaint}: the view of the container now, and a way to paint it again.
-function showScene(map, scene) {
-  for (const group of scene.groups) for (const mark of group.marks) decodeMark(mark, scene.stepsADegree);
-  const canvas = document.createElement("canvas");
-  const shown = map ? showInLeaflet(map, scene, canvas) : showStill(scene, canvas);
-  shown.repaint();
-  return shown;
-}
-
-function showInLeaflet(map, scene, canvas) {
-  const [west, south, east, north] = scene.bounds;
-  const fit = () => map.fitBounds([[south, west], [north, east]], { padding: [16, 16], animate: false });
-  // In a notebook's hidden tab the map has no size yet.
-  const hasSize = () => map.getSize().x > 40 && map.getSize().y > 40;
-  let isFitted = hasSize();
-  if (isFitted) fit();
-  map.on("resize", () => {
-    if (!isFitted && (isFitted = hasSize())) fit();
-  });
-  map.attributionControl.addAttribution(document.querySelector("#panel footer a").outerHTML);
-  map.createPane("scene").style.zIndex = 300; // over tiles, under whatever the user adds
-  const overlay = L.svgOverlay(canvas, map.getBounds(), { pane: "scene" }).addTo(map);
-
-  function view(margin = 0) {
-    const scale = map.options.crs.scale(map.getZoom()), { min, max } = map.getPixelBounds();
-    const [width, height] = [max.x - min.x + 2 * margin, max.y - min.y + 2 * margin];
-    return { left: (min.x - margin) / scale, top: (min.y - margin) / scale, scale, width, height, margin };
-  }
-  function repaint() {
-    const margin = 150, { min, max } = map.getPixelBounds();
-    paintScene(canvas, scene, view(margin));
-    const corners = [min.subtract([margin, margin]), max.add([margin, margin])];
-    overlay.setBounds(L.latLngBounds(corners.map((corner) => map.unproject(corner))));
-  }
-  map.on("moveend", repaint);
-  return { view, repaint };
-}
-
-function showStill(scene, canvas) {
-  const container = document.querySelector(".folium-map");
-  container.append(Object.assign(canvas, { id: "still" }));
-  const [left, bottom] = toWorld(...scene.bounds.slice(0, 2)), [right, top] = toWorld(...scene.bounds.slice(2));
-
-  function view() {
-    const { clientWidth: width, clientHeight: height } = container;
-    const scale = 0.95 * Math.min(width / (right - left), height / (bottom - top));
-    return { left: (left + right - width / scale) / 2, top: (top + bottom - height / scale) / 2, scale, width, height };
-  }
-  const repaint = () => paintScene(canvas, scene, view());
-  addEventListener("resize", repaint);
-  return { view, repaint };
+function element(tag, properties, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
 }
 
 // Names reach the page as textContent only, so they stay text.
-function showHovers(scene, view) {
-  const container = document.querySelector(".folium-map");
-  const tip = Object.assign(document.createElement("div"), { id: "hover", role: "tooltip", hidden: true });
-  container.append(tip);
+function say(target, text) {
+  Object.assign(target, { textContent: text, hidden: !text });
+}
 
-  function hover(event) {
-    const box = container.getBoundingClientRect(), now = view();
-    const x = event.clientX - box.left, y = event.clientY - box.top;
-    const isIdle = !event.buttons && !event.target.closest(".leaflet-control, .leaflet-interactive, .leaflet-popup");
-    say("hover", isIdle ? textAt(scene, now, now.left + x / now.scale, now.top + y / now.scale) : "");
-    tip.style.left = "0";
-    tip.style.left = `${Math.max(0, Math.min(x + 14, box.width - tip.offsetWidth - 4))}px`;
-    tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 10 : y + 18}px`;
+// A display has `container`, `view()`, `repaint()`, `setShown(group, shown)` and the `names` last written.
+// folium's script calls `prepare` before it makes the layers, and `attach` after.
+// The page may set `paintOnTop(pen, view)`, `onSwitch(group)` and `onReady(map)`.
+function showScene(panel, { scene, map: mapName, ownsPage, inGeoJson }, withoutLeaflet) {
+  const container = document.getElementById(mapName), notice = panel.querySelector(".offline");
+  const still = element("canvas", { id: "still" });
+  let map, layers, sheets = [];
+
+  for (const group of scene.groups) {
+    for (const mark of group.marks) decodeMark(mark, scene.stepsADegree);
+    if (group.picture) group.picture.image = element("img", { src: group.picture.url, onload: () => display.repaint() });
   }
-  container.addEventListener("mousemove", hover);
-  container.addEventListener("click", hover); // a finger cannot hover
-  for (const leaving of ["mouseleave", "wheel", "touchmove"]) {
-    container.addEventListener(leaving, () => say("hover", ""), { passive: true });
+
+  function view(margin = 0) {
+    if (map) {
+      const scale = map.options.crs.scale(map.getZoom()), { min, max } = map.getPixelBounds();
+      const [width, height] = [max.x - min.x + 2 * margin, max.y - min.y + 2 * margin];
+      return { left: (min.x - margin) / scale, top: (min.y - margin) / scale, scale, width, height, margin };
+    }
+    const { clientWidth: width, clientHeight: height } = container, { left, top, right, bottom } = worldBox(scene.bounds);
+    const scale = 0.95 * Math.min(width / (right - left), height / (bottom - top));
+    return { left: (left + right - width / scale) / 2, top: (top + bottom - height / scale) / 2, scale, width, height };
   }
+
+  function paint({ canvas, groups, isTop }, now) {
+    const pen = sharpPen(canvas, now.width, now.height);
+    for (const group of groups) if (group.shown) paintGroup(pen, scene, group, now);
+    if (!isTop) return;
+    display.names = paintNames(pen, scene, now);
+    display.paintOnTop?.(pen, now);
+  }
+
+  function repaint({ topOnly = false } = {}) {
+    if (!map) return ownsPage && paint({ canvas: still, groups: scene.groups, isTop: true }, view());
+    const { min, max } = map.getPixelBounds();
+    const corners = [min.subtract([MARGIN_PX, MARGIN_PX]), max.add([MARGIN_PX, MARGIN_PX])];
+    for (const sheet of topOnly ? sheets.slice(-1) : sheets) {
+      paint(sheet, view(MARGIN_PX));
+      sheet.overlay.setBounds(L.latLngBounds(corners.map((corner) => map.unproject(corner))));
+    }
+  }
+
+  function pane(name, zIndex) {
+    const made = map.getPane(name) ?? map.createPane(name);
+    Object.assign(made.style, { zIndex, pointerEvents: "none" });
+    return name;
+  }
+
+  // In a notebook's hidden tab the map has no size yet, so a view that is asked for must wait until it has.
+  function fitOnceVisible() {
+    const hasSize = () => map.getSize().x > 40 && map.getSize().y > 40;
+    if (hasSize()) return;
+    let wanted;
+    map.fitBounds = (...given) => ((wanted = given), map);
+    map.on("resize", function fit() {
+      if (!hasSize()) return;
+      map.off("resize", fit);
+      delete map.fitBounds;
+      map.fitBounds(...wanted);
+    });
+  }
+
+  function prepare(leaflet) {
+    map = leaflet;
+    still.remove();
+    say(notice, "");
+    for (const group of scene.groups) if (inGeoJson.includes(group.name)) pane(`emgrid-${group.name}`, LOWEST_PANE + group.rank);
+    map.attributionControl?.addAttribution(panel.querySelector("footer").innerHTML);
+    if (!ownsPage) return;
+    const [west, south, east, north] = scene.bounds;
+    fitOnceVisible();
+    map.fitBounds([[south, west], [north, east]], { padding: [16, 16], animate: false });
+  }
+
+  function attach(madeByFolium) {
+    layers = madeByFolium;
+    // Groups share a canvas as long as no GeoJSON layer lies between them.
+    let sheet;
+    for (const group of scene.groups) {
+      const layer = layers[group.name];
+      group.shown ? layer.addTo(map) : layer.remove();
+      layer.on("add remove", ({ type }) => {
+        group.shown = type === "add";
+        display.onSwitch?.(group);
+        repaint();
+      });
+      if (inGeoJson.includes(group.name)) sheet = null;
+      else if (group.name !== "names") {
+        if (!sheet) sheets.push((sheet = { groups: [], pane: pane(`emgrid-${group.name}`, LOWEST_PANE + group.rank) }));
+        sheet.groups.push(group);
+      }
+    }
+    sheets.push({ groups: [], isTop: true, pane: pane("scene", TOP_PANE) });
+    for (const each of sheets) {
+      each.canvas = element("canvas", {});
+      each.overlay = L.svgOverlay(each.canvas, map.getBounds(), { pane: each.pane }).addTo(map);
+    }
+    map.on("moveend", () => repaint());
+    repaint();
+    display.onReady?.(map);
+  }
+
+  function setShown(group, shown) {
+    if (layers) return shown ? layers[group.name].addTo(map) : layers[group.name].remove();
+    group.shown = shown;
+    repaint();
+  }
+
+  const display = { container, view, repaint, setShown, prepare, attach, names: [] };
+  if (ownsPage) {
+    container.append(still);
+    // If Leaflet comes from the browser's cache, it is here before the next frame and this is spared.
+    requestAnimationFrame(() => map || repaint());
+    addEventListener("resize", () => map || repaint());
+    setTimeout(() => map || notice.textContent || say(notice, "Leaflet has not loaded yet, so the map cannot zoom or pan."), PATIENCE_MS);
+    addEventListener("DOMContentLoaded", () => map || say(notice, withoutLeaflet));
+  }
+  return display;
 }

@@ -8,53 +8,68 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
-from emgrid_geo.base.arrays import Floats
+from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.marks import Group, Label, Mark, Style, class_names, hover_texts, marks_by_class
-from emgrid_geo.maps.scene.thinning import gather, least_in_each
+from emgrid_geo.maps.scene.marks import Group, Label, Mark, Style, hover_texts, split_by_class, worded
+from emgrid_geo.maps.scene.thinning import bin_points, least_in_each
 
-_MOST_LABELLED = 12
+_MOST_NAMED = 6
+_MOST_LARGE = 12
 _MOST_HEAT_CELLS = 3_000
 _LINE_HEIGHT = 15
 _LABEL_GAP = 12
 
 
-def depot_group(depots: GeoDataFrame) -> Group:
+def colours_by_number(depots: GeoDataFrame | None, last: int) -> Ints:
+    """Give the place in the palette of each depot from 0 to `last`, such that neighbours differ."""
+    colours = (np.arange(last + 1) - 1) % len(palette.DEPOTS)
+    if depots is not None:
+        chosen = palette.depot_colours(shapely.get_coordinates(depots.geometry.to_numpy()))
+        colours[depots["depot"].to_numpy(dtype=np.int64)] = [palette.DEPOTS.index(each) for each in chosen]
+    return colours
+
+
+def depot_group(depots: GeoDataFrame, colours: Ints) -> Group:
     numbers, points = depots["depot"].tolist(), depots.geometry.to_numpy()
     lonlat = shapely.get_coordinates(points)
     if "label" in depots:
-        names = depots["label"].tolist()
+        # A comparison's depots are alternatives, told apart by their labels and not by whom they serve.
+        names, fills = depots["label"].tolist(), [palette.HALO] * len(depots)
         labels = _callouts(lonlat, [textwrap.fill(name, 24, break_on_hyphens=False) for name in names])
     else:
         names = ["Depot"] if len(depots) == 1 else [f"Depot {number}" for number in numbers]
+        fills = [palette.DEPOTS[colours[number]] for number in numbers]
+        captions, offset = (names, (14, 18)) if len(depots) <= _MOST_NAMED else (map(str, numbers), (9, 13))
         labels = [
-            Label(lon, lat, name, (14, 18)) for (lon, lat), name in zip(lonlat.tolist(), names, strict=True)
+            Label(lon, lat, text, offset) for (lon, lat), text in zip(lonlat.tolist(), captions, strict=True)
         ]
     existing = depots["existing"].tolist()
-    details = [
-        f"{counted(customers, 'customer')}\n{km:,.1f} km of round trips" + "\nAlready built" * is_built
-        for customers, km, is_built in zip(depots["customers"], depots["total_km"], existing, strict=True)
+    near = hover_texts(depots.get("near", [""] * len(depots)))[:, 0]
+    texts = hover_texts(
+        names,
+        near,
+        worded(depots["customers"], lambda count: counted(count, "customer")),
+        worded(depots["total_km"], "{:,.1f} km of round trips".format),
+        worded(depots.get("drones", np.full(len(depots), np.nan)), lambda count: counted(count, "drone")),
+        ["Already built" * is_built for is_built in existing],
+    )
+    size = 20 if len(depots) <= _MOST_LARGE else 14
+    marks = [
+        Mark(_symbol(fills[row], existing[row], size), points[[row]], texts[[row]])
+        for row in reversed(range(len(depots)))
     ]
-    texts = hover_texts(names, details)
-    # A comparison's depots are alternatives, told apart by their labels and not by whom they serve.
-    colours = [palette.HALO if "label" in depots else palette.depot_colour(number) for number in numbers]
-    size = 20 if len(depots) <= _MOST_LABELLED else 14
-    marks = []
-    for row in reversed(range(len(depots))):
-        style = _symbol(colours[row], existing[row], size)
-        halo = Style(style.form, palette.HALO, size=style.size + 8)
-        marks += [Mark(halo, points[[row]]), Mark(style, points[[row]], texts[[row]])]
-    if 1 < len(depots) <= len(palette.DEPOTS) and "label" not in depots:
-        keys = [(names[row], _symbol(colours[row], existing[row], 12)) for row in range(len(depots))]
-    else:
-        colour = colours[0] if len(set(colours)) == 1 else palette.MUTED_INK
-        keys = [
-            ("Existing depot" if built else "Depot", _symbol(colour, built, 12))
-            for built in sorted(set(existing))
-        ]
-    return Group("depots", "Depots", marks, keys, labels if len(labels) <= _MOST_LABELLED else [])
+    colour = fills[0] if len(set(fills)) == 1 else palette.MUTED_INK
+    keys = [
+        ("Existing depot" if built else "Depot", _symbol(colour, built, 12))
+        for built in sorted(set(existing))
+    ]
+    index = [
+        (f"{name}: {words}" if words else name, _symbol(fill, is_built, 12))
+        for name, words, fill, is_built in zip(names, near, fills, existing, strict=True)
+    ]
+    return Group("depots", "Depots", marks, keys, labels, index=index)
 
 
 def _symbol(colour: str, is_built: bool, size: float) -> Style:
@@ -78,10 +93,10 @@ def _callouts(lonlat: Floats, texts: list[str]) -> list[Label]:
 
 
 def heat_group(sites: GeoDataFrame, city: City) -> Group:
-    """Each site colours the land that is nearer to it than to any other."""
+    """Let each site colour the land that is nearer to it than to any other."""
     xy = city.frame.project(shapely.get_coordinates(sites.geometry.to_numpy()))
     km = sites["total_km"].to_numpy(dtype=float)
-    cell, cell_m = gather(xy, np.zeros(len(xy), dtype=np.int64), _MOST_HEAT_CELLS)
+    cell, cell_m = bin_points(xy, np.zeros(len(xy), dtype=np.int64), _MOST_HEAT_CELLS)
     best = least_in_each(cell, km)
     area = city.metric.area
     patches = np.array([area])
@@ -92,17 +107,16 @@ def heat_group(sites: GeoDataFrame, city: City) -> Group:
         patches[on_edge] = shapely.intersection(shapely.make_valid(patches[on_edge]), area)
     extra = sites["extra_percent"].to_numpy(dtype=float)[best]
     texts = hover_texts(
-        [f"A depot here: {total:,.1f} km" for total in km[best].tolist()],
-        ["" if np.isnan(more) else f"{more:,.1f}% over the best" for more in extra.tolist()],
+        worded(km[best], "A depot here: {:,.1f} km".format), worded(extra, "{:,.1f}% over the best".format)
     )
     styles = [Style("area", colour, opacity=0.6) for colour in palette.HEAT]
     classes = np.digitize(extra, palette.HEAT_BREAKS_PERCENT)
-    names = class_names(palette.HEAT_BREAKS_PERCENT, "%")
+    names = palette.class_names(palette.HEAT_BREAKS_PERCENT, "%")
     note = f"{len(sites):,} sites are aggregated: the heat layer shows the best in each {cell_m:,g} m square."
     return Group(
         "site_costs",
         "Cost of a depot here",
-        marks_by_class(city.frame.to_lonlat(patches), classes, styles.__getitem__, texts),
+        split_by_class(Mark(styles[0], city.frame.to_lonlat(patches), texts), classes, styles.__getitem__),
         [(f"Loses {names[number]}", styles[number]) for number in np.unique(classes).tolist()],
         notes=[note] if cell_m else [],
     )

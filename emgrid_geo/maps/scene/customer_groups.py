@@ -1,0 +1,122 @@
+"""Customers in their depot's colour, joined to their drop points. The late and the unserved stand out."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import shapely
+from geopandas import GeoDataFrame
+
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
+from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene.marks import Group, Mark, Style, hover_texts, shape_table, split_by_class, worded
+from emgrid_geo.maps.scene.route_groups import FAULTS, Traffic, checks_of
+from emgrid_geo.models.flight_model import SERVED
+
+_MOST_AT_FULL_SIZE = 1_500
+_MOST_CROSSES = 300
+_MOST_IN_A_GROUP = 150_000
+_LONGEST_LABEL = 120
+_SAME_PLACE_DEG = 3e-5  # about three metres
+
+
+def customer_groups(customers: GeoDataFrame, colours: Ints, traffic: Traffic | None) -> list[Group]:
+    """`colours` gives each depot's place in the palette, by the depot's number."""
+    served = (customers["status"] == SERVED).to_numpy(dtype=bool)
+    late = np.zeros(len(customers), dtype=bool)
+    if "in_time" in customers:
+        late = served & ~customers["in_time"].astype("boolean").fillna(True).to_numpy(dtype=bool)
+    depots = customers["depot"].fillna(0).to_numpy(dtype=np.int64)
+    route = np.full(len(customers), -1)
+    if traffic is not None:
+        route = pd.Index(traffic.routes["customer"]).get_indexer(pd.Index(customers["customer"]))
+    is_dense = len(customers) > _MOST_AT_FULL_SIZE or (traffic is not None and traffic.is_dense)
+    size = 6.5 if len(customers) <= 500 else 6 if is_dense else 4.5
+    far_size = (2.4 if len(customers) < 5_000 else 1.3) * is_dense
+    dot = Style("circle", palette.MUTED_INK, palette.HALO, width=0.8, size=size, far_size=far_size)
+    texts = _describe(customers, served, late, route, traffic)
+    everyone = Mark(dot, customers.geometry.to_numpy(), texts, {"route": route})
+
+    on_time, notes = _at_most(served & ~late, "customers")
+    marks = split_by_class(
+        everyone[on_time], colours[depots[on_time]], lambda colour: replace(dot, fill=palette.DEPOTS[colour])
+    )
+    keys = [("Customer", marks[0].style if len(marks) == 1 else dot)]
+    tables = {}
+    if traffic is not None and len(customers) <= _MOST_AT_FULL_SIZE:
+        drops = traffic.tree.lonlat[traffic.tree.leaves[route[route >= 0]]]
+        if len((links := _links(everyone.shapes[route >= 0], drops)).shapes):
+            marks.insert(0, links)
+            keys.append(("To its drop point", links.style))
+            tables["drop_links"] = shape_table(links.shapes)
+    groups = [Group("customers", "Customers", marks, keys, notes=notes, tables=tables)]
+
+    triangle = Style("triangle", palette.HALO, palette.LATE, width=1.2, size=size + 2.5)
+    cross = Style("cross", palette.UNSERVED, palette.HALO, width=0.9, size=11)
+    for name, title, chosen, style in (
+        ("late", "Reached late", late, triangle),
+        ("unserved", "Not served", ~served, cross),
+    ):
+        rows, notes = _at_most(chosen, f"customers {title.lower()}")
+        key = (f"{title}: {chosen.sum():,}", style)
+        if is_dense and len(rows) > _MOST_CROSSES:
+            style = replace(style, far_size=far_size + 0.7)
+            key = (key[0], replace(style.from_afar(), size=4))
+        groups.append(Group(name, title, [replace(everyone[rows], style=style)], [key], notes=notes))
+    return groups
+
+
+def _at_most(chosen: Bools, plural: str) -> tuple[Ints, list[str]]:
+    rows = np.flatnonzero(chosen)
+    step = -(-len(rows) // _MOST_IN_A_GROUP)
+    if step <= 1:
+        return rows, []
+    return rows[::step], [f"To stay light, the map shows one in {step} of the {len(rows):,} {plural}."]
+
+
+def _links(customers: Geometries, drops: Floats) -> Mark:
+    homes = shapely.get_coordinates(customers)
+    ends = np.stack([homes, drops], axis=1)[np.hypot(*(homes - drops).T) > _SAME_PLACE_DEG]
+    style = Style("line", stroke=palette.MUTED_INK, width=0.7, opacity=0.55)
+    return Mark(style, np.asarray(shapely.linestrings(ends)))
+
+
+def _describe(
+    customers: GeoDataFrame, served: Bools, late: Bools, route: Ints, traffic: Traffic | None
+) -> Texts:
+    def figures(column: str, decimals: int, wording: str) -> Texts:
+        if column not in customers:
+            return np.full(len(customers), "", dtype=object)
+        values = customers[column].to_numpy(dtype=float, na_value=np.nan)
+        return worded(np.where(served, values.round(decimals), np.nan), wording.format)
+
+    origin = np.full(len(customers), " one way", dtype=object)
+    if customers["depot"].nunique() > 1:
+        origin = figures("depot", 0, " from depot {:.0f}")
+    reasons = customers["reason"].fillna("").to_numpy(dtype=object)
+    reasons = np.where(
+        reasons == "", worded(customers["status"], lambda word: word.replace("_", " ")), reasons
+    )
+    weights = customers["weight"].to_numpy(dtype=float)
+    return hover_texts(
+        [str(label)[:_LONGEST_LABEL] for label in customers["label"].tolist()],
+        np.where(
+            served, figures("length_m", 0, "{:,.0f} m") + origin, worded(reasons, "Not served: {}".format)
+        ),
+        figures("arrival_min", 1, "{:,.1f} min to the drop")
+        + np.where(late, ", which is late", "").astype(object),
+        figures("flight_min", 1, "{:,.1f} min round trip"),
+        worded(np.where(served & (weights != 1), weights, np.nan), "Weight {:,g}".format),
+        np.append([] if traffic is None else _route_verdicts(traffic.routes), "")[route],
+    )
+
+
+def _route_verdicts(routes: GeoDataFrame) -> Texts:
+    checks = checks_of(routes)
+    if "check_reason" not in routes:
+        return np.where(checks == "conflict", "Its route touches an obstacle", "").astype(object)
+    words = {"conflict": "in conflict", "tight": "tight", "unchecked": "unchecked", "clear": "clear"}
+    reasons = np.where(np.isin(checks, FAULTS), worded(routes["check_reason"], ": {}".format), "")
+    return np.asarray(worded(checks, lambda check: f"Its route is {words[check]}") + reasons)

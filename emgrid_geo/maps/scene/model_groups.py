@@ -1,0 +1,124 @@
+"""The layers of a flight model: its two sides, border, grid, corridors, obstacles and zones."""
+
+from __future__ import annotations
+
+import numpy as np
+from geopandas import GeoDataFrame
+
+from emgrid_geo.base.arrays import Ints
+from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene.basemap import decimetres, height_lines
+from emgrid_geo.maps.scene.marks import Bounds, Group, Key, Mark, Style, hover_texts, worded
+from emgrid_geo.maps.scene.place_names import names_within
+from emgrid_geo.maps.scene.thinning import clip_to_window, left_out_note, within_budget
+
+GEOZONE_TITLES = {
+    "prohibited": "Prohibited zone",
+    "authorisation": "Zone that needs authorisation",
+    "conditional": "Zone with conditions",
+    "height_limit": "Zone with a height limit",
+    "free": "Zone without restriction",
+    "unknown": "Zone of unknown type",
+}
+
+_VERTICES = 150_000
+_MOST_DOTS = 3_000
+_MOST_CORRIDORS_SHOWN = 5_000
+
+
+def side_group(zones: GeoDataFrame) -> Group:
+    sides = {
+        "open": ("Open: straight flight", Style("area", palette.OPEN, opacity=palette.ZONE_OPACITY)),
+        "urban": ("Urban: along streets", Style("area", palette.URBAN, opacity=palette.ZONE_OPACITY)),
+    }
+    return _by_value("zones", "Open and urban sides", zones, "side", sides)
+
+
+def border_group(border: GeoDataFrame) -> Group:
+    kinds = {
+        "drawn": ("Border", Style("line", stroke=palette.BORDER, width=1.4, dash=(1, 3))),
+        "column": ("Border column", Style("line", stroke=palette.BORDER, width=1.8, dash=(8, 4))),
+    }
+    return _by_value("border", "Border", border, "kind", kinds)
+
+
+def grid_group(grid: GeoDataFrame) -> Group:
+    style = Style("line", stroke=palette.GRID, width=0.7, opacity=0.7 if len(grid) < 200 else 0.3)
+    lines, rows = within_budget(grid.geometry.to_numpy(), _VERTICES)
+    notes = left_out_note(len(rows), len(grid), "grid lines")
+    return Group("grid", "Grid", [Mark(style, lines)], [("Grid", style)], notes=notes)
+
+
+def corridor_group(corridors: GeoDataFrame) -> Group:
+    style, title = Style("line", stroke=palette.CORRIDOR, width=0.8, opacity=0.6), "Flyable streets"
+    lines, rows = within_budget(corridors.geometry.to_numpy(), _VERTICES)
+    notes = left_out_note(len(rows), len(corridors), "flyable streets")
+    shown = len(corridors) <= _MOST_CORRIDORS_SHOWN
+    return Group("corridors", title, [Mark(style, lines)], [(title, style)], notes=notes, shown=shown)
+
+
+def vertex_group(vertices: GeoDataFrame) -> Group:
+    inside = vertices[vertices["inside"].to_numpy(dtype=bool)]
+    if len(inside) > _MOST_DOTS:
+        return Group("vertices", "Vertices", [], notes=["The grid's vertices are too many to mark."])
+    texts = [f"Row {row}, column {col}" for row, col in zip(inside["row"], inside["col"], strict=True)]
+    mark = Mark(Style("circle", fill=palette.GRID, size=3), inside.geometry.to_numpy(), hover_texts(texts))
+    return Group("vertices", "Vertices", [mark])
+
+
+def obstacle_group(obstacles: GeoDataFrame) -> Group:
+    style = Style("area", stroke=palette.OBSTACLE, width=0.6)
+    shapes, rows = within_budget(obstacles.geometry.to_numpy(), _VERTICES)
+    heights = height_lines(obstacles["height_m"].to_numpy(dtype=float)[rows])
+    texts = hover_texts(obstacles["name"].to_numpy(dtype=object)[rows], heights, ["Obstacle"] * len(rows))
+    notes = left_out_note(len(rows), len(obstacles), "obstacles")
+    return Group("obstacles", "Obstacles", [Mark(style, shapes, texts)], [("Obstacle", style)], notes=notes)
+
+
+def no_fly_group(zones: GeoDataFrame) -> Group:
+    shapes, rows = within_budget(zones.geometry.to_numpy(), _VERTICES)
+    texts = hover_texts(zones["name"].to_numpy(dtype=object)[rows], ["No-fly zone"] * len(rows))
+    limits = {"bottom": np.zeros(len(rows), dtype=np.int64), "top": np.full(len(rows), -1)}
+    mark = Mark(_zone_style(palette.NO_FLY, "blocks"), shapes, texts, limits)
+    notes = left_out_note(len(rows), len(zones), "no-fly zones")
+    return Group("no_fly", "No-fly zones", [mark], [("No-fly zone", mark.style)], notes=notes)
+
+
+def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
+    """Colour official zones by type. Those that block are hatched, and those that do not matter are bare."""
+    shapes = clip_to_window(zones.geometry.to_numpy(), window)
+    types, verdicts = zones["type"].to_numpy(dtype=object), zones["verdict"].to_numpy(dtype=object)
+    limits = zones["limits"].to_numpy(dtype=object)
+    texts = hover_texts(zones["name"], worded(types, GEOZONE_TITLES.__getitem__), limits, zones["reason"])
+    numbers: dict[str, Ints] = {
+        "bottom": decimetres(zones["lower_m"].to_numpy(dtype=float)),
+        "top": decimetres(zones["upper_m"].to_numpy(dtype=float)),
+        "bottomAboveSea": (zones["lower_above"] == "sea").to_numpy(dtype=np.int64),
+        "topAboveSea": (zones["upper_above"] == "sea").to_numpy(dtype=np.int64),
+    }
+    marks, names, keys = [], [], {}
+    for kind in reversed(palette.GEOZONES):
+        colour, of_kind = palette.GEOZONES[kind], types == kind
+        # In this order the strictest verdict comes last, lies on top and stands in the legend.
+        for verdict in sorted(
+            set(verdicts[of_kind]), key=lambda each: (_zone_style(colour, each).opacity, each)
+        ):
+            keys[GEOZONE_TITLES[kind]] = style = _zone_style(colour, verdict)
+            marks.append(Mark(style, shapes, texts, numbers)[of_kind & (verdicts == verdict)])
+        names.append(names_within(Style("name", colour, size=10), shapes[of_kind], limits[of_kind]))
+    return Group("geozones", "Official zones", marks + names[::-1], list(keys.items())[::-1])
+
+
+def _zone_style(colour: str, verdict: str) -> Style:
+    if verdict == "blocks":
+        return Style("area", colour, colour, width=1.2, opacity=0.1, hatched=True)
+    if verdict in ("blocks_partly", "caps_height", "authorised"):
+        return Style("area", colour, colour, width=1.2, opacity=0.08)
+    return Style("area", None, colour, width=1, opacity=0, dash=(5, 3))
+
+
+def _by_value(name: str, title: str, table: GeoDataFrame, column: str, keys: dict[str, Key]) -> Group:
+    shapes, values = table.geometry.to_numpy(), table[column].to_numpy()
+    present = {value: key for value, key in keys.items() if np.any(values == value)}
+    marks = [Mark(style, shapes[values == value]) for value, (_, style) in present.items()]
+    return Group(name, title, marks, list(present.values()))
