@@ -319,7 +319,7 @@ def _overlaps(shapes: Geometries, buildings: GeoDataFrame, *, are_people: bool) 
     # A building of unknown height is taken to be like its neighbours.
     heights = pd.Series(buildings["height_m"].to_numpy(float)[building])
     volume = areas * heights.fillna(heights.groupby(cell).transform("median")).fillna(1).to_numpy()
-    if are_people and "kind" in buildings:
+    if are_people:
         is_home = ~buildings["kind"].isin(_NOBODY_LIVES_IN).to_numpy()[building]
         volume[~is_home & np.isin(cell, cell[is_home & (volume > 0)])] = 0
     return cell[volume > 0], building[volume > 0], volume[volume > 0]

@@ -116,7 +116,7 @@ def parse_pair(cell: object, *, lon_first: bool = False) -> tuple[float, float]:
 def parse_shapes(cells: Sequence[Any]) -> Geometries:
     """Read cells of WKT, WKB (also as hex) or GeoJSON, keeping any SRID. Other cells give None.
 
-    >>> parse_shapes(["Dock 4: POINT (1 2)", '{"type": "Point", "coordinates": [1, 2]}', "CURVEPOLYGON EMPTY"])
+    >>> parse_shapes(["Dock: POINT (1 2)", '{"type": "Point", "coordinates": [1, 2]}', "CURVEPOLYGON EMPTY"])
     array([<POINT (1 2)>, <POINT (1 2)>, None], dtype=object)
     """
     wkb, wkt, geojson = np.full((3, len(cells)), None)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cache
 from typing import Any
@@ -13,13 +13,22 @@ import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Bools, Floats, Geometries, cells_of
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.readers.columns import Hints, find_column, fold, row_names
-from emgrid_geo.readers.features import make_table, mended_polygons, surroundings
-from emgrid_geo.readers.heights import FOOT_M, STOREY_M, parse_height
+from emgrid_geo.readers.features import (
+    STRUCTURE_MARGIN_M,
+    Features,
+    make_buildings,
+    mended_polygons,
+    surroundings,
+)
+from emgrid_geo.readers.heights import FOOT_M, parse_height
+from emgrid_geo.readers.osm.osmnx_tables import building_kinds, tagged_features
+from emgrid_geo.readers.osm.structures import point_buildings
+from emgrid_geo.readers.osm.tags import KEYS, MAIN_KEYS
 from emgrid_geo.readers.sources import open_table
 from emgrid_geo.readers.tally import Tally
 from emgrid_geo.readers.vectors import ShapeSource, choose_crs, find_shapes, read_shapes
@@ -36,38 +45,29 @@ _STOREYS = re.compile(
     "(abo|aboveground|ag)?"
 )
 _TAG_COLUMNS = ("other_tags", "all_tags", "tags")
-_TAGS = (
-    *("height", "building:levels", "building:height", "building:part", "est_height", "measuredHeight"),
-    *("roof:levels", "roof:height", "roof:shape", "building", "name", "man_made", "amenity"),
-)
-_OTHER_USES = (
-    "landuse",
-    "leisure",
-    "natural",
-    "boundary",
-    "place",
-    "amenity",
-    "highway",
-    "waterway",
-    "railway",
-)
+# A shapefile cuts these names to ten letters, and replaces their colons.
+_LONG_TAGS = (*sorted(key for key in KEYS if ":" in key), "measuredHeight")
+_OTHER_USES = (*(key for key in MAIN_KEYS if not key.startswith("building")), "boundary", "place")
+_KIND_COLUMNS = ("class", "subtype", "type", "use", "usage", "building type", "building use")
 _FEET_A_STOREY = 7.0
 """Real storeys are under 7 metres and over 7 feet high."""
 
 
 def read_footprints(
     source: ShapeSource, area: BaseGeometry, height_column: str | None, *, encoding: str | None = None
-) -> GeoDataFrame:
-    """Read the buildings round an area. `height_column` may end in its unit: `:m`, `:ft` or `:storeys`."""
-    near, hints = surroundings(area), Hints(encoding=encoding)
-    with open_table(source, "buildings", (2,), hints, near.envelope) as opened:
-        raw = find_shapes(opened, hints, near.envelope)
+) -> Features:
+    """Read the buildings round an area, and the masts, car parks and so on that tags show among them.
+
+    `height_column` may end in its unit: `:m`, `:ft` or `:storeys`.
+    """
+    reach, hints = surroundings(area, STRUCTURE_MARGIN_M).envelope, Hints(encoding=encoding)
+    with open_table(source, "buildings", (2,), hints, reach) as opened:
+        raw = find_shapes(opened, hints, reach)
     assert raw.shapes is not None
     name, table = raw.name, _with_tags(read_shapes(raw, what="buildings", dimensions=(2,)))
     shapes = _outlines(table.geometry.to_numpy())
-    is_near = shapely.intersects(near, shapes)
-    is_polygon = is_near & (shapely.get_dimensions(shapes) == 2)
-    if not is_polygon.any():
+    is_near, dimensions = shapely.intersects(surroundings(area), shapes), shapely.get_dimensions(shapes)
+    if not (is_near & (dimensions == 2)).any():
         found = "only points or lines" if is_near.any() else "nothing"
         raise InputError(
             f"No polygon of {name} lies in the area, where it has {found}. Check the file and its CRS."
@@ -76,52 +76,73 @@ def read_footprints(
     is_in_feet = abs(crs.axis_info[-1].unit_conversion_factor - FOOT_M) < 1e-4
     solids_m = _solid_heights(raw.shapes) * (FOOT_M if is_in_feet else 1)
     measured, storeys = _heights(table, height_column, name, is_in_feet, solids_m)
+    has_height = ~np.isnan(np.fmax(measured, storeys))
+    features, is_used = tagged_features(table)
+    is_building = _are_buildings(table, has_height, is_used)
+    columns = {
+        "name": row_names(table),
+        "part": _is_tagged(table, "building:part") & ~_is_tagged(table, "building"),
+        "kind": _kinds(table),
+        "roof_shape": np.array([text or None for text in _texts(table, "roof:shape")]),
+        "measured_m": measured,
+        "storeys": storeys,
+        "roof_storeys": _lengths(_texts(table, "roof:levels"), 1),
+        "roof_m": _lengths(_texts(table, "roof:height"), 1),
+    }
 
-    is_part = _is_tagged(table, "building:part") & ~_is_tagged(table, "building")
-    is_denied = _texts(table, "building").eq("no").to_numpy() & ~is_part
-    is_unsaid = ~(_is_tagged(table, "building") | is_part) & np.isnan(measured) & np.isnan(storeys)
-    is_other = (
-        is_unsaid & np.any([_is_tagged(table, key) for key in _OTHER_USES], axis=0) & ("building" in table)
-    )
-    is_underground = _texts(table, "is_underground").isin(("true", "1")).to_numpy()
-    kept = is_polygon & ~(is_denied | is_other | is_underground)
+    def buildings(rows: Bools) -> GeoDataFrame:
+        return make_buildings(shapes[rows], **{key: values[rows] for key, values in columns.items()})
+
+    kept = is_building & is_near & (dimensions == 2)
+    if (is_tower := is_building & is_near & (dimensions == 0) & has_height).any():
+        towers = [features.get("structures"), point_buildings(buildings(is_tower))]
+        features["structures"] = GeoDataFrame(pd.concat(towers, ignore_index=True))
+    is_lost = is_near & ~(kept | is_tower | is_used)
     # osmnx lists the entrances of a building as buildings too.
-    is_bare = is_near & ~is_polygon
-    is_bare[
-        np.flatnonzero(is_bare)[shapely.STRtree(shapes[kept]).query(shapes[is_bare], "intersects")[0]]
-    ] = False
-    names, tally = row_names(table), Tally(name, "feature")
+    points = np.flatnonzero(is_lost & (dimensions == 0))
+    is_lost[points[shapely.STRtree(shapes[kept]).query(shapes[points], "intersects")[0]]] = False
+    tally = Tally(name, "feature")
     for reason, rows in {
         "without a shape that can be read": shapely.is_missing(shapes) | shapely.is_empty(shapes),
-        "without an outline": is_bare & ~is_other,
-        "marked as no building or as underground": is_polygon & ~kept,
+        "without an outline": is_lost & is_building,
+        "marked as no building or as underground": is_lost & ~is_building,
     }.items():
-        tally.add(reason, rows.sum(), labels=filter(None, names[rows]))
+        tally.add(reason, rows.sum(), labels=filter(None, columns["name"][rows]))
     tally.report()
-    columns = {
-        "name": names[kept],
-        "height_m": np.fmax(measured, storeys * STOREY_M)[kept],
-        "part": is_part[kept],
-    }
-    return make_table("buildings", shapes[kept], columns)
+    return features | {"buildings": buildings(kept)}
+
+
+def _are_buildings(table: GeoDataFrame, has_height: Bools, is_used: Bools) -> Bools:
+    """Take each row for a building unless it says that it is something else. An empty cell says nothing."""
+    is_part = _is_tagged(table, "building:part")
+    has_other_use = np.any([_is_tagged(table, key) for key in _OTHER_USES], axis=0)
+    is_other = has_other_use & ~has_height & ("building" in table)
+    is_other |= (is_used & ~_is_tagged(table, "amenity")) | (_texts(table, "building") == "no")
+    is_underground = np.isin(_texts(table, "is_underground"), ("true", "1"))
+    is_underground |= (_texts(table, "location") == "underground") & ~has_height
+    return np.asarray((_is_tagged(table, "building") | is_part | ~is_other) & ~is_underground)
+
+
+def _kinds(table: GeoDataFrame) -> Texts:
+    kinds, headers = building_kinds(table), {fold(header): header for header in table}
+    for words in (_texts(table, headers[key]) for key in _KIND_COLUMNS if key in headers):
+        is_filled = pd.isna(kinds) & np.array([word[:1].isalpha() for word in words], dtype=bool)
+        kinds[is_filled] = words[is_filled]
+    return kinds
 
 
 def _with_tags(table: GeoDataFrame) -> GeoDataFrame:
     """Give OpenStreetMap's tags their own names, also where a shapefile cut them or one column packs them."""
-    found = {}
-    for tag in _TAGS:
-        spellings = (tag, tag.replace(":", "_"), tag[:10], tag.replace(":", "_")[:10])
-        found[tag] = [header for header in table if str(header).lower() in map(str.lower, spellings)]
-    table = table.rename(
-        columns={headers[0]: tag for tag, headers in found.items() if headers and tag not in table}
-    )
+    for tag in (tag for tag in _LONG_TAGS if tag not in table):
+        spellings = [each.lower()[:end] for each in (tag, tag.replace(":", "_")) for end in (None, 10)]
+        if header := next((header for header in table if str(header).lower() in spellings), None):
+            table = table.rename(columns={header: tag})
     for column in (column for column in _TAG_COLUMNS if column in table):
         packed = [_unpack_tags(cell) for cell in cells_of(table[column])]
-        for tag in (tag for tag in (*_TAGS, *_OTHER_USES) if any(tag in tags for tags in packed)):
+        for tag in sorted(KEYS.union(_OTHER_USES) & set().union(*packed)):
             own = cells_of(table[tag]) if tag in table else [None] * len(table)
-            table[tag] = pd.Series(
-                [cell or tags.get(tag) for cell, tags in zip(own, packed, strict=True)], dtype=object
-            )
+            cells = [cell or tags.get(tag) for cell, tags in zip(own, packed, strict=True)]
+            table[tag] = pd.Series(cells, dtype=object)
     return table
 
 
@@ -133,13 +154,21 @@ def _unpack_tags(cell: Any) -> Mapping[str, Any]:
     return {}
 
 
-def _texts(table: GeoDataFrame, key: str) -> "pd.Series[Any]":
-    cells = cells_of(table[key]) if key in table else [None] * len(table)
-    return pd.Series(["" if cell is None else str(cell).strip().lower() for cell in cells], dtype=object)
+def _texts(table: GeoDataFrame, key: Any) -> Texts:
+    if key not in table:
+        return np.full(len(table), "", dtype=object)
+    return np.array(
+        ["" if cell is None else str(cell).strip().lower() for cell in cells_of(table[key])], object
+    )
 
 
 def _is_tagged(table: GeoDataFrame, key: str) -> Bools:
-    return ~_texts(table, key).isin(("", "no")).to_numpy()
+    return ~np.isin(_texts(table, key), ("", "no"))
+
+
+def _lengths(cells: Iterable[object], unit_m: float) -> Floats:
+    parse = cache(parse_height)
+    return np.array([parse(str(cell), unit_m) for cell in cells], dtype=float)
 
 
 def _faces(shape: BaseGeometry) -> Geometries:
@@ -188,7 +217,8 @@ def _heights(
             (column, unit) if unit in ("m", "ft", "storeys") else (chosen, _unit_in_name(chosen) or "?")
         )
         column = next(
-            (tag for tag in _TAGS if tag in table and fold(column) in (fold(tag), fold(tag[:10]))), column
+            (tag for tag in _LONG_TAGS if tag in table and fold(column) in (fold(tag), fold(tag[:10]))),
+            column,
         )
         units = {find_column(headers, column, "height_column", name): unit}
     if not units and np.isnan(solids_m).all():
@@ -197,19 +227,17 @@ def _heights(
             f"Name one with {option('height_column')}."
         )
 
-    def read(index: int, unit_m: float) -> Floats:
-        parse = cache(parse_height)
-        return np.array([parse(str(cell), unit_m) for cell in table.iloc[:, index].tolist()], dtype=float)
-
     measured, storeys = np.full((2, len(table)), np.nan)
     for index in (index for index, unit in units.items() if unit == "storeys"):
-        storeys = np.fmax(storeys, read(index, 1))
+        storeys = np.fmax(storeys, _lengths(table.iloc[:, index], 1))
     for index, unit in units.items():
         if unit == "?":
             is_osm = any(key in table for key in ("osm_id", "osm_way_id", "building:levels", "other_tags"))
-            unit = _guess_unit(headers[index], name, read(index, 1) / storeys, is_in_feet and not is_osm)
+            unit = _guess_unit(
+                headers[index], name, _lengths(table.iloc[:, index], 1) / storeys, is_in_feet and not is_osm
+            )
         if unit != "storeys":
-            measured = np.fmax(measured, read(index, FOOT_M if unit == "ft" else 1))
+            measured = np.fmax(measured, _lengths(table.iloc[:, index], FOOT_M if unit == "ft" else 1))
     return np.where(np.isnan(measured), solids_m, measured), storeys
 
 

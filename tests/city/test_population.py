@@ -80,6 +80,14 @@ def test_other_polygons_stay_one_customer_each(town):
         assert shared_out(cells(WEST, orders=[8]), town, weight=weight)[0] == {-150: 1, -100: 3, -50: 4}
 
 
+def test_nobody_lives_in_a_warehouse_unless_the_cell_has_nothing_else():
+    city = make_city(
+        (402, 202), buildings=[block(-150, 0, 10), *(block(x, 0, 10, kind="warehouse") for x in (-50, 50))]
+    )
+    assert shared_out(cells(WEST, EAST, pop=[8, 2]), city)[0] == {-150: 8, 50: 2}
+    assert shared_out(cells(WEST, orders=[8]), city, weight="orders")[0] == {-150: 4, -50: 4}
+
+
 def test_a_building_in_two_cells_gets_from_both(town):
     halves = cells(shapely.box(-75, -100, -50, 100), shapely.box(-50, -100, 0, 100), pop=[5, 6])
     weights, said = shared_out(halves, town)

@@ -16,6 +16,7 @@ from geopandas import GeoDataFrame
 
 import emgrid_geo as em
 from emgrid_geo.readers import footprints
+from emgrid_geo.readers.heights import storey_ceiling
 
 AREA = shapely.box(-73.99, 40.74, -73.98, 40.75)
 PLOTS = [shapely.box(-73.988, 40.742, -73.987, 40.743), shapely.box(-73.984, 40.746, -73.9835, 40.7465)]
@@ -23,7 +24,7 @@ FAR = shapely.box(-73.5, 40.2, -73.499, 40.201)
 
 
 def read(source, height_column=None):
-    return footprints.read_footprints(source, AREA, height_column)
+    return footprints.read_footprints(source, AREA, height_column)["buildings"]
 
 
 def layer(shapes=PLOTS, **columns):
@@ -45,15 +46,15 @@ def test_what_is_no_footprint_is_counted():
     others = [AREA, PLOTS[0].buffer(1e-4), PLOTS[0].centroid, AREA.centroid, None]
     table = layer(
         PLOTS + others,
-        name=["Tower", "House", "Park", "Ruin", "Door", "Kiosk", "Lost"],
+        name=["Tower", "House", "Mall", "Ruin", "Door", "Kiosk", "Lost"],
         building=["yes", None, None, "no", "entrance", "kiosk", "yes"],
-        leisure=[None, None, "park", *[None] * 4],
+        landuse=[None, None, "retail", *[None] * 4],
         height=[90, 12, *[None] * 5],
     )
     with pytest.warns(em.EMGridWarning) as caught:
         assert_both(read(table))
     labels = [str(each.message).rpartition("(")[2].partition(" of ")[0] for each in caught]
-    assert labels == ["Lost", "Kiosk", "Park, Ruin"]
+    assert labels == ["Lost", "Kiosk", "Mall, Ruin"]
 
 
 @pytest.mark.parametrize(
@@ -74,6 +75,25 @@ def test_what_is_no_footprint_is_counted():
 @pytest.mark.filterwarnings("ignore:.*is read as metres:emgrid_geo.EMGridWarning")
 def test_heights_under_cut_packed_and_foreign_names(columns):
     assert_both(read(layer(**columns)))
+
+
+def test_storeys_stay_apart_from_measured_heights_and_the_kind_is_kept():
+    table = layer(PLOTS * 2, height=[90, *[None] * 3], num_floors=[20, 10, 10, None])
+    table = table.assign(**{"class": ["office", "Apartments", None, None], "subtype": [None, None, "industrial", 7]})
+    buildings = read(table.assign(roof_height=[None, 9, None, None], roof_shape=["flat", "gabled", None, None]))
+    assert buildings["height_source"].tolist() == ["measured", "storeys", "storeys", "unknown"]
+    assert buildings["kind"].tolist() == ["office", "apartments", "industrial", "yes"]
+    assert buildings["pitched_roof"].tolist() == [False, True, False, False]
+    cautious = storey_ceiling(buildings["kind"][1:3], np.full(2, 10.0), np.zeros(2), np.array([9.0, 0]))
+    assert buildings["obstacle_height_m"][:3].tolist() == [90, *cautious]
+
+
+def test_a_chimney_and_a_tall_point_among_the_footprints_are_structures():
+    tags = [None, None, '"man_made"=>"chimney"', None]
+    table = layer([*PLOTS, AREA.centroid.buffer(1e-4), AREA.centroid], height=[90, 12, 150, 80], other_tags=tags)
+    features = footprints.read_footprints(table, AREA, None)
+    assert_both(features["buildings"])
+    assert features["structures"]["height_m"].tolist() == [150, 80]
 
 
 def test_a_cut_or_packed_column_can_be_named():
