@@ -25,7 +25,7 @@ from emgrid_geo.readers.geozones.attributes import carries_limits, read_layer
 from emgrid_geo.readers.geozones.eurocae import read_document
 from emgrid_geo.readers.geozones.openair import read_openair
 from emgrid_geo.readers.geozones.volumes import Volume
-from emgrid_geo.readers.json_formats import _report_partial
+from emgrid_geo.readers.json_formats import report_partial
 from emgrid_geo.readers.opening import input_layer, is_literal, source_name, text_encoding, unpack
 from emgrid_geo.readers.tally import Tally
 from emgrid_geo.readers.vectors import ShapeSource, near_area, read_shapes
@@ -124,7 +124,7 @@ def _read_file(path: Path, kind: str) -> list[Volume]:
         raise InputError(
             f"{path.name} is an {kind} file that is damaged or cut short ({error}). Download it again."
         ) from error
-    _report_partial(document, path.name)
+    report_partial(document, path.name)
     return read_document(document)
 
 
