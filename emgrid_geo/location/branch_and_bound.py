@@ -12,13 +12,14 @@ import math
 from contextlib import suppress
 from dataclasses import replace
 from itertools import count as counter
+from typing import NamedTuple
 
 import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.benders import BendersMaster
 from emgrid_geo.location.deadline import OutOfTimeError, blocks
-from emgrid_geo.location.highs import SOLVER_TOLERANCE
+from emgrid_geo.location.highs import SOLVER_TOLERANCE, SolverError
 from emgrid_geo.location.interchange import swap_sites, totals_with_each_site
 from emgrid_geo.location.lagrangian import QUICK, THOROUGH, Node, Relaxation, RelaxedSolution, Subgradient
 from emgrid_geo.location.presolve import ReducedCosts
@@ -43,8 +44,16 @@ _CENTRES_TRIED = 24
 _LEAST_USAGE = 0.02
 
 
+class MedianAnswer(NamedTuple):
+    """Sites to open beside the fixed ones, how far the optimum may lie below them, and the multipliers."""
+
+    sites: Ints
+    gap: float
+    multipliers: Floats
+
+
 class MedianSearch:
-    """The search for the sites with the least total of the `reduced` costs, from the sites `start`.
+    """The search for the sites with the least total of the `reduced` costs.
 
     Attributes
     ----------
@@ -56,34 +65,44 @@ class MedianSearch:
         Those of the best Lagrangian bound over all sites.
     """
 
-    def __init__(self, problem: Problem, reduced: ReducedCosts, start: Ints) -> None:
+    def __init__(self, problem: Problem, reduced: ReducedCosts) -> None:
         self._reduced, self._count = reduced, problem.count
         costs = self._costs = reduced.table
         self._scales = reduced.scales
         self._deadline, self._gap = problem.deadline, problem.gap
         self._is_whole = all((costs[rows] == np.rint(costs[rows])).all() for rows in blocks(*costs.shape))
-        self.incumbent, self.total, self._cutoff = start, math.inf, math.inf
+        self.incumbent, self.total, self._cutoff = problem.fixed, math.inf, math.inf
+        self._opened = problem.fixed[:0]
+        self._unsettled = math.inf  # the lowest bound of a node that was left without a proof
         self.bound, self.multipliers = 0.0, np.zeros(costs.shape[1])
         self._explored, self._overshoot = 0, 0.0
         self._random = np.random.default_rng(0)
+
+    def start_from(self, start: Ints) -> None:
+        """Take the sites `start` as the first incumbent."""
         self._offer(start)
 
-    def run(self) -> None:
+    def run(self) -> MedianAnswer:
         """Search until the incumbent is proven or near enough, or the time is up."""
-        if not self._is_finished:
-            root = self._bound_root()
-        if not self._is_finished:
-            with suppress(OutOfTimeError):
-                self._close_gap(root)
+        root = Node.root(self._opened, np.arange(len(self._costs)), self._first_multipliers())
+        with suppress(OutOfTimeError):
+            if self._finish_if_simple(root):
+                self._raise_bound(math.inf)
+            elif self.bound < self._enough:
+                root = self._bound_root(root)
+                if not self._is_finished:
+                    self._close_gap(root)
         if self.bound >= self._cutoff:
             self.bound = self.total
         elif self._is_whole:
-            self.bound = math.ceil(self.bound - _WHOLE_NUMBER_MARGIN)
+            self.bound = math.ceil(self.bound - _WHOLE_NUMBER_MARGIN / 2)
+        return MedianAnswer(self.incumbent, self.total - self.bound, self._reduced.restore(self.multipliers))
 
     @property
     def _enough(self) -> float:
         """The bound at which the search may stop."""
-        return min(self._cutoff, self.total - self._gap * self._objective())
+        gap = self._gap * self._objective() if self.total <= self._reduced.worst_total else 0
+        return min(self._cutoff, self.total - gap)
 
     @property
     def _is_finished(self) -> bool:
@@ -93,17 +112,20 @@ class MedianSearch:
         """Give the incumbent's value as the user sees it, of which the gap is a share."""
         return self.total + self._reduced.offset
 
+    def _raise_bound(self, bound: float) -> None:
+        """Take note that nothing which is left to search has a total below `bound`."""
+        self.bound = max(self.bound, min(bound, self.total, self._unsettled))
+
     def _relax(self, node: Node) -> Relaxation:
         return Relaxation(self._costs, self._scales, node, self._count)
 
-    def _bound_root(self) -> Node:
+    def _bound_root(self, root: Node) -> Node:
         """Find the best multipliers for all sites."""
-        root = Node.unrestricted(np.arange(len(self._costs)), self._first_multipliers())
         whole, subgradient = self._relax(root), Subgradient(root, len(self._costs), THOROUGH, self._deadline)
         core, size = root, _CORE_SITES + _CORE_SITES_EACH * self._count
         if 2 * size < len(root.sites):
             sites = np.union1d(self._random.choice(root.sites, size, replace=False), self.incumbent)
-            core = Node.unrestricted(sites, root.multipliers)
+            core = Node.root(root.opened, sites, root.multipliers)
         while True:
             is_whole = len(core.sites) == len(root.sites)
             relaxation = whole if is_whole else self._relax(core)
@@ -120,43 +142,48 @@ class MedianSearch:
             if is_last or self._is_finished:
                 return root
             if not is_whole:
-                sites = self._renew_core(core.sites, priced, subgradient.usage, size)
-                core = Node.unrestricted(sites, core.multipliers)
+                sites = self._renew_core(root, core.sites, priced, subgradient.usage, size)
+                core = Node.root(root.opened, sites, core.multipliers)
 
     def _first_multipliers(self) -> Floats:
-        """Start the multipliers between the costs at the two nearest open sites, within reason."""
-        nearest = np.sort(self._costs[self.incumbent], axis=0)[:2]
+        return self._between_nearest(self._costs[self.incumbent])
+
+    def _between_nearest(self, open_costs: Floats) -> Floats:
+        """Put the multipliers between the costs at the two nearest open sites, within reason."""
+        nearest = np.sort(open_costs, axis=0)[:2]
         typical = self._scales * (self.total / self._scales.sum())
         return np.asarray(np.minimum(nearest.mean(axis=0), nearest[0] + 3 * typical))
 
-    def _renew_core(self, core: Ints, priced: RelaxedSolution, usage: Floats, size: int) -> Ints:
+    def _renew_core(self, root: Node, core: Ints, priced: RelaxedSolution, usage: Floats, size: int) -> Ints:
         """Drop the core's least useful sites, and add sites that would beat its choice."""
-        savings = priced.savings
-        beating = np.setdiff1d(np.flatnonzero(savings > np.sort(savings[core])[-self._count]), core)
+        savings = priced.savings[np.searchsorted(root.sites, core)]
+        beating = np.setdiff1d(root.sites[priced.savings > np.sort(savings)[-len(priced.chosen)]], core)
         # The very best are all neighbours, so a random draw spreads the new sites better.
         added = self._random.permutation(beating)[: size // 2]
-        kept = core[np.lexsort((savings[core], usage[core]))[-3 * size // 2 :]]
-        return np.unique(np.concatenate([kept, added, priced.chosen, self.incumbent]))
+        kept = core[np.lexsort((savings, usage[core]))[-3 * size // 2 :]]
+        return np.concatenate([kept, added, root.sites[priced.chosen], self.incumbent])
 
     def _close_gap(self, root: Node) -> None:
         """Close the gap that the root's relaxation has left."""
         node = self._fix_sites(root)
         if node and self._count - len(node.opened) >= MANY_SITES:
-            self._decompose(node)
+            with suppress(SolverError):
+                self._decompose(node)
         if node and not self._is_finished:
             self._branch(node)
 
     def _fix_sites(self, root: Node) -> Node | None:
         """Fix the root's sites by their reduced costs. Gives None if that settles the whole problem."""
-        relaxation = self._relax(root)
-        relaxed = relaxation.solve(relaxation.clipped(root.multipliers)[relaxation.customers])
-        self.bound = max(self.bound, min(relaxed.bound, self.total))
-        if relaxed.bound < self._cutoff:
-            opened, closed = relaxation.fix_sites(relaxed, self._cutoff)
-            node = root.opening(opened).closing(closed[~opened])
-            if not self._finish_if_simple(node):
-                return node
-        self.bound = self.total
+        if not self._finish_if_simple(root):
+            relaxation = self._relax(root)
+            relaxed = relaxation.solve(relaxation.clipped(root.multipliers)[relaxation.customers])
+            self._raise_bound(relaxed.bound)
+            if relaxed.bound < self._cutoff:
+                opened, closed = relaxation.fix_sites(relaxed, self._cutoff)
+                node = root.opening(opened).closing(closed[~opened])
+                if not self._finish_if_simple(node):
+                    return node
+        self._raise_bound(math.inf)
         return None
 
     def _decompose(self, root: Node) -> None:
@@ -173,7 +200,7 @@ class MedianSearch:
         node = node and self._fix_sites(node)
         node = node and self._fix_sites(replace(node, multipliers=root.multipliers))
         if node and not self._is_finished:
-            self.bound = max(self.bound, self._solve_master(master, node))
+            self._raise_bound(self._solve_master(master, node))
 
     def _solve_master(self, master: BendersMaster, node: Node, most_nodes: int | None = None) -> float:
         return master.solve_integer(
@@ -190,8 +217,8 @@ class MedianSearch:
                 # Lowest bound first; but depth first, which adds nothing to the queue, once that is long.
                 rank = child.bound if len(waiting) < most_waiting else -math.inf
                 heapq.heappush(waiting, (rank, next(serial), child))
-            self.bound = max(self.bound, min(waiting[0][0], self.total) if waiting else self.total)
-        self.bound = max(self.bound, min([self.total, *(node.bound for _, _, node in waiting)]))
+            self._raise_bound(waiting[0][0] if waiting else math.inf)
+        self._raise_bound(min((node.bound for _, _, node in waiting), default=math.inf))
 
     def _explore(self, node: Node) -> list[Node]:
         """Bound a node and fix its sites by turns. Returns what is left of it to search."""
@@ -257,9 +284,13 @@ class MedianSearch:
     def _accept(self, sites: Ints, total: float) -> bool:
         if total >= self.total:
             return False
-        step = 1 - _WHOLE_NUMBER_MARGIN if self._is_whole else 0
-        self.incumbent, self.total, self._cutoff = sites, total, total - max(step, TOLERANCE * total)
+        self.incumbent, self.total, self._cutoff = sites, total, self._cutoff_for(total)
         return True
+
+    def _cutoff_for(self, total: float) -> float:
+        """Give the bound that rules out beating `total`, or that rules out doing without forbidden pairs."""
+        step = 1 - _WHOLE_NUMBER_MARGIN if self._is_whole else 0
+        return min(total - step, total * (1 - TOLERANCE), 1.5 * self._reduced.worst_total + 0.5)
 
 
 def _neighbourhood(costs: Floats, node: Node, usage: Floats, savings: Floats) -> Bools:

@@ -14,7 +14,7 @@ from emgrid_geo.location.cover_search import CoverSearch
 from emgrid_geo.location.deadline import OutOfTimeError
 from emgrid_geo.location.interchange import swap_sites
 from emgrid_geo.location.lagrangian import Node
-from emgrid_geo.location.median import MedianAnswer, solve_median
+from emgrid_geo.location.median import solve_median
 from emgrid_geo.location.presolve import ReducedCosts, maximal_sets
 from emgrid_geo.location.problem import (
     Problem,
@@ -91,10 +91,7 @@ def max_cover(
     problem = Problem.checked(costs, p, time_limit, fixed, start, gap)
     reaches, counts = problem.covers(radius), as_customer_weights(weights, len(problem.costs))
     with progress("Covering the most customers"):
-        if (complete := _cover_everybody(problem, reaches[counts > 0])) is not None:
-            found = MedianAnswer(complete, 0.0, counts * ~reaches.any(axis=1))
-        else:
-            found = solve_median(problem, ReducedCosts(~reaches, counts, problem.fixed), _CoverageSearch)
+        found = solve_median(problem, ReducedCosts(~reaches, counts, problem.fixed), _CoverageSearch)
     sites = problem.padded(found.sites)
     nearest, is_covered = problem.nearest_open(sites)[0], reaches[:, sites].any(axis=1)
     covered, assignment = float(counts[is_covered].sum()), np.where(is_covered, nearest, -1)
@@ -185,40 +182,36 @@ class _CoverageSearch(MedianSearch):
         return self._reduced.weight - super()._objective()
 
     def _close_gap(self, root: Node) -> None:
-        if self._count >= MANY_SITES:
-            self._anneal(root)
-        super()._close_gap(root)
+        if self.bound <= 0:  # covering everybody is not ruled out, and a search for just that is much quicker
+            search = CoverSearch(self._costs.T, root.opened, self._deadline)
+            if (sites := search.search_locally(0, self.incumbent, effort=2)) is not None:
+                self._offer(sites)
+        if node := self._fix_sites(root):
+            is_dominated = np.ones(len(node.sites), dtype=bool)
+            is_dominated[maximal_sets(self._costs[node.sites] == 0, self._deadline)] = False
+            node = node.closing(is_dominated)
+            if len(node.sites) > self._count - len(node.opened) >= MANY_SITES:
+                self._anneal(node)
+            super()._close_gap(node)
 
-    def _anneal(self, root: Node) -> None:
-        """Anneal for longer and longer, until the gap is narrow enough for a proof to be quicker."""
-        covers = self._costs == 0
-        useful = maximal_sets(covers, self._deadline)
-        annealing = CoverAnnealing(covers[useful], self._costs.max(axis=0), self._deadline)
-        start = self._random.choice(len(useful), self._count)
+    def _anneal(self, node: Node) -> None:
+        """Anneal for longer and longer, until the gap is so narrow that a proof is the quicker way."""
+        weights = self._costs[node.opened].min(axis=0, initial=np.inf).clip(max=self._costs.max(axis=0))
+        annealing = CoverAnnealing(self._costs[node.sites] == 0, weights, self._deadline)
+        start = self._random.choice(len(node.sites), self._count - len(node.opened))
         for sweeps in _SWEEPS:
-            found = useful[annealing.run(start, sweeps)]
+            found = np.concatenate([node.opened, node.sites[annealing.run(start, sweeps)]])
             self._offer(swap_sites(self._costs, found, self._deadline))
             if self._is_finished or self.total - self.bound <= _PROVABLE_GAP * self._objective():
                 return
 
 
-def _cover_everybody(problem: Problem, reaches: Bools) -> Ints | None:
-    """Look briefly for sites that cover all who can be covered. If they exist, this is the quickest way."""
-    greedy = _cover_greedily(reaches, problem.fixed, most=2 * problem.count + 1)
-    if len(greedy) > 2 * problem.count:
-        return None
-    search = CoverSearch(~reaches[reaches.any(axis=1)], problem.fixed, problem.deadline)
-    with suppress(OutOfTimeError):
-        return search.search_locally(0, greedy[: problem.count], effort=2)
-    return None
-
-
-def _cover_greedily(reaches: Bools, opened: Ints, most: float = np.inf) -> Ints:
-    """Add to `opened` the site that covers most, until all who can be are covered or `most` are added."""
-    missed = reaches.any(axis=1) & ~reaches[:, opened].any(axis=1)
+def _cover_greedily(reaches: Bools, opened: Ints) -> Ints:
+    """Add to `opened` the site that covers most, until everybody is covered."""
+    missed = ~reaches[:, opened].any(axis=1)
     gains = reaches[missed].sum(axis=0)
     sites: list[int] = []
-    while missed.any() and len(sites) < most:
+    while missed.any():
         sites.append(int(gains.argmax()))
         reached = missed & reaches[:, sites[-1]]
         gains -= reaches[reached].sum(axis=0)

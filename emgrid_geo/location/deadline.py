@@ -1,5 +1,6 @@
 """The time limit of a search, and the size of the steps between two looks at the clock."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -31,6 +32,9 @@ class Deadline:
     def check(self) -> None:
         if self.passed:
             raise OutOfTimeError
+
+
+NEVER = Deadline(math.inf)
 
 
 def blocks(rows: int, width: int, *, cells: int = _CELLS_AT_ONCE) -> Iterator[slice]:

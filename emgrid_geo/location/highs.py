@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from emgrid_geo.base.arrays import Floats, Ints
-from emgrid_geo.location.deadline import Deadline
+from emgrid_geo.base.errors import EMGridError
+from emgrid_geo.location.deadline import Deadline, OutOfTimeError
 
 SOLVER_TOLERANCE = 1e-6
 """How far HiGHS lets a value stray from a constraint or from a whole number."""
@@ -29,6 +30,10 @@ _OPTIONS: dict[str, bool | float] = {
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
 }
+
+
+class SolverError(EMGridError):
+    """HiGHS gave up for numerical reasons."""
 
 
 def moderate_unit(typical: float) -> float:
@@ -75,19 +80,27 @@ class Program:
 
     def solve_linear(self) -> LinearSolution | None:
         """Solve the program, or give None if it has no solution. Raises `OutOfTimeError` at the deadline."""
+        self._deadline.check()
         # The simplex method counts its time limit from the program's first run.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + self._deadline.seconds_left)
         self._highs.run()
-        if self._highs.getModelStatus() != self._status.kOptimal:
-            self._deadline.check()
+        status = self._highs.getModelStatus()
+        if status in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible):
             return None
+        if status == self._status.kTimeLimit:
+            raise OutOfTimeError
+        if status != self._status.kOptimal:
+            raise SolverError(
+                f"HiGHS could not solve a linear program ({self._highs.modelStatusToString(status)}). "
+                "Bring the costs, weights and demands into a narrower range of sizes."
+            )
         solution = self._highs.getSolution()
         return LinearSolution(np.array(solution.col_value), np.array(solution.row_dual))
 
     def solve_integer(
         self,
         whole: int,
-        keep: Callable[[Floats], None],
+        keep: Callable[[Floats], object],
         *,
         cutoff: float = math.inf,
         is_enough: Callable[[float], bool] = lambda bound: False,

@@ -66,15 +66,20 @@ def open_greedily(costs: Floats, start: Ints, count: int, deadline: Deadline) ->
     return np.array(chosen, dtype=np.int64)
 
 
-def swap_sites(costs: Floats, start: Ints, deadline: Deadline) -> Ints:
-    """Exchange open sites for closed ones until no exchange helps. It needs at least two open sites."""
-    service, is_sparse = _Service(costs, start), len(start) >= _SPARSE_FROM_SITES
+def swap_sites(costs: Floats, start: Ints, deadline: Deadline, fees: Floats | None = None) -> Ints:
+    """Exchange open sites for closed ones until no exchange helps. It needs at least two open sites.
+
+    `fees` are what each site costs to open, and may be negative.
+    """
+    fees = np.zeros(len(costs)) if fees is None else fees
+    service, is_sparse = _Service(costs, start, fees), len(start) >= _SPARSE_FROM_SITES
     parts = list(blocks(*costs.shape, cells=_SPARSE_CELLS_AT_ONCE) if is_sparse else blocks(*costs.shape))
     idle = 0
     for rows in cycle(parts):
         if idle == len(parts) or deadline.passed:
             break
         changes = service.sparse_changes(costs[rows]) if is_sparse else service.dense_changes(costs[rows])
+        changes += fees[rows, None] - fees[service.chosen]
         leaving, change = changes.argmin(axis=1), changes.min(axis=1)
         helpful = np.flatnonzero(change < -_NOISE * service.total)
         # Exchanges in different parts of town rarely spoil each other, so one table serves for many.
@@ -87,8 +92,8 @@ def swap_sites(costs: Floats, start: Ints, deadline: Deadline) -> Ints:
 class _Service:
     """What each customer pays at its nearest and second nearest open site."""
 
-    def __init__(self, costs: Floats, chosen: Ints) -> None:
-        self._costs, self.chosen = costs, chosen.copy()
+    def __init__(self, costs: Floats, chosen: Ints, fees: Floats) -> None:
+        self._costs, self.chosen, self._fees = costs, chosen.copy(), fees
         self._open_costs = costs[chosen]
         self._nearest = np.empty(costs.shape[1], dtype=np.int64)
         self._first, self._second = np.empty((2, costs.shape[1]))
@@ -117,9 +122,11 @@ class _Service:
     def exchange_if_better(self, entering: int, leaving: int) -> bool:
         """Put the site `entering` in the place `leaving` if that lowers the total, and say whether it did."""
         costs, without = self._costs[entering], np.where(self._nearest == leaving, self._second, self._first)
-        if np.minimum(without, costs).sum() >= (1 - _NOISE) * self.total:
+        total = np.minimum(without, costs).sum() + self._fees[entering] - self._fees[self.chosen[leaving]]
+        if total >= (1 - _NOISE) * self.total or entering in self.chosen:
             return False
-        affected = np.flatnonzero(np.minimum(costs, self._open_costs[leaving]) <= self._second)
+        before = self._open_costs[leaving]
+        affected = np.flatnonzero((np.minimum(costs, before) <= self._second) & (costs != before))
         self.chosen[leaving], self._open_costs[leaving] = entering, costs
         self._reassign(affected)
         return True

@@ -53,13 +53,20 @@ class Node:
     bound: float
 
     @classmethod
-    def unrestricted(cls, sites: Ints, multipliers: Floats, bound: float = -np.inf) -> Node:
-        """Make the node in which any of `sites` may open."""
-        return cls(sites[:0], sites, np.full(len(sites), NO_GROUP), multipliers, bound)
+    def root(cls, opened: Ints, sites: Ints, multipliers: Floats) -> Node:
+        """Make the node in which any of `sites` may join those that are `opened`."""
+        free = np.setdiff1d(sites, opened)
+        return cls(opened, free, np.full(len(free), NO_GROUP), multipliers, -np.inf)
 
     def members(self) -> list[Ints]:
         """List each group's positions in `sites`."""
         return [np.flatnonzero(self.groups == label) for label in np.unique(self.groups[self.groups >= 0])]
+
+    def group_table(self) -> Ints:
+        """Lay out `members` as rows of one length, in which a short group repeats its sites."""
+        members = self.members()
+        width = max(map(len, members), default=0)
+        return np.array([np.resize(group, width) for group in members], dtype=np.int64)
 
     def closing(self, closed: Bools) -> Node:
         """Close sites, though never a whole group. A group that is down to one site opens it."""
@@ -103,19 +110,17 @@ class Relaxation:
 
     def __init__(self, costs: Floats, scales: Floats, node: Node, count: int) -> None:
         self.count = count - len(node.opened)
-        members = node.members()
+        self._groups = node.group_table()
         table = costs if len(node.sites) == len(costs) else costs[node.sites]
         self._floor = table.min(axis=0)
         self._ceiling = np.minimum(table.max(axis=0), costs[node.opened].min(axis=0, initial=np.inf))
-        for group in members:
+        for group in self._groups:
             np.minimum(self._ceiling, table[group].max(axis=0), out=self._ceiling)
         is_open = self._floor < self._ceiling
         self.customers = np.flatnonzero(is_open)
         self.floor, self.scales = self._floor[is_open], scales[is_open]
         self._settled = float(self._ceiling[~is_open].sum())
         self._costs = table if is_open.all() else table.take(self.customers, axis=1)
-        width = max(map(len, members), default=0)
-        self._groups = np.array([np.resize(group, width) for group in members], dtype=np.int64)
         self._pairs: tuple[Ints, Floats, Ints, Ints] | None = None
 
     def clipped(self, multipliers: Floats) -> Floats:
@@ -151,10 +156,7 @@ class Relaxation:
             margins = multipliers.take(customers, mode="clip")
             margins -= costs
             savings = np.add.reduceat(np.maximum(margins, 0, out=margins), starts)
-        ranks = -savings
-        if len(self._groups):
-            ranks[self._leaders(savings)] = -np.inf
-        chosen = ranks.argpartition(self.count - 1)[: self.count]
+        chosen = self._choose(savings)
         doubt = ROUNDING * offered * (self.count + 2)
         bound = offered - float(savings[chosen].sum()) - doubt + self._settled
         return RelaxedSolution(multipliers, savings, chosen, bound)
@@ -187,6 +189,12 @@ class Relaxation:
             is_chosen & (savings - savings[~is_chosen].max() >= slack),
             ~is_chosen & (displaced - savings >= slack),
         )
+
+    def _choose(self, savings: Floats) -> Ints:
+        ranks = -savings
+        if len(self._groups):
+            ranks[self._leaders(savings)] = -np.inf
+        return ranks.argpartition(self.count - 1)[: self.count]
 
     def _leaders(self, savings: Floats) -> Ints:
         leaders: Ints = self._groups[np.arange(len(self._groups)), savings[self._groups].argmax(axis=1)]

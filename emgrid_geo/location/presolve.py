@@ -22,14 +22,16 @@ class ReducedCosts:
         A forbidden pair costs more than any choice without one.
     offset
         The weighted sum of the least costs, which every choice pays on top.
+    worst_total
+        No choice without a forbidden pair has a higher total of the table.
     weight
         The weight of all customers.
     scales
         The merged customers' weights. One without weight may still need a site, so it gets the mean.
     """
 
-    def __init__(self, costs: Numbers, weights: Floats, fixed: Ints) -> None:
-        rows, self._merged_into = _distinct_rows(costs)
+    def __init__(self, costs: Numbers, weights: Floats, fixed: Ints, *, merge: bool = True) -> None:
+        rows, self._merged_into = _distinct_rows(costs) if merge else (np.arange(len(costs)),) * 2
         merged = np.bincount(self._merged_into, weights)
         self.table, least = np.empty((costs.shape[1], len(rows))), np.empty(len(rows))
         worst_total, self.has_forbidden = 0.0, False
@@ -45,6 +47,7 @@ class ReducedCosts:
             worst_total += float(block.max(axis=1, where=is_plain or allowed, initial=0).sum())
             self.has_forbidden |= not is_plain
             self.table[:, part] = block.T
+        self.worst_total = worst_total
         if self.has_forbidden:
             np.minimum(self.table, np.ceil(2 * worst_total + 1), out=self.table)
         self._least = weights * least[self._merged_into]

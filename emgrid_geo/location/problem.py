@@ -11,7 +11,7 @@ from typing import TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgrid_geo.base.arguments import LARGEST, Numbers, as_count, as_weights
+from emgrid_geo.base.arguments import LARGEST, Numbers, as_count, as_numbers, as_weights
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
@@ -49,9 +49,7 @@ class Problem:
         gap: object = 0.0,
     ) -> Problem:
         """Check the arguments, and start the clock. A `p` of ``...`` stands for all sites."""
-        if not (_is_number(time_limit) and time_limit > 0):
-            raise InputError(f"{option('time_limit')} is {time_limit!r}. Give a number of seconds above 0.")
-        deadline = Deadline(time.monotonic() + float(time_limit))
+        deadline = as_deadline(time_limit)
         if not (_is_number(gap) and 0 <= gap < 1):
             raise InputError(f"gap is {gap!r}. Give a share from 0 to below 1, such as 0.001 for 0.1%.")
         matrix = _as_costs(costs)
@@ -82,6 +80,26 @@ class Problem:
         if not (_is_number(radius) and radius >= 0):
             raise InputError(f"radius is {radius!r}. Give a number from 0, in the unit of the costs.")
         return np.asarray(self.costs <= np.float64(min(radius, LARGEST)))
+
+
+def as_deadline(time_limit: object) -> Deadline:
+    """Check a time limit in seconds, and start the clock."""
+    if not (_is_number(time_limit) and time_limit > 0):
+        raise InputError(f"{option('time_limit')} is {time_limit!r}. Give a number of seconds above 0.")
+    return Deadline(time.monotonic() + float(time_limit))
+
+
+def as_capacities(values: ArrayLike, sites: int) -> Floats:
+    """Check one capacity for all sites, or one for each."""
+    capacities = as_numbers(values, "capacities").astype(np.float64)
+    if capacities.shape not in ((), (sites,)):
+        raise InputError(
+            f"capacities has shape {capacities.shape}. Give one number, or one for each site: {sites:,}."
+        )
+    if not (capacities >= 0).all():
+        stray = capacities[~(capacities >= 0)][0]
+        raise InputError(f"One of the capacities is {stray}. Give numbers from 0, or inf for no limit.")
+    return np.full(sites, capacities)
 
 
 def refuse_unserved(is_served: Bools, how: str = "") -> None:
