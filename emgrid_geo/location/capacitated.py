@@ -17,7 +17,7 @@ from emgrid_geo.location.assignment import Assigner, refuse_too_little_capacity,
 from emgrid_geo.location.branch_and_bound import MedianAnswer, MedianSearch
 from emgrid_geo.location.deadline import NEVER
 from emgrid_geo.location.interchange import find_good_sites, swap_sites
-from emgrid_geo.location.knapsack import KnapsackRelaxation
+from emgrid_geo.location.knapsack import KnapsackRelaxation, capacity_prices
 from emgrid_geo.location.lagrangian import Node, Subgradient
 from emgrid_geo.location.presolve import ReducedCosts
 from emgrid_geo.location.problem import TOLERANCE, Problem
@@ -128,7 +128,7 @@ class CapacitatedSearch(MedianSearch):
             return
         core = Node.root(node.opened, np.flatnonzero(subgradient.usage > 0), node.multipliers)
         sites, opened = np.concatenate([core.opened, core.sites]), len(core.opened)
-        prices = self._relax(core).capacity_prices(node.multipliers)
+        prices = capacity_prices(self._costs[sites], node.multipliers, self._demands, self._capacities[sites])
         priced = self._costs[sites] + np.outer(prices, self._demands)
         table = np.minimum(priced[opened:], priced[:opened].min(axis=0, initial=np.inf))
         fees = -(prices * self._capacities[sites])[opened:]

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.location.deadline import blocks
 from emgrid_geo.location.interchange import totals_with_each_site
 from emgrid_geo.location.lagrangian import ROUNDING, Node, Relaxation, RelaxedSolution
 
@@ -71,7 +72,7 @@ class KnapsackRelaxation(Relaxation):
             is_due[list(shares)] = False
             batch = max(self._batch, 2 * len(shares))
             due = np.union1d(rows[is_due[rows]], np.flatnonzero(is_due)[np.argsort(-savings[is_due])[:batch]])
-            savings[due], packed = self._pack(multipliers, due)
+            savings[due], packed = self._fill(multipliers, due)
             shares.update(zip(due.tolist(), packed, strict=True))
         bound = offered - float(savings[rows].sum()) - ROUNDING * offered * (len(rows) + 2)
         times_served = np.sum([shares[row] for row in rows.tolist()], axis=0)
@@ -82,25 +83,40 @@ class KnapsackRelaxation(Relaxation):
         assert isinstance(relaxed, _PackedSolution)
         return 1.0 - relaxed.times_served
 
-    def capacity_prices(self, multipliers: Floats) -> Floats:
-        """Find the dual price of each site's capacity, the opened sites first."""
-        self._pack(multipliers, np.arange(len(self._costs)))
-        return self._prices
-
-    def _pack(self, multipliers: Floats, rows: Ints) -> tuple[Floats, Floats]:
+    def _fill(self, multipliers: Floats, rows: Ints) -> tuple[Floats, Floats]:
         """Find these sites' savings, and by `[site, customer]` the share that each serves."""
         profits = np.maximum(multipliers - self._costs[rows], 0)
-        shares, prices = np.sign(profits), np.zeros(len(rows))
-        excess = shares @ self._demands - self._capacities[rows]
-        if len(full := np.flatnonzero(excess > 0)):
-            wanted = shares[full] > 0
-            items = np.argsort(~wanted, axis=1, kind="stable")[:, : wanted.sum(axis=1).max()]
-            cells = full[:, None] * shares.shape[1] + items
-            knapsacks = profits.take(cells), self._demands[items] * shares.take(cells), excess[full]
-            removed, prices[full] = _unload_split(*knapsacks)
-            shares.put(cells, shares.take(cells) - (_unload_whole(*knapsacks) if self._is_exact else removed))
+        shares, prices = _pack(profits, self._demands, self._capacities[rows], whole=self._is_exact)
         self._prices[rows], self._priced[rows] = prices, self._costs[rows] + np.outer(prices, self._demands)
         return np.einsum("ij,ij->i", profits, shares), shares
+
+
+def capacity_prices(costs: Floats, multipliers: Floats, demands: Floats, capacities: Floats) -> Floats:
+    """Find the dual price of each site's capacity, from weighted `costs[site, customer]`.
+
+    At any price, a site's savings are at most the price of its capacity plus the sum of what the multipliers
+    exceed cost plus priced demand by. These prices make that bound the least.
+    """
+    return np.concatenate(
+        [
+            _pack(np.maximum(multipliers - costs[rows], 0), demands, capacities[rows], whole=False)[1]
+            for rows in blocks(*costs.shape)
+        ]
+    )
+
+
+def _pack(profits: Floats, demands: Floats, capacities: Floats, *, whole: bool) -> tuple[Floats, Floats]:
+    """Solve a knapsack for each row. Returns the share of each item that is taken, and the dual prices."""
+    shares, prices = np.sign(profits), np.zeros(len(profits))
+    excess = shares @ demands - capacities
+    if len(full := np.flatnonzero(excess > 0)):
+        wanted = shares[full] > 0
+        items = np.argsort(~wanted, axis=1, kind="stable")[:, : wanted.sum(axis=1).max()]
+        cells = full[:, None] * shares.shape[1] + items
+        knapsacks = profits.take(cells), demands[items] * shares.take(cells), excess[full]
+        removed, prices[full] = _unload_split(*knapsacks)
+        shares.put(cells, shares.take(cells) - (_unload_whole(*knapsacks) if whole else removed))
+    return shares, prices
 
 
 def _unload_split(profits: Floats, sizes: Floats, excess: Floats) -> tuple[Floats, Floats]:
