@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.record import recording
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.viewable import Exportable
-from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.city.city import City
+from emgrid_geo.city.geozones import GeozoneSource, load_geozones
+from emgrid_geo.city.obstacles import Obstacles, find_obstacles
+from emgrid_geo.city.terrain import TerrainSource
+from emgrid_geo.models.ground import Ground
 from emgrid_geo.readers.vectors import ShapeSource
 
 SUMMARY_VERSION = 1
@@ -31,11 +38,13 @@ class Placement:
     """Where the drone stops for each given point.
 
     `status` is `SERVED`, or else `UNREACHABLE` or `NO_FLY` with a `reason` in words and a NaN stop.
+    `ground` is what the drone lands on, and None where there is no stop.
     """
 
     stops: XY
     status: Texts
     reason: Texts
+    ground: Texts
 
 
 @dataclass(frozen=True)
@@ -47,50 +56,81 @@ class Choice:
     optimal: bool
 
 
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FlightModel(Exportable):
     """Candidate sites, distances and routes. `sites` and `stops` are points that the model gave out."""
 
     kind: ClassVar[str]
     """`grid` or `airspace`."""
 
-    if TYPE_CHECKING:
-
-        @property
-        def obstacles(self) -> Obstacles: ...
+    city: City
+    obstacles: Obstacles
+    warnings: tuple[str, ...] = ()
+    inputs: tuple[Path, ...] = ()
+    _rule_warnings: tuple[str, ...] = ()
+    """Those of the `warnings` that hold only under the present rules."""
 
     def with_rules(
         self,
         *,
         altitude: float | None = None,
-        no_fly: ShapeSource | None = None,
+        clearance: float | None = None,
+        ceiling: float | None = None,
         assumed_height: float | None = None,
+        unknown_heights: str | None = None,
+        authorised: bool | None = None,
+        no_fly: ShapeSource | None = None,
+        geozones: GeozoneSource | None = None,
+        terrain: TerrainSource | None = None,
     ) -> Self:
-        """Return the same model under other flight rules. A rule that is left out stays as it is.
+        """Return the same model under other flight rules, or itself if none changes.
 
-        Parameters
-        ----------
-        altitude : float, optional
-            Metres above ground.
-        no_fly : file, GeoDataFrame or geometry, optional
-            Polygons to add to the model's no-fly zones.
-        assumed_height : float, optional
-            Metres for buildings of unknown height.
-
-        Returns
-        -------
-        CityGrid or Airspace
-            The model itself if no rule changes.
+        The keywords are those of `build_airspace`. A rule that is left out stays as it is. `no_fly` and
+        `geozones` add to the model's own zones.
         """
-        obstacles = self.obstacles.with_rules(
-            self.city, altitude=altitude, no_fly=no_fly, assumed_height=assumed_height
-        )
-        return self if obstacles is self.obstacles else self._with_obstacles(obstacles)
+        own = self.obstacles.rules()
+        given = {
+            "altitude": altitude,
+            "clearance": clearance,
+            "ceiling": ceiling,
+            "assumed_height": assumed_height,
+            "unknown_heights": unknown_heights,
+            "authorised": authorised,
+        }
+        rules = own | {name: value for name, value in given.items() if value is not None}
+        if rules == own and no_fly is None and geozones is None and terrain is None:
+            return self
+        with recording(self) as of_files:
+            city = self.city if terrain is None else self.city.with_terrain(terrain)
+            if geozones is not None:
+                added = load_geozones(geozones, city)
+                rules["geozones"] = added if own["geozones"] is None else own["geozones"] + added
+            zones = self.obstacles.with_no_fly(city, no_fly).no_fly_zones()
+        with recording() as of_rules:
+            obstacles = find_obstacles(city, **rules).with_zones(*zones)
+        lasting = tuple(message for message in of_files.warnings if message not in self._rule_warnings)
+        model = replace(self, city=city, obstacles=obstacles, warnings=lasting, inputs=of_files.inputs)
+        return model._prepared(of_rules.warnings)
 
-    def among(self, obstacles: Obstacles) -> Self:
-        return self._with_obstacles(obstacles)
+    def _prepared(self, rule_warnings: tuple[str, ...] = ()) -> Self:
+        """Finish a new model, and note the warnings that hold only under its present rules."""
+        with recording() as record:
+            self._check_flyable()
+        own = rule_warnings + record.warnings
+        # The model is not handed out yet, and a copy would lose the geometry that was just worked out.
+        vars(self).update(warnings=tuple(dict.fromkeys(self.warnings + own)), _rule_warnings=own)
+        return self
 
-    @abstractmethod
-    def _with_obstacles(self, obstacles: Obstacles) -> Self: ...
+    def _check_flyable(self) -> None:
+        """Raise or warn if the obstacles leave too little room to fly."""
+
+    def ground_at(self, points: XY) -> Texts:
+        """Return what a drone would land on at each point, as one of `ground.GROUND_KINDS`."""
+        return self._ground.survey(points).names
+
+    @cached_property
+    def _ground(self) -> Ground:
+        return Ground(self.city, self.obstacles.clearance)
 
     def describe(self) -> str:
         """Describe the model in one line, for the facts of a plan."""
@@ -116,8 +156,11 @@ class FlightModel(Exportable):
         """The user's own sites or existing depots; not `SERVED` where no depot can stand."""
 
     @abstractmethod
-    def distances(self, stops: XY, sites: XY) -> Floats:
-        """Return the metres from each site out to each stop, as `[stop, site]`; infinite without a route."""
+    def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
+        """Return the metres from each site out to each stop, as `[stop, site]`; infinite without a route.
+
+        A distance beyond `limit_m` may be given as infinite too, where that saves work.
+        """
 
     @abstractmethod
     def routes(self, site: XY, stops: XY) -> Geometries:

@@ -110,8 +110,8 @@ def test_a_branch_or_second_line_is_left_out_with_a_warning(other):
     ("border", "message"),
     [
         (drawn((2000, -400), (2000, 400)), "misses the area, by 1.53 km"),
-        (shapely.LineString([(48, 10.99), (48, 11.01)]), "misses the area.*longitude"),
-        (shapely.LineString([(101, 0), (101, 0.1)]), "misses the area"),
+        (shapely.LineString([(48, 10.99), (48, 11.01)]), "longitude seem to be swapped"),
+        (shapely.LineString([(101, 0), (101, 0.1)]), "no line.*this area"),
         (drawn((50, -400), (50, 0)), "does not divide"),
         (drawn((0, -50), (0, 50)), "does not divide"),
         (drawn((460, 400), (490, 360)), "misses|does not divide"),
@@ -125,6 +125,7 @@ def test_a_branch_or_second_line_is_left_out_with_a_warning(other):
         ("missing.geojson", "missing.geojson"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Left out 1 shape")
 def test_a_border_that_cannot_be_used_says_why(border, message):
     with pytest.raises(InputError, match=message):
         divide_city(TOWN, border)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
-from emgrid_geo.base.errors import EMGridWarning, InputError
+from emgrid_geo.base.errors import EMGridWarning
 from emgrid_geo.city.border.division import divide_city
 from tests.support.street_plans import StreetPlan, tall_in_the_east
 from tests.support.towns import make_city
@@ -91,14 +91,47 @@ def test_heights_need_no_streets():
     assert division.line.distance(shapely.Point(50, 0)) < 51
 
 
-@pytest.mark.parametrize(
-    ("height", "message"), [(None, "no buildings"), (lambda x, y: 90.0 if x == 400 else np.nan, "9 of 81")]
-)
-def test_too_few_heights_ask_for_a_border(height, message):
-    with pytest.raises(InputError, match=f"{message}.*`border`"):
-        divide(height)
-
-
 def test_few_heights_are_a_warning():
     with pytest.warns(EMGridWarning, match="27 of 81 buildings"):
         divide(lambda x, y: tall_in_the_east(x, y) if y > 100 else np.nan)
+
+
+HOUSE = {"height_source": "presumed_low", "obstacle_height_m": 15.0}
+
+
+def without_heights(is_downtown):
+    """Large plots of unknown height downtown, and small houses elsewhere."""
+    plots = [shape for shape, _ in PLAN.buildings(lambda x, y: np.nan)]
+    buildings = [plot if is_downtown(plot.centroid.x) else (plot.buffer(-12), HOUSE) for plot in plots]
+    with pytest.warns(EMGridWarning, match="too few heights.*0 of 81.*size and density.*`border`"):
+        return divide_city(make_city((940, 760), streets=PLAN.streets(), buildings=buildings), "heights")
+
+
+def test_without_heights_the_size_and_density_of_buildings_decide():
+    assert without_heights(lambda x: False).urban.is_empty
+    assert without_heights(lambda x: True).open.is_empty
+    assert_border(without_heights(lambda x: x > 50), [(50, 0)], (200, 0))
+
+
+def test_a_few_low_heights_speak_for_the_other_large_buildings():
+    with pytest.warns(EMGridWarning, match="too few heights.*9 of 81.*all open"):
+        assert divide(lambda x, y: 15.0 if x == 400 else np.nan).urban.is_empty
+
+
+@pytest.mark.parametrize(
+    ("streets", "side"), [(PLAN.streets(), "urban"), (PLAN.streets()[:2], "open"), ([], "open")]
+)
+def test_without_buildings_the_density_of_streets_decides(streets, side):
+    with pytest.warns(EMGridWarning, match=f"no buildings are mapped.*all {side}"):
+        division = divide_city(make_city((940, 760), streets=streets), "heights")
+    assert getattr(division, side).contains(shapely.box(-470, -380, 470, 380))
+
+
+def test_one_tower_at_the_edge_does_not_make_a_side():
+    houses = PLAN.buildings(lambda x, y: 8.0 if x < 350 else None)
+    city = make_city(
+        (940, 760),
+        streets=PLAN.streets(),
+        buildings=[*houses, (shapely.box(400, 0, 430, 30), {"height_m": 90.0})],
+    )
+    assert divide_city(city, "heights").urban.is_empty

@@ -72,13 +72,14 @@ def divide_city(
         )
     keyword = border_keyword(border)
     if keyword == "heights":
-        return _by_heights(city, urban_side, lines or _street_lines(city))
+        return _by_heights(city, urban_side, lines)
     if keyword in ("all-urban", "all-open"):
         return _undivided(city, urban_side, "as given", is_urban=keyword == "all-urban")
     if keyword == "river":
         crossing, source = river_crossing(city, str(border).partition(":")[2].strip() or None)
     else:
-        crossing, source = drawn_crossing(_read_drawn(city, border), city.metric.area), "drawn"
+        drawn = city.frame.to_metres(read_drawn_border(border, city.area))
+        crossing, source = drawn_crossing(drawn, city.metric.area), "drawn"
     is_right, reason = is_right_urban(city, crossing, urban_side)
     land = with_margin(city.metric.area)
     right, left = _polygons(land.intersection(crossing.right)), _polygons(land.difference(crossing.right))
@@ -94,23 +95,13 @@ def border_keyword(border: object) -> str | None:
     return word if word == "river" or (word in ("heights", "all-urban", "all-open") and not colon) else None
 
 
-def read_drawn_border(border: Border) -> BaseGeometry:
+def read_drawn_border(border: Border, area: BaseGeometry | None = None) -> BaseGeometry:
     if border is None or (isinstance(border, str) and _is_stray_word(border)):
         raise InputError(
             f"The border {border!r} is neither a file nor a keyword. "
             f"Give {option('border')} as a file, river, river:NAME, heights, all-urban or all-open."
         )
-    return read_border(border)
-
-
-def _read_drawn(city: City, border: Border) -> BaseGeometry:
-    # A long edge in degrees is a curve in metres.
-    shape = city.frame.to_metres(read_drawn_border(border).segmentize(0.01))
-    if not np.isfinite(shapely.get_coordinates(shape)).all():
-        raise InputError(
-            "The border misses the area: it is far round the globe. Check that longitude is first."
-        )
-    return shape
+    return read_border(border, area)
 
 
 def _is_stray_word(text: str) -> bool:
@@ -125,13 +116,12 @@ def _street_lines(city: City) -> Lattice:
     return even_on_streets(streets.dominant.lattice.bearing, block, area, streets.pieces)
 
 
-def _by_heights(city: City, urban_side: str, lines: Lattice) -> Division:
-    choices = [
-        turn
-        for turn in lines.quarter_turns()
-        if urban_side == "auto" or faces(turn.bearing + 90, urban_side) > 0
-    ]
-    split = split_by_heights(city, choices)
+def _by_heights(city: City, urban_side: str, lines: Lattice | None) -> Division:
+    def list_choices() -> list[Lattice]:
+        turns = (lines or _street_lines(city)).quarter_turns()
+        return [turn for turn in turns if urban_side == "auto" or faces(turn.bearing + 90, urban_side) > 0]
+
+    split = split_by_heights(city, list_choices)
     if np.isinf(split.across):
         return _undivided(city, urban_side, f"by heights: {split.evidence}", is_urban=split.across < 0)
     lattice, land = split.lattice, with_margin(city.metric.area)

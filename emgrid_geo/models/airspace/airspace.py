@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import shapely
@@ -15,17 +15,15 @@ from emgrid_geo.base.arrays import XY, Floats, Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.progress import progress
-from emgrid_geo.base.record import recording, warn
+from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.city.obstacles import BUILDING
 from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
-from emgrid_geo.models.airspace.placing import MAX_SNAP_M, Snapper, find_sites, refuse
-from emgrid_geo.models.airspace.plane import lengths, polygons_of
+from emgrid_geo.models.airspace.placing import LandingPlaces
+from emgrid_geo.models.airspace.plane import as_multipolygon, lengths
 from emgrid_geo.models.airspace.space import Space, Streets, find_space, find_streets
-from emgrid_geo.models.airspace.water import Water
 from emgrid_geo.models.airspace.zones import Zones, auto_zones
 from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
 
@@ -46,8 +44,6 @@ class Airspace(FlightModel):
     ----------
     city : City
         The map data.
-    clearance : float
-        Metres that routes keep from every obstacle.
     warnings : tuple of str
         What was guessed or left out.
 
@@ -63,24 +59,20 @@ class Airspace(FlightModel):
     title = "Airspace"
     kind = "airspace"
 
-    city: City
-    obstacles: Obstacles
-    clearance: float
-    warnings: tuple[str, ...] = ()
-    inputs: tuple[Path, ...] = ()
     _given_zones: Zones | None
     """None finds them from the obstacles."""
-    _own_warnings: tuple[str, ...] = ()
-    """The warnings that hold only among these obstacles."""
 
-    def _with_obstacles(self, obstacles: Obstacles) -> Self:
-        model = replace(self, obstacles=obstacles)
-        with recording() as record, progress("Mapping the airspace"):
-            model._check_space()
-        earlier = tuple(message for message in self.warnings if message not in self._own_warnings)
-        # The model is not handed out yet, and a copy would lose the geometry that was just worked out.
-        vars(model).update(warnings=earlier + record.warnings, _own_warnings=record.warnings)
-        return model
+    @classmethod
+    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "clearance" not in state:
+            return state
+        obstacles = replace(state["obstacles"], clearance=state["clearance"])
+        return state | {"obstacles": obstacles, "_rule_warnings": state.get("_own_warnings", ())}
+
+    @property
+    def clearance(self) -> float:
+        """The metres that routes keep from every obstacle."""
+        return self.obstacles.clearance
 
     def candidate_sites(self) -> XY:
         if not len(self._sites):
@@ -97,29 +89,32 @@ class Airspace(FlightModel):
 
     def place_customers(self, points: XY) -> Placement:
         with progress("Placing customers"):
-            return self._snapper.place(points)
+            return self._landing_places.place_customers(points)
 
     def place_sites(self, points: XY) -> Placement:
-        placement = self._snapper.place(points, no_fly_depth=0)
-        for row in np.flatnonzero(self._water.covers(points)):
-            refuse(placement, row, "on water")
-        rows = np.flatnonzero(placement.status == SERVED)
-        rows = rows[(placement.stops[rows] != points[rows]).any(axis=1)]
-        moved = placement.stops[rows]
-        # The nearest flyable point may be on a bridge, or beyond the area's edge.
-        for row in rows[self._water.covers(moved) | ~shapely.intersects_xy(self.city.metric.area, moved)]:
-            gaps = lengths(self._sites - points[row])
-            if gaps.min(initial=np.inf) <= MAX_SNAP_M:
-                placement.stops[row] = self._sites[gaps.argmin()]
-            else:
-                refuse(placement, row, f"no flyable point on land within {MAX_SNAP_M:g} m")
-        return placement
+        return self._landing_places.place_sites(points)
 
-    def distances(self, stops: XY, sites: XY) -> Floats:
-        return self._network.distances(sites, stops).T
+    def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
+        ends, starts = self._landing_places.anchors(stops), self._landing_places.anchors(sites)
+        metres = self._network.distances(starts, ends, limit_m)
+        stop_spurs, site_spurs = lengths(ends - stops), lengths(starts - sites)
+        if stop_spurs.any() or site_spurs.any():
+            metres += stop_spurs
+            metres += site_spurs[:, None]
+        for row in np.flatnonzero(site_spurs):
+            metres[row, (stops == sites[row]).all(axis=1)] = 0
+        return metres.T
 
     def routes(self, site: XY, stops: XY) -> Geometries:
-        paths = shapely.simplify(self._network.paths(site, stops), _COLLINEAR_M, preserve_topology=False)
+        site = np.reshape(site, (1, 2))
+        ends, start = self._landing_places.anchors(stops), self._landing_places.anchors(site)
+        paths = self._network.paths(start, ends)
+        has_spur = ((ends != stops) | (start != site)).any(axis=1) & (stops != site).any(axis=1)
+        paths[has_spur & (ends == start).all(axis=1)] = shapely.Point(start[0])
+        rows = np.flatnonzero(has_spur & ~shapely.is_missing(paths))
+        paths[rows] = _with_ends(paths[rows], site, stops[rows])
+        bent = shapely.get_num_coordinates(paths) > 2
+        paths[bent] = shapely.simplify(paths[bent], _COLLINEAR_M, preserve_topology=False)
         return shapely.segmentize(paths, _LONGEST_LEG_M)
 
     def methods(self, *, has_customers: bool) -> tuple[str, ...]:
@@ -134,9 +129,9 @@ class Airspace(FlightModel):
             placement = self.place_customers(self.default_customers())
             stops = placement.stops[placement.status == SERVED]
         sites = self.candidate_sites()
-        best = find_best_site(
-            self._network, sites, stops, np.ones(len(stops)) if weights is None else weights
-        )
+        weights = np.ones(len(stops)) if weights is None else weights
+        # The spurs to the stops are the same from every candidate, so they do not matter.
+        best = find_best_site(self._network, sites, self._landing_places.anchors(stops), weights)
         return Choice(sites[[best]], optimal=True)
 
     def layers(self) -> dict[str, GeoDataFrame]:
@@ -161,33 +156,44 @@ class Airspace(FlightModel):
             return GeoDataFrame(columns, geometry=frame.to_lonlat(np.array(shapes, dtype=object)), crs=WGS84)
 
         sides = {
-            side: shapely.MultiPolygon(list(polygons_of(zone)))
+            side: as_multipolygon(zone)
             for side, zone in (("open", zones.open), ("urban", zones.urban))
             if zone.area
         }
         layers = {"zones": layer(list(sides.values()), side=list(sides))}
         if zones.line is not None:
             layers["border"] = layer([zones.line], kind=["drawn"])
-        if len(self._space.corridors):
-            merged = shapely.line_merge(shapely.multilinestrings(self._space.corridors))
+        corridors = np.concatenate([self._space.all_corridors, self._space.swerves])
+        if len(corridors):
+            merged = shapely.line_merge(shapely.multilinestrings(corridors))
             layers["corridors"] = layer(shapely.get_parts(merged))
-        return layers | self.obstacles.layers(frame)
+        return layers | self.obstacles.layers(self.city)
 
     def facts(self) -> list[tuple[str, str]]:
         obstacles, area = self.obstacles, self.city.metric.area
-        share = self._zones.open.intersection(area).area / area.area
-        no_fly = int(obstacles.is_no_fly.sum())
-        in_the_way = counted(len(obstacles.shapes) - no_fly, "building or part", "buildings or parts")
-        assumed = f"{obstacles.assumed_height:g} m"
+        share = min(self._zones.open.intersection(area).area / area.area, 1)
+        buildings, zones = int((obstacles.kinds == BUILDING).sum()), int(obstacles.is_no_fly.sum())
+        structures = len(obstacles.shapes) - buildings - zones
+        in_the_way = [counted(buildings, "building or part", "buildings or parts")]
+        in_the_way += [
+            counted(*each) for each in ((structures, "structure"), (zones, "no-fly zone")) if each[0]
+        ]
+        if obstacles.avoids_unknown:
+            unknown = "those that could be tall are avoided"
+        elif obstacles.assumed_height:
+            unknown = f"taken as {obstacles.assumed_height:g} m"
+        else:
+            unknown = "flown over"
         return [
             ("Airspace", f"at {obstacles.altitude:g} m, with {self.clearance:g} m of side clearance"),
             ("Zones", f"{share:.0%} open, {1 - share:.0%} urban ({self._zones.evidence})"),
-            ("Obstacles", in_the_way + (f", {counted(no_fly, 'no-fly zone')}" if no_fly else "")),
-            ("Unknown heights", f"{counted(obstacles.unknown_heights, 'building')}, taken as {assumed}"),
+            ("Obstacles", ", ".join(in_the_way)),
+            ("Unknown heights", f"{counted(obstacles.unknown_heights, 'building')}; {unknown}"),
         ]
 
-    def _check_space(self) -> None:
-        space = self._space
+    def _check_flyable(self) -> None:
+        with progress("Mapping the airspace"):
+            space = self._space
         if not space.parts:
             raise InputError(
                 f"Nothing in the area is flyable at {self.obstacles.altitude:g} m: it has no open air and "
@@ -209,26 +215,34 @@ class Airspace(FlightModel):
         return find_streets(self.city)
 
     @cached_property
-    def _water(self) -> Water:
-        return Water(self.city)
-
-    @cached_property
     def _zones(self) -> Zones:
-        return self._given_zones or auto_zones(self.city, self.obstacles, self._streets.lines)
+        if self._given_zones is not None:
+            return self._given_zones
+        return auto_zones(self.city, self.obstacles, self._streets.lines, self._ground.water_shapes())
 
     @cached_property
     def _space(self) -> Space:
-        area, obstacles = self.city.metric.area, self.obstacles.shapes
-        return find_space(area, self._zones, self._streets.lines, obstacles, self.clearance)
+        streets = shapely.LineString() if self._zones.urban.is_empty else self._streets.lines
+        return find_space(self.city.metric.area, self._zones, streets, self.obstacles.shapes, self.clearance)
 
     @cached_property
-    def _snapper(self) -> Snapper:
-        return Snapper(self._space, self.obstacles)
+    def _landing_places(self) -> LandingPlaces:
+        return LandingPlaces(self.city.metric.area, self._space, self.obstacles, self._ground)
 
     @cached_property
     def _sites(self) -> XY:
-        return find_sites(self.city.metric.area, self._space, self._streets, self._water, self._snapper)
+        return self._landing_places.candidate_sites(self._streets.junctions, self._zones.open)
 
     @cached_property
     def _network(self) -> Network:
-        return Network(self._space.air, self._space.corridors)
+        return Network(self._space.air, self._space.all_corridors)
+
+
+def _with_ends(paths: Geometries, start: XY, ends: XY) -> Geometries:
+    """Prolong the paths back to their one `start`, and each on to its own end."""
+    xy, path = shapely.get_coordinates(paths, return_index=True)
+    every = np.arange(len(paths))
+    xy = np.concatenate([np.repeat(start, len(paths), axis=0), xy, ends])
+    path = np.concatenate([every, path, every])
+    order = np.argsort(path, kind="stable")
+    return np.asarray(shapely.linestrings(xy[order], indices=path[order]))

@@ -15,6 +15,7 @@ _TIE = 1e-9
 def find_best_site(network: Network, sites: XY, stops: XY, weights: Floats) -> int:
     """The site that reaches the most weight and, among those, has the least total. The first wins a tie."""
     totals, lower_bounds = np.full(len(sites), np.inf), np.zeros(len(sites))
+    targets = np.concatenate([stops, sites])
     with progress("Choosing the depot", total=len(sites)) as advance:
         for members, served in _fullest_parts(network, sites, stops, weights):
             live = members
@@ -24,7 +25,7 @@ def find_best_site(network: Network, sites: XY, stops: XY, weights: Floats) -> i
                 tried = live[
                     np.argsort(lower_bounds[live], kind="stable")[:: -(-len(live) // _SITES_A_ROUND)]
                 ]
-                for site, metres in zip(tried, network.distances(sites[tried], stops, sites), strict=True):
+                for site, metres in zip(tried, network.distances(sites[tried], targets), strict=True):
                     to_stops, to_sites = np.where(served > 0, metres[: len(stops)], 0), metres[len(stops) :]
                     totals[site] = served @ to_stops
                     lower_bounds[live] = np.maximum(
@@ -41,7 +42,7 @@ def _fullest_parts(network: Network, sites: XY, stops: XY, weights: Floats) -> l
     parts, left = [], np.ones(len(sites), dtype=bool)
     while left.any():
         first = int(left.argmax())
-        reached = np.isfinite(network.distances(sites[[first]], stops, sites)[0])
+        reached = np.isfinite(network.distances(sites[[first]], np.concatenate([stops, sites]))[0])
         parts.append((np.flatnonzero(reached[len(stops) :]), weights * reached[: len(stops)]))
         left[first] = False
         left &= ~reached[len(stops) :]

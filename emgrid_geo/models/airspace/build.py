@@ -1,20 +1,21 @@
 """From a city to its airspace."""
 
-import math
-from numbers import Real
-
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import recording
-from emgrid_geo.base.spelling import option
 from emgrid_geo.city.border.division import divide_city
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M, find_obstacles
+from emgrid_geo.city.geozones import GeozoneSource, load_geozones
+from emgrid_geo.city.obstacles import (
+    DEFAULT_ALTITUDE_M,
+    DEFAULT_CEILING_M,
+    DEFAULT_CLEARANCE_M,
+    find_obstacles,
+)
+from emgrid_geo.city.terrain import TerrainSource
 from emgrid_geo.models.airspace.airspace import Airspace
 from emgrid_geo.models.airspace.zones import Zones, drawn_zones
-from emgrid_geo.readers.boundaries import read_no_fly, read_zones
+from emgrid_geo.readers.boundaries import read_zones
 from emgrid_geo.readers.vectors import ShapeSource
-
-DEFAULT_CLEARANCE_M = 5.0
 
 
 def build_airspace(
@@ -27,6 +28,11 @@ def build_airspace(
     clearance: float = DEFAULT_CLEARANCE_M,
     no_fly: ShapeSource | None = None,
     assumed_height: float = 0,
+    unknown_heights: str = "low",
+    terrain: TerrainSource | None = None,
+    ceiling: float = DEFAULT_CEILING_M,
+    geozones: GeozoneSource | None = None,
+    authorised: bool = False,
 ) -> Airspace:
     """Build the network of routes that a drone can fly over a city's real streets and buildings.
 
@@ -46,13 +52,24 @@ def build_airspace(
         Open and urban polygons in any layout, in place of the border. ``"auto"`` finds them from building
         heights, parks and water.
     altitude : float, default 60
-        Metres above ground. A building that reaches within 10 m of it is an obstacle.
+        Metres above ground. A building or structure that reaches within 10 m of it is an obstacle.
     clearance : float, default 5
-        Metres to keep from every obstacle.
+        Metres to keep from every obstacle. A narrower street is used only where there is no other way.
     no_fly : file, GeoDataFrame or geometry, optional
         Polygons that are closed at every height.
     assumed_height : float, default 0
-        Metres for buildings of unknown height.
+        Metres for buildings that have neither a height nor storeys.
+    unknown_heights : {"low", "avoid"}, default "low"
+        Whether routes pass over buildings that could be tall, and are then marked ``unchecked``, or go round
+        them.
+    terrain : file, list of files or "download", optional
+        The elevation of the ground, in place of the city's own. Without any, flat ground is assumed.
+    ceiling : float, default 120
+        The highest flight, in metres above ground.
+    geozones : file, GeoDataFrame or list of them, optional
+        Official drone zones, with their types and heights.
+    authorised : bool, default False
+        Whether routes may enter the geozones that need an authorisation.
 
     Returns
     -------
@@ -74,22 +91,26 @@ def build_airspace(
     """
     if not isinstance(city, City):
         raise InputError(f"A City is needed, not a {type(city).__name__}. Use City.read or City.download.")
-    if not (isinstance(clearance, Real) and 0 <= clearance < math.inf):
-        raise InputError(
-            f"The clearance is {clearance!r}. Give {option('clearance')} in metres, as 0 or more."
-        )
     with recording(city) as record:
-        closed = None if no_fly is None else read_no_fly(no_fly)
-        obstacles = find_obstacles(city, altitude=altitude, assumed_height=assumed_height, no_fly=closed)
+        city = city if terrain is None else city.with_terrain(terrain)
         given = _given_zones(city, border, urban_side, zones)
-    return Airspace(
-        city=city,
-        obstacles=obstacles,
-        clearance=float(clearance),
-        warnings=record.warnings,
-        inputs=record.inputs,
-        _given_zones=given,
-    )._with_obstacles(obstacles)
+        official = None if geozones is None else load_geozones(geozones, city)
+        with recording() as of_rules:
+            obstacles = find_obstacles(
+                city,
+                altitude=altitude,
+                clearance=clearance,
+                ceiling=ceiling,
+                assumed_height=assumed_height,
+                unknown_heights=unknown_heights,
+                geozones=official,
+                authorised=authorised,
+            )
+        obstacles = obstacles.with_no_fly(city, no_fly)
+    airspace = Airspace(
+        city=city, obstacles=obstacles, warnings=record.warnings, inputs=record.inputs, _given_zones=given
+    )
+    return airspace._prepared(of_rules.warnings)
 
 
 def _given_zones(city: City, border: ShapeSource, urban_side: str, zones: ShapeSource | None) -> Zones | None:
@@ -98,4 +119,4 @@ def _given_zones(city: City, border: ShapeSource, urban_side: str, zones: ShapeS
         return Zones(division.open, division.urban, division.evidence, division.line)
     if isinstance(zones, str) and zones == "auto":
         return None
-    return drawn_zones(city, read_zones(zones))
+    return drawn_zones(city, read_zones(zones, city.area))

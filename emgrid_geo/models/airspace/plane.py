@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Floats, Geometries
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
 from emgrid_geo.base.frame import Shape
 
 _MITRE_LIMIT = 1.5
@@ -43,3 +43,23 @@ def polygons_of(shapes: BaseGeometry | Geometries) -> Geometries:
 def mitre_buffer(shapes: Shape, metres: float) -> Shape:
     """A buffer with straight edges. Right angles stay whole; sharper ones are bevelled, beyond `metres`."""
     return shapely.buffer(shapes, metres, join_style="mitre", mitre_limit=_MITRE_LIMIT)
+
+
+def lines_of(shapes: BaseGeometry | Geometries) -> Geometries:
+    """The single lines in any shapes."""
+    parts = shapely.get_parts(shapely.get_parts(shapes))
+    return np.asarray(parts[(shapely.get_dimensions(parts) == 1) & (shapely.length(parts) > 0)])
+
+
+def as_multipolygon(shapes: BaseGeometry | Geometries) -> BaseGeometry:
+    """The polygons in any shapes, which must not overlap, without stray lines and points."""
+    return shapely.MultiPolygon(list(polygons_of(shapes)))
+
+
+def ranges(first: Ints, counts: Ints) -> Ints:
+    """Runs of consecutive numbers, one after the other.
+
+    >>> ranges(np.array([7, 2]), np.array([2, 3])).tolist()
+    [7, 8, 2, 3, 4]
+    """
+    return np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)

@@ -12,9 +12,8 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
-from emgrid_geo.models.airspace.plane import mitre_buffer, polygons_of
-from emgrid_geo.models.airspace.water import Water
+from emgrid_geo.city.obstacles import BUILDING, HEADROOM_M, Obstacles
+from emgrid_geo.models.airspace.plane import as_multipolygon, mitre_buffer, polygons_of
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 
@@ -42,7 +41,7 @@ def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
 
     Where they overlap the smaller wins, so that a park can be drawn on top of its district.
     """
-    shapes = shapely.make_valid(city.frame.to_metres(shapely.segmentize(table.geometry.to_numpy(), 0.002)))
+    shapes = shapely.make_valid(city.frame.to_metres(table.geometry.to_numpy()))
     if not shapely.intersects(shapes, city.metric.area).any():
         raise InputError(f"No polygon of {option('zones')} touches the area. Check the file and its CRS.")
     polygons = [polygons_of(shape) for shape in shapes]
@@ -57,25 +56,28 @@ def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
     return Zones(*_parted(known, urban), evidence="as drawn")
 
 
-def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry) -> Zones:
-    """Urban where buildings that reach the altitude stand close together, but for parks and water."""
+def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry, water: Geometries) -> Zones:
+    """Make urban where buildings that may reach the altitude stand close, but for parks and water."""
     buildings = city.metric.buildings
     if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.assumed_height):
         warn(
-            f"No building has a height, so {option('zones', 'auto')} finds only open air. "
-            f"Try {option('assumed_height')}."
+            f"No building has a height, so {option('zones', 'auto')} goes by which of them could be tall. "
+            f"Check the zones on the map, or supply heights with {option('buildings')}."
         )
-    towers = polygons_of(shapely.union_all(obstacles.shapes[~obstacles.is_no_fly]))
+    tall = np.concatenate([obstacles.shapes[obstacles.kinds == BUILDING], obstacles.unknown_shapes])
+    towers = polygons_of(shapely.union_all(tall))
     outlines = shapely.simplify(towers, _SMOOTHING_M / 2)
     merged = shapely.union_all(mitre_buffer(outlines, _CANYON_M / 2))
     clusters = polygons_of(mitre_buffer(merged, _STREET_SIDE_M - _CANYON_M / 2))
     members = np.bincount(shapely.STRtree(towers).query(clusters, "intersects")[0], minlength=len(clusters))
     shapely.prepare(streets)
     clusters = clusters[(members >= _CLUSTER_TOWERS) & shapely.intersects(streets, clusters)]
-    urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city))
+    urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city, water))
     # An opening drops the slivers that are left between a park and the edge of a cluster.
     urban = mitre_buffer(mitre_buffer(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
     evidence = f"urban among buildings of {max(obstacles.altitude - HEADROOM_M, 0):g} m or more"
+    if len(obstacles.unknown_shapes) or obstacles.avoids_unknown:
+        evidence += ", or of unknown height"
     return Zones(*_parted(city.metric.area.buffer(MARGIN_M), urban), evidence=evidence)
 
 
@@ -90,16 +92,13 @@ def _filled(clusters: Geometries) -> list[BaseGeometry]:
     ]
 
 
-def _parks_and_water(city: City) -> BaseGeometry:
+def _parks_and_water(city: City, water: Geometries) -> BaseGeometry:
     """The larger ones, grown to meet the streets round them."""
-    pieces = polygons_of(shapely.union_all([*city.metric.parks.geometry, *Water(city).shapes]))
+    pieces = polygons_of(shapely.union_all([*city.metric.parks.geometry, *water]))
     pieces = shapely.simplify(pieces[shapely.area(pieces) >= _SMALLEST_PARK_M2], _SMOOTHING_M / 2)
     return shapely.union_all(mitre_buffer(pieces, _STREET_SIDE_M))
 
 
 def _parted(known: BaseGeometry, urban: BaseGeometry) -> tuple[BaseGeometry, BaseGeometry]:
-    urban = shapely.MultiPolygon(list(polygons_of(urban)))
-    sides = known.difference(urban), known.intersection(urban)
-    return shapely.MultiPolygon(list(polygons_of(sides[0]))), shapely.MultiPolygon(
-        list(polygons_of(sides[1]))
-    )
+    urban = as_multipolygon(urban)
+    return as_multipolygon(known.difference(urban)), as_multipolygon(known.intersection(urban))

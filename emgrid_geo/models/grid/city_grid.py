@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from geopandas import GeoDataFrame
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import recording
-from emgrid_geo.city.city import City, write_archive
-from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.city.city import save_with_grid
 from emgrid_geo.city.street_grid import street_pieces
 from emgrid_geo.emgrid.grid import EMGrid
 from emgrid_geo.emgrid.solve import applicable_methods, solve
@@ -60,10 +60,6 @@ class CityGrid(FlightModel):
     title = "City grid"
     kind = "grid"
 
-    city: City
-    obstacles: Obstacles
-    warnings: tuple[str, ...]
-    inputs: tuple[Path, ...]
     _geometry: GridGeometry
 
     @classmethod
@@ -140,7 +136,7 @@ class CityGrid(FlightModel):
         ...     grid.save(f"{folder}/helsinki.emgrid").name
         'helsinki.emgrid'
         """
-        return write_archive(path, self.city, grid=self._record())
+        return save_with_grid(path, self.city, grid=self._record())
 
     @classmethod
     def load(cls, path: FilePath) -> CityGrid:
@@ -188,9 +184,6 @@ class CityGrid(FlightModel):
     def __hash__(self) -> int:
         return hash((self.rows, self.cols, self.border, self.bearing_deg))
 
-    def _with_obstacles(self, obstacles: Obstacles) -> Self:
-        return replace(self, obstacles=obstacles)
-
     def describe(self) -> str:
         return (
             f"grid {self.rows} x {self.cols}, border column {self.border}, "
@@ -209,14 +202,14 @@ class CityGrid(FlightModel):
 
     def place_customers(self, points: XY) -> Placement:
         stops = self._geometry.lattice.vertices(*self._nearest(points).T)
-        return Placement(
-            stops, np.full(len(stops), SERVED, dtype=object), np.full(len(stops), "", dtype=object)
-        )
+        vertices, vertex = number_points(stops)
+        status, reason = np.full(len(stops), SERVED, dtype=object), np.full(len(stops), None)
+        return Placement(stops, status, reason, self.ground_at(vertices)[vertex])
 
     def place_sites(self, points: XY) -> Placement:
         return self.place_customers(points)
 
-    def distances(self, stops: XY, sites: XY) -> Floats:
+    def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
         return self.emgrid.distances(self._nearest(stops) + 1, self._nearest(sites) + 1)
 
     def routes(self, site: XY, stops: XY) -> Geometries:
@@ -250,7 +243,7 @@ class CityGrid(FlightModel):
         >>> len(grid.layers()["vertices"])
         66
         """
-        return grid_layers(self.city, self._geometry, self._inside) | self.obstacles.layers(self.city.frame)
+        return grid_layers(self.city, self._geometry, self._inside) | self.obstacles.layers(self.city)
 
     def grid_summary(self) -> dict[str, Any]:
         geometry = self._geometry

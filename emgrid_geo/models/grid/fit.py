@@ -37,6 +37,8 @@ _MOST_WRONG_SIDE = 0.10
 
 _GOOD_SHARE = 0.75
 _POOR_SHARE = 0.35
+_MOST_SECOND_SHARE = 0.2
+"""Under a quarter, since a second grid's share counts only the streets that lie on its long lines."""
 
 
 def fit_grid(
@@ -231,4 +233,7 @@ def rate(least_share: float, streets: StreetSurvey, *, is_all_open: bool) -> str
     """`good`, `fair` or `poor`. Where all flights are straight, missing the streets does little harm."""
     if not streets.has_grid or (least_share < _POOR_SHARE and not is_all_open):
         return "poor"
-    return "good" if least_share >= _GOOD_SHARE and streets.dominant.share >= AMPLE_GRID_SHARE else "fair"
+    is_one_grid = streets.dominant.share >= AMPLE_GRID_SHARE and (
+        streets.second is None or streets.second.share < _MOST_SECOND_SHARE
+    )
+    return "good" if least_share >= _GOOD_SHARE and is_one_grid else "fair"

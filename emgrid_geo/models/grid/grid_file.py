@@ -1,4 +1,4 @@
-"""A fitted grid in an `.emgrid` file, beside its city."""
+"""Store a fitted grid and its flight rules in an `.emgrid` file, beside its city."""
 
 from pathlib import Path
 from typing import Any
@@ -8,29 +8,33 @@ import shapely
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import GRID_VERTICES
+from emgrid_geo.base.record import quietly
 from emgrid_geo.base.spelling import option, spelled
-from emgrid_geo.city.city import City, read_archive
+from emgrid_geo.city.city import City, load_with_grid
+from emgrid_geo.city.geozones import Geozones
 from emgrid_geo.city.obstacles import Obstacles, find_obstacles
 from emgrid_geo.models.grid.grid_geometry import GridGeometry
 
+_LATER_RULES = ("clearance", "ceiling", "unknown_heights", "authorised")
+"""Files of the first format lack these."""
+
 
 def grid_record(geometry: GridGeometry, obstacles: Obstacles, warnings: tuple[str, ...]) -> dict[str, Any]:
-    """All that a grid adds to its city. Its tall buildings follow from the altitude."""
-    zones = obstacles.is_no_fly
+    """Return all that a grid adds to its city. The obstacles follow from the rules."""
     return {
         "fitting": geometry.to_record(),
-        "altitude": obstacles.altitude,
-        "assumed_height": obstacles.assumed_height,
+        **obstacles.rules(),
+        "geozones": None if obstacles.geozones is None else obstacles.geozones.to_record(),
         "no_fly": [
             {"name": name if isinstance(name, str) else None, "metres_wkb": shapely.to_wkb(shape, hex=True)}
-            for name, shape in zip(obstacles.names[zones], obstacles.shapes[zones], strict=True)
+            for shape, name in zip(*obstacles.no_fly_zones(), strict=True)
         ],
         "warnings": list(warnings),
     }
 
 
 def read_grid(path: Path) -> tuple[City, GridGeometry, Obstacles, tuple[str, ...]]:
-    city, record = read_archive(path)
+    city, record = load_with_grid(path)
     if record is None:
         remedy = spelled(
             python="Open it with `City.load`, or write a grid with `CityGrid.save`.",
@@ -50,8 +54,16 @@ def read_grid(path: Path) -> tuple[City, GridGeometry, Obstacles, tuple[str, ...
 
 
 def _obstacles(city: City, record: dict[str, Any]) -> Obstacles:
+    geozones = record.get("geozones")
+    with quietly():  # the file holds the warnings already
+        obstacles = find_obstacles(
+            city,
+            altitude=record["altitude"],
+            assumed_height=record["assumed_height"],
+            geozones=None if geozones is None else Geozones.from_record(geozones, city),
+            **{name: record[name] for name in _LATER_RULES if name in record},
+        )
     # The zones go back in as they were saved, in metres: a trip through degrees would change their last bits.
-    tall = find_obstacles(city, altitude=record["altitude"], assumed_height=record["assumed_height"])
     zones = record["no_fly"]
     shapes = shapely.from_wkb(np.array([zone["metres_wkb"] for zone in zones], object))
-    return tall.with_zones(shapes, np.array([zone["name"] for zone in zones], dtype=object))
+    return obstacles.with_zones(shapes, np.array([zone["name"] for zone in zones], dtype=object))

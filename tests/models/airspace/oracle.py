@@ -37,29 +37,30 @@ def random_shapes(generator, count, reach, sizes):
     return shapes
 
 
-def assert_flyable(airspace, routes):
-    """As exported, routes touch nothing, and keep the clearance in an open zone or else follow a street."""
+def assert_flyable(airspace, routes, most_aside=0.05):
+    """As exported, routes keep the clearance in open zones, and elsewhere 2 m and stay near a street."""
     city, frame = airspace.city, airspace.city.frame
     routes = frame.to_lonlat(routes[~shapely.is_missing(routes)])
-    routes = shapely.transform(routes, lambda lonlat: lonlat.round(7))
-    buildings = city.buildings
-    tall = buildings[buildings["height_m"] >= airspace.obstacles.altitude - 10].geometry.to_numpy()
-    layers = airspace.layers()
-    solids = np.concatenate([tall, layers["no_fly"].geometry.to_numpy() if "no_fly" in layers else []])
+    routes = frame.to_metres(shapely.transform(routes, lambda lonlat: lonlat.round(7)))
     assert len(routes)
-    assert not shapely.STRtree(solids).query(routes, "intersects").size
-
-    ends, route = shapely.get_coordinates(frame.to_metres(routes), return_index=True)
+    ends, route = shapely.get_coordinates(routes, return_index=True)
     legs = np.unique(np.hstack([ends[:-1], ends[1:]])[route[:-1] == route[1:]], axis=0)
     legs = shapely.linestrings(legs.reshape(-1, 2, 2))
+
+    buildings, layers = city.metric.buildings, airspace.layers()
+    solids = list(buildings[buildings["height_m"] >= airspace.obstacles.altitude - 10].geometry)
+    if "no_fly" in layers:
+        solids += list(frame.to_metres(layers["no_fly"].geometry.to_numpy()))
+    solids = shapely.STRtree(solids)
+    assert not solids.query(legs, "dwithin", min(2, airspace.clearance)).size
+
     zones = dict(
         zip(layers["zones"]["side"], frame.to_metres(layers["zones"].geometry.to_numpy()), strict=True)
     )
-    streets = city.metric.streets
-    streets = shapely.union_all(streets[~streets["tunnel"]].buffer(0.05, quad_segs=2).to_numpy())
-    urban_streets = streets.intersection(zones.get("urban", shapely.Polygon()).buffer(0.2))
-    shapely.prepare(urban_streets)
-    free = shapely.difference(legs[~shapely.covers(urban_streets, legs)], urban_streets)
-    free = free[~shapely.is_empty(free)]
-    assert shapely.covers(zones.get("open", shapely.Polygon()).buffer(0.2), free).all()
-    assert not shapely.STRtree(frame.to_metres(solids)).query(free, "dwithin", airspace.clearance).size
+    urban = zones.get("urban", shapely.Polygon())
+    close = legs[np.unique(solids.query(legs, "dwithin", airspace.clearance)[0])]
+    assert shapely.dwithin(urban, close, 0.2).all()
+    xy = shapely.get_coordinates(shapely.segmentize(legs[shapely.length(legs) > 0], 10))
+    points = shapely.points(xy[shapely.contains_xy(urban.buffer(-0.2 - most_aside), xy)])
+    streets = shapely.STRtree(city.metric.streets[~city.metric.streets["tunnel"]].geometry.to_numpy())
+    assert len(np.unique(streets.query(points, "dwithin", most_aside)[0])) == len(points)

@@ -25,8 +25,8 @@ def drawn(shapes, **columns):
 
 
 def metres(airspace, start, end):
-    """The length of the flight between two points, which must be that of its route."""
-    site, stop = airspace.place_customers(xy(start, end)).stops[:, None]
+    """The length of the flight between two points of the network, which must be that of its route."""
+    site, stop = xy(start, end)[:, None]
     distance = airspace.distances(stop, site)[0, 0]
     (route,) = airspace.routes(site, stop)
     assert abs(route.length - distance) < 1e-6

@@ -6,10 +6,12 @@ from itertools import permutations
 import numpy as np
 import pytest
 import shapely
+from numpy.testing import assert_allclose
 from shapely.affinity import translate
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import Limit
+from emgrid_geo.models.airspace import detours
 from emgrid_geo.models.airspace import network as network_module
 from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
@@ -86,7 +88,7 @@ def test_small_batches_and_a_short_memory_change_nothing(monkeypatch):
     whole = Network(polygons_of(air), NOTHING)
     expected, paths = whole.distances(points, points), whole.paths(points[:1], points)
     for name, value in {
-        "_OBSERVERS_AT_ONCE": 5,
+        "OBSERVERS_AT_ONCE": 5,
         "_TARGETS_AT_ONCE": 7,
         "_CELLS_AT_ONCE": 900,
         "_REMEMBERED_LINKS": 700,
@@ -95,6 +97,32 @@ def test_small_batches_and_a_short_memory_change_nothing(monkeypatch):
     network = Network(polygons_of(air), NOTHING)
     assert (network.distances(points, points) == expected).all()
     assert network.paths(points[:1], points).tolist() == paths.tolist()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_search_by_detours_gives_the_same_flights(seed, monkeypatch):
+    generator = np.random.default_rng(seed)
+    if seed % 2:
+        air = air_round([shapely.box(x, y, x + 1, y + 1) for x, y in generator.integers(-9, 9, (30, 2))], 10)
+        points = generator.integers(-20, 21, (400, 2)) / 2
+    else:
+        air = air_round(random_shapes(generator, 60, 1900, (10, 40 + 20 * seed)), 2000)
+        points = generator.uniform(-2000, 2000, (400, 2))
+    points = points[shapely.intersects_xy(air, points)]
+    network = Network(polygons_of(air), NOTHING)
+    expected = network.distances(points[:30], points)[:8]
+    assert "_horizons" not in vars(network)
+
+    monkeypatch.setattr(detours, "_PAIRS_AT_ONCE", 500)
+    assert_allclose(network.distances(points[:8], points), expected, atol=1e-9)
+    paths, flown = network.paths(points[:1], points), np.isfinite(expected[0]) & (expected[0] > 0)
+    assert shapely.length(paths[flown]) == pytest.approx(expected[0, flown])
+    assert shapely.covers(air.buffer(1e-6), paths[flown]).all()
+    assert "_horizons" in vars(network)
+    limit = np.median(expected[np.isfinite(expected)]) + 1e-3
+    for origins in (points[:8], points[:30]):
+        near = network.distances(origins, points, limit)[:8]
+        assert_allclose(near, np.where(expected <= limit, expected, np.inf), atol=1e-9)
 
 
 def test_too_many_corners_are_refused(monkeypatch):

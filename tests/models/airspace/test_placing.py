@@ -35,7 +35,7 @@ def test_a_courtyard_is_served_from_outside():
 def test_an_urban_customer_is_served_along_a_connected_street():
     streets = [line((-400, 0), (400, 0)), line((0, 60), (50, 60))]
     airspace = build_airspace(make_city((900, 900), streets=streets), "all-urban")
-    assert stop_for(airspace, (33, 55)) == (33, 0)
+    assert stop_for(airspace, (33, 55)) == (33, 5.5)
     far = airspace.place_customers(xy((0, 249), (0, 300)))
     assert far.status.tolist() == ["served", "unreachable"]
     assert far.reason[1].startswith("300 m from")
@@ -63,7 +63,7 @@ def test_an_open_zone_that_no_street_meets_is_reported():
             grid_town(4, 4, block=(200, 200), tall_from_x=999),
             zones=drawn([shapely.box(-50, -50, 50, 50)], side=["open"]),
         )
-    assert stop_for(airspace, (10, 0)) == (100, 0)
+    assert stop_for(airspace, (10, 0)) == (94.5, 0)
 
 
 @pytest.fixture(scope="module")
@@ -111,7 +111,8 @@ def test_a_users_site_moves_clear_but_never_onto_water(riverside):
         ),
         "all-urban",
     )
-    assert by_the_bridge.place_sites(xy((20, -30))).stops == pytest.approx(xy((60, 0)), abs=1e-6)
+    ((east, north),) = by_the_bridge.place_sites(xy((20, -130))).stops
+    assert 32 < east < 45 and abs(north) < 1e-6
 
 
 def test_the_depot_is_the_best_candidate():

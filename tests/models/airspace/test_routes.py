@@ -50,14 +50,14 @@ def test_mixed_zones_equal_a_brute_force_graph(seed):
     with quietly():
         airspace = build_airspace(city, zones=drawn([urban], side=["urban"]), clearance=0)
     placed = airspace.place_customers(generator.uniform(-280, 280, (15, 2)))
-    stops = placed.stops[placed.status == "served"]
+    stops = airspace._landing_places.anchors(placed.stops[placed.status == "served"])
 
     solid = shapely.union_all(solids)
     air = shapely.box(-400, -400, 400, 400) - urban.buffer(-0.101, join_style="mitre") - solid
     stretches = shapely.get_parts(shapely.union_all(streets) - solid - air)
     expected = brute_force(air, stops, stretches)
     assert airspace.distances(stops, stops) == pytest.approx(expected, abs=0.3)
-    assert_flyable(airspace, airspace.routes(stops[:1], stops))
+    assert_flyable(airspace, airspace.routes(stops[:1], stops), most_aside=3)
 
 
 @pytest.mark.parametrize("clearance", [0, 5, 20])
@@ -73,7 +73,8 @@ def test_a_route_bends_round_a_tower_at_the_clearance(clearance):
 def test_with_no_clearance_a_flight_may_start_on_a_wall():
     city = make_city(SIZE, buildings=[tower(shapely.box(30, 20, 60, 70))])
     airspace = build_airspace(city, "all-open", clearance=0)
-    assert metres(airspace, (30, 50), (80, 50)) == pytest.approx(10 * (5 + math.sqrt(8)), abs=0.1)
+    (start,) = airspace.place_customers(xy((30, 50))).stops
+    assert metres(airspace, start, (80, 50)) == pytest.approx(10 * (5 + math.sqrt(8)), abs=0.1)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -123,7 +124,7 @@ def test_a_street_is_closed_under_a_tower_and_in_a_no_fly_zone():
     ):
         assert metres(airspace, (-50, 0), (50, 0)) == pytest.approx(500)
         assert metres(airspace, (-50, 0), (-20, 0)) == pytest.approx(30)
-        assert_flyable(airspace, airspace.routes(xy((-50, 0)), airspace.place_customers(xy((1, 0))).stops))
+        assert_flyable(airspace, airspace.routes(xy((-50, 0)), xy((50, 0))))
 
 
 def test_a_drone_turns_off_a_flyover_which_is_still_no_junction():
@@ -200,6 +201,8 @@ def test_layers_and_facts_describe_the_airspace():
         ({"clearance": -1}, "`clearance`"),
         ({"clearance": math.nan}, "`clearance`"),
         ({"clearance": "5"}, "`clearance`"),
+        ({"unknown_heights": "high"}, "`unknown_heights` as low or avoid"),
+        ({"ceiling": 0}, "`ceiling`"),
         ({"altitude": 0}, "`altitude`"),
         ({"border": "all-urban"}, "Nothing in the area is flyable"),
         ({"no_fly": lonlat(shapely.box(-350, -350, 350, 350))}, "Nothing in the area is flyable"),
@@ -209,3 +212,27 @@ def test_layers_and_facts_describe_the_airspace():
 def test_bad_input_names_its_cause(options, message):
     with pytest.raises(InputError, match=message):
         build_airspace(make_city(SIZE), **{"border": "all-open"} | options)
+
+
+@pytest.mark.parametrize(
+    ("building", "unknown_heights", "bends"),
+    [
+        ({"height_m": 45.0, "height_source": "storeys", "obstacle_height_m": 64.0}, "low", True),
+        ({}, "low", False),
+        ({}, "avoid", True),
+        ({"height_source": "presumed_low", "obstacle_height_m": 25.0}, "avoid", False),
+    ],
+)
+def test_cautious_and_unknown_heights_decide_what_is_avoided(building, unknown_heights, bends):
+    city = make_city(SIZE, buildings=[(shapely.box(-30, -30, 30, 30), building)])
+    airspace = build_airspace(city, "all-open", unknown_heights=unknown_heights)
+    assert (metres(airspace, (-100, 0), (100, 0)) > 201) == bends
+
+
+@pytest.mark.parametrize("shape", [shapely.Point(0, 1), shapely.LineString([(0, -40), (0, 40)])])
+def test_a_structure_is_avoided_with_its_radius_if_it_reaches_the_flight(shape):
+    airspace = build_airspace(make_city(SIZE, structures=[(shape, {"radius_m": 20.0})]), "all-open")
+    (route,) = airspace.routes(xy((-100, 0)), xy((100, 0)))
+    assert 25 <= route.distance(shape) < 30
+    assert airspace.layers()["obstacles"][["kind", "height_m"]].to_numpy().tolist() == [["mast", 100]]
+    assert metres(airspace.with_rules(altitude=111), (-100, 0), (100, 0)) == pytest.approx(200)

@@ -58,8 +58,10 @@ def test_auto_opens_a_park_or_a_lake_among_towers(kind):
     ]
 
 
-def test_auto_says_when_it_has_no_heights_to_go_by():
-    city = make_city((910, 910), streets=STREETS, buildings=BLOCKS)
+def test_auto_counts_buildings_that_could_be_tall_and_says_when_it_has_no_heights():
+    house = {"height_source": "presumed_low", "obstacle_height_m": 15.0}
+    buildings = [block if MIDDLE.contains(block) else (block, house) for block in BLOCKS]
+    city = make_city((910, 910), streets=STREETS, buildings=buildings)
     with pytest.warns(EMGridWarning, match="No building has a height"):
-        assert sides(build_airspace(city, zones="auto"), (0, 0)) == ["open"]
-    assert sides(build_airspace(city, zones="auto", assumed_height=70), (0, 0)) == ["urban"]
+        assert sides(build_airspace(city, zones="auto"), (0, 0), (300, 0)) == ["urban", "open"]
+    assert sides(build_airspace(city, zones="auto", assumed_height=70), (300, 0)) == ["urban"]

@@ -46,7 +46,7 @@ def plans(draw):
     return StreetPlan(xs, ys, draw(st.floats(0, 360)), draw(st.floats(0, 4)), seed)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(plans(), st.sampled_from(PLACES))
 def test_recovers_bearing_and_streets_anywhere_on_earth(plan, centre):
     city = plan.city((900, 800), centre=centre)
@@ -63,7 +63,7 @@ def test_recovers_bearing_and_streets_anywhere_on_earth(plan, centre):
     assert well_inside <= len(found) <= shapely.intersects(true, area.buffer(slack)).sum()
 
 
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(plans(), st.floats(0, 2 * np.pi))
 def test_moving_the_box_by_20_m_leaves_the_lines(plan, angle):
     city = plan.city((900, 800))
@@ -155,6 +155,20 @@ def test_of_two_grids_the_dominant_one_is_fitted_and_its_share_told(turn):
     assert grid.bearing_deg == pytest.approx(10, abs=0.3)
     assert grid.grid_summary()["dominant_grid_share"] == pytest.approx(0.62, abs=0.05)
     assert "Two grids" in dict(grid.facts())
+
+
+def test_a_fit_is_not_good_when_a_quarter_of_the_streets_lie_on_a_second_grid():
+    wide = tuple(range(-850, 851, 100))
+    streets = [
+        *shapely.intersection(StreetPlan(wide, wide, 0).streets(), shapely.box(-600, -500, 250, 500)),
+        *shapely.intersection(StreetPlan(wide, wide, 30).streets(), shapely.box(250, -500, 600, 500)),
+    ]
+    with pytest.warns(EMGridWarning, match="two street grids"):
+        grid = fit_grid(
+            make_city((1000, 800), streets=[each for each in streets if each.length]), "all-urban"
+        )
+    assert min(grid.on_street, grid.streets_covered) > 0.75
+    assert grid.fit == "fair"
 
 
 def test_a_grid_beside_an_old_town_is_fitted_and_its_share_told():

@@ -12,7 +12,7 @@ from pyproj import Geod
 from scipy.spatial.distance import cdist
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
-from emgrid_geo.city.city import read_archive, write_archive
+from emgrid_geo.city.city import load_with_grid, save_with_grid
 from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.models.grid.fit import fit_grid
 from tests.support.street_plans import StreetPlan, drawn, lines_in_metres, tall_in_the_east, tangled_town
@@ -185,7 +185,7 @@ def test_a_file_without_a_grid_says_so(grid, tmp_path):
     ],
 )
 def test_a_damaged_grid_is_refused(grid, tmp_path, damage):
-    city, record = read_archive(grid.save(tmp_path / "town.emgrid"))
-    write_archive(tmp_path / "bad.emgrid", city, grid=record | {"fitting": record["fitting"] | damage})
+    city, record = load_with_grid(grid.save(tmp_path / "town.emgrid"))
+    save_with_grid(tmp_path / "bad.emgrid", city, grid=record | {"fitting": record["fitting"] | damage})
     with pytest.raises(InputError, match="damaged"):
         CityGrid.load(tmp_path / "bad.emgrid")
