@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
-from scipy import ndimage
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
+from emgrid_geo.city.unmapped import window_sums
 from emgrid_geo.readers.heights import HOUSE_KINDS, SPIRE_HEIGHTS_M
 
 LARGE_FOOTPRINT_M2 = 300.0
@@ -99,9 +99,7 @@ def _neighbourhoods(footprints: Geometries, areas: Floats, known_m: Floats) -> t
     def sum_round(values: Floats | Bools) -> Floats:
         sums = np.zeros(cells.max(axis=0) + 1, dtype=np.int64)
         np.add.at(sums, place, values.astype(np.int64))
-        for axis in (0, 1):
-            sums = ndimage.convolve1d(sums, np.ones(_WINDOW_CELLS), axis, mode="constant")
-        return np.asarray(sums[place], dtype=float)
+        return np.asarray(window_sums(sums, _WINDOW_CELLS)[place], dtype=float)
 
     large_m2 = sum_round(np.minimum(areas, _LARGEST_SHARE_M2) * (areas >= LARGE_FOOTPRINT_M2))
     return large_m2 >= DENSE_SHARE * (_WINDOW_CELLS * _CELL_M) ** 2, sum_round(

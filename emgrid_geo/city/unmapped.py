@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 from geopandas import GeoDataFrame
-from scipy import ndimage
+from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
@@ -57,12 +57,12 @@ class _Cells:
             covered[east, north] |= shapely.contains_xy(polygon, x, y)
         return covered
 
-    def outline(self, chosen: Bools) -> BaseGeometry:
-        """Return the union of the chosen cells, built from their runs to the north."""
+    def polygons(self, chosen: Bools) -> Geometries:
+        """Return the patches of chosen cells, built from their runs to the north."""
         steps = np.diff(np.pad(chosen, ((0, 0), (1, 1))).astype(np.int8), axis=1)
         (east, south), (_, north) = np.nonzero(steps > 0), np.nonzero(steps < 0)
         runs = shapely.union_all(shapely.box(east, south, east + 1, north)).simplify(0).segmentize(20)
-        return shapely.transform(runs, lambda cells: self.origin + cells * _CELL_M)
+        return shapely.transform(shapely.get_parts(runs), lambda cells: self.origin + cells * _CELL_M)
 
 
 def find_unmapped_land(metric: MetricCity) -> Geometries:
@@ -83,19 +83,26 @@ def find_unmapped_land(metric: MetricCity) -> Geometries:
     is_empty = ~_within(is_built, EMPTY_RADIUS_M) & ~is_open
 
     street_m = _street_lengths(cells, metric.streets) * is_empty
-    density = ndimage.uniform_filter(street_m, _WINDOW_CELLS, mode="constant") / _CELL_M**2 * 1000
+    density = window_sums(street_m, _WINDOW_CELLS) / (_WINDOW_CELLS * _CELL_M) ** 2 * 1000
     # Along the edge of the data, or of a gap, part of the window cannot hold any such street.
-    share = ndimage.uniform_filter((is_empty & is_inside).astype(float), _WINDOW_CELLS, mode="constant")
+    share = window_sums(is_empty & is_inside, _WINDOW_CELLS) / _WINDOW_CELLS**2
     seems_built_up = _within(
         is_empty & (density >= BUILT_UP_KM_PER_KM2 * np.maximum(share, 0.6)), 2 * EMPTY_RADIUS_M
     )
     is_beyond = ~cells.covered_by(np.array([data_hull(metric).buffer(MARGIN_M, quad_segs=2)]))
 
-    patches, _ = ndimage.label(is_empty & is_inside & (seems_built_up | is_beyond))
-    is_core = (np.bincount(patches.ravel()) * _CELL_M**2 >= LEAST_AREA_M2)[patches] & (patches > 0)
+    patches = cells.polygons(is_empty & is_inside & (seems_built_up | is_beyond))
+    is_core = cells.covered_by(patches[shapely.area(patches) >= LEAST_AREA_M2])
     # The gap reaches right up to the last buildings, not only to where they are far away.
-    unmapped = _within(is_core, EMPTY_RADIUS_M - _CELL_M) & ~is_open
-    return shapely.get_parts(cells.outline(unmapped)) if unmapped.any() else np.empty(0, dtype=object)
+    return cells.polygons(_within(is_core, EMPTY_RADIUS_M - _CELL_M) & ~is_open)
+
+
+def window_sums(values: NDArray[Any], width: int) -> NDArray[Any]:
+    """Sum a raster over the square of `width` cells round each cell. SciPy would take longer to import."""
+    for _ in range(2):
+        running = np.pad(values, ((width // 2 + 1, width // 2), (0, 0))).cumsum(axis=0)
+        values = (running[width:] - running[:-width]).T
+    return values
 
 
 def data_hull(metric: MetricCity) -> BaseGeometry:
@@ -120,6 +127,10 @@ def _street_lengths(cells: _Cells, streets: GeoDataFrame) -> Floats:
 
 
 def _within(chosen: Bools, metres: float) -> Bools:
-    if not chosen.any():
-        return chosen
-    return np.asarray(ndimage.distance_transform_edt(~chosen)) <= metres / _CELL_M
+    """Tell which cells lie within so many metres of a chosen one."""
+    reach, (columns, rows) = int(metres / _CELL_M), chosen.shape
+    padded, near = np.pad(chosen, reach), np.zeros_like(chosen)
+    for east, north in np.ndindex(2 * reach + 1, 2 * reach + 1):
+        if np.hypot(east - reach, north - reach) <= reach:
+            near |= padded[east : east + columns, north : north + rows]
+    return near

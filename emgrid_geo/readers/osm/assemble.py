@@ -8,7 +8,7 @@ import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats, Geometries, Ints
+from emgrid_geo.base.arrays import Floats, Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
@@ -77,23 +77,23 @@ def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Fe
 
 
 def _add_ways(rows: _Rows, ways: Ways) -> None:
-    groups: defaultdict[tuple[str, bool], list[tuple[int, Values]]] = defaultdict(list)
-    meanings: dict[tuple[int, bool], list[tuple[str, bool, Values]]] = {}
-    for row, (tags, is_closed) in enumerate(zip(ways.tags, ways.is_closed.tolist(), strict=True)):
-        if (key := (id(tags), is_closed)) not in meanings:
-            meanings[key] = list(_meanings(tags, is_closed))
-        for layer, is_area, values in meanings[key]:
-            groups[layer, is_area].append((row, values))
-    for (layer, is_area), found in groups.items():
-        members: Ints = np.array([row for row, _ in found])
+    # Thousands of ways share one object of tags, which is interpreted once.
+    keys = np.array([id(tags) for tags in ways.tags], dtype=np.int64) * 2 + ways.is_closed
+    _, firsts, sets = np.unique(keys, return_index=True, return_inverse=True)
+    groups: defaultdict[tuple[str, bool], dict[int, Values]] = defaultdict(dict)
+    for number, row in enumerate(firsts.tolist()):
+        for layer, is_area, values in _meanings(ways.tags[row], bool(ways.is_closed[row])):
+            groups[layer, is_area][number] = values
+    for layer, is_area in sorted(groups):
+        found = groups[layer, is_area]
+        members = np.flatnonzero(np.isin(sets, list(found)))
+        is_broken = ~ways.is_whole[members]
         if is_area:
-            shapes = ways.polygons(members)
-            rows.add(layer, shapes, [values for _, values in found])
-            is_broken = ~ways.is_whole[members] | shapely.is_empty(shapes)
+            shapes, owners = ways.polygons(members), np.arange(len(members))
+            is_broken |= shapely.is_empty(shapes)
         else:
             shapes, owners = ways.lines(members)
-            rows.add(layer, shapes, [found[owner][1] for owner in owners])
-            is_broken = ~ways.is_whole[members]
+        rows.add(layer, shapes, [found[number] for number in sets[members[owners]].tolist()])
         rows.broken += [(layer, ways.nodes_of(row)) for row in members[is_broken]]
 
 

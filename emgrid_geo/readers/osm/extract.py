@@ -37,7 +37,7 @@ REACH_M = 1_500.0
 """In such a file, a way is found if it has a node this close to the area's box."""
 
 _BLOCK_BYTES = 1 << 21
-_TAG = re.compile(rf",({'|'.join(sorted(KEYS))})=([^,]*)".encode())
+_TAG = re.compile(rf",((?:{'|'.join(sorted(KEYS))})=[^,]*)".encode())
 _POINT_TAG = re.compile(rf"[T,](?:{'|'.join(POINT_KEYS)})=".encode())
 _ESCAPE = re.compile(r"%([0-9a-f]+)%")
 _MEMBER_WAY = re.compile(rb"[M,]w(-?\d+)@([^,]*)")
@@ -119,7 +119,7 @@ class _Opl:
     def __init__(self, path: Path) -> None:
         self._path, self.is_large = path, path.stat().st_size > WHOLE_INDEX_BYTES
         self.deleted: set[tuple[bytes, int]] = set()
-        self._tags: dict[tuple[tuple[bytes, bytes], ...], Tags] = {}
+        self._tags: dict[bytes, Tags] = {}
 
     def blocks(self, kind: bytes) -> Iterator[_Block]:
         """Yield the nodes (b"n"), the ways (b"w") or the relations (b"r"), some thousands at a time."""
@@ -132,10 +132,11 @@ class _Opl:
                 yield self._newest(text, kind)
 
     def tags(self, line: bytes) -> Tags:
-        pairs = tuple(_TAG.findall(b"," + line.split(b" ", 4)[3][1:]))
-        if pairs not in self._tags:
-            self._tags[pairs] = {key.decode(): _unescaped(value) for key, value in pairs}
-        return self._tags[pairs]
+        kept = b",".join(_TAG.findall(b"," + line.split(b" ", 4)[3][1:]))
+        if (tags := self._tags.get(kept)) is None:
+            pairs = (pair.split(b"=") for pair in kept.split(b",") if pair)
+            tags = self._tags[kept] = {key.decode(): _unescaped(value) for key, value in pairs}
+        return tags
 
     @cached_property
     def _spans(self) -> list[tuple[int, int, set[bytes]]]:
