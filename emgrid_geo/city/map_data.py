@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import shapely
@@ -68,8 +68,7 @@ def own_buildings(
             f"{option('height_column')} names a column of a building file, but there is no such file. "
             f"Give one with {option('buildings')}."
         )
-    read: Any = {} if source is None else read_footprints(source, area, height_column, encoding=encoding)
-    return read if isinstance(read, dict) else {"buildings": read}
+    return {} if source is None else read_footprints(source, area, height_column, encoding=encoding)
 
 
 def merge_sources(sources: Sequence[Features], area: BaseGeometry, own: Features, name: str) -> Features:

@@ -70,10 +70,6 @@ def make_table(
     layer: str, shapes: Sequence[BaseGeometry] | Geometries, columns: Mapping[str, Any]
 ) -> GeoDataFrame:
     """Make one of a city's tables, with exactly the columns and types of `COLUMNS`."""
-    if layer == "buildings" and "kind" not in columns:
-        return make_buildings(
-            shapes, name=columns["name"], part=columns["part"], kind=None, measured_m=columns["height_m"]
-        )
     typed = {
         name: pd.Series(np.asarray(columns[name], dtype=kind), dtype=kind)
         for name, kind in COLUMNS[layer].items()

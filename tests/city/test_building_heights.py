@@ -3,17 +3,19 @@
 import numpy as np
 import pytest
 import shapely
+from geopandas import GeoDataFrame
 from hypothesis import given
 from hypothesis import strategies as st
 
 import emgrid_geo as em
+from emgrid_geo.base.record import quietly
 from emgrid_geo.city.unknown_heights import presume_low_buildings
 from emgrid_geo.readers.features import table_of_rows
 from emgrid_geo.readers.heights import parse_height
 from emgrid_geo.readers.osm.tags import building_values
 from tests.support.cities import real_city
 from tests.support.osm import box_area, sketch_town
-from tests.support.towns import make_city
+from tests.support.towns import lonlat, make_city
 
 
 def building(tags):
@@ -124,3 +126,20 @@ def test_no_real_tower_is_presumed_low_once_its_height_is_taken_away(name, share
     is_presumed = presume_low_buildings(buildings)["height_source"] == "presumed_low"
     assert is_tower.sum() > 20
     assert (is_tower & is_presumed).sum() <= 0.01 * is_tower.sum()
+
+
+def test_a_citys_own_footprints_are_judged_by_the_same_rules(tmp_path):
+    own = GeoDataFrame(
+        {
+            "building": ["office", "office", "house", "church"],
+            "height": [45, None, None, None],
+            "levels": [None, 14, None, None],
+        },
+        geometry=[lonlat(shapely.box(x, 0, x + 12, 12)) for x in (-200, -100, 0, 100)],
+        crs="EPSG:4326",
+    )
+    with quietly():
+        city = em.City.read(sketch_town().save(tmp_path / "town.osm"), box_area(540, 340), buildings=own)
+    assert dict(
+        zip(city.buildings["height_source"], city.buildings["obstacle_height_m"], strict=True)
+    ) == pytest.approx({"measured": 45, "storeys": 67, "presumed_low": 20, "unknown": np.nan}, nan_ok=True)
