@@ -76,6 +76,3 @@ def charges_lower_bound(use: Floats, capacity: float = 1.0) -> int:
     # At most k trips longer than 1 / (k + 1) of a charge fit into one.
     by_count = (-(-int((use > capacity / (k + 1) * (1 + 1e-9)).sum()) // k) for k in range(1, 25))
     return max(by_total, *by_count)
-
-
-fewest_conceivable = charges_lower_bound

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from emgrid_geo.base.arrays import XY, Bools, Floats
+from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import warn
@@ -240,15 +240,6 @@ class Drone(Stored):
         per_stop = sum(battery_share(self, kg, s, s, altitude) for kg, s in zip(loads, lost_s, strict=True))
         per_km = sum(battery_share(self, kg, 500 / self.speed_m_s, 0, 0) for kg in loads)
         return np.asarray(np.maximum(0, 1 - stops * per_stop) / per_km)
-
-    def trip_seconds(self, one_way_m: Floats) -> Floats:
-        return np.where(one_way_m == 0, 0.0, 2 * one_way_m / self.speed_m_s + self.stop_s)
-
-    def reaches(self, stops: XY, sites: XY, one_way_m: Floats) -> Bools:
-        reaches = one_way_m <= self.reach_km * 1000
-        stop, site = np.nonzero(reaches & (one_way_m > self.control_range_km * 1000))
-        reaches[stop, site] = np.hypot(*(stops[stop] - sites[site]).T) <= self.control_range_km * 1000
-        return reaches
 
     def __str__(self) -> str:
         stop = f"climbs at {self.climb_m_s:g} m/s and descends at {self.descent_m_s:g} m/s"

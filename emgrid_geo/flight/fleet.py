@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import heapq
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
@@ -20,6 +20,9 @@ from emgrid_geo.flight.trips import Trips
 
 _ROUNDING = 1e-9
 _MOST_TRIPS_TRIED = 30
+_BATTERY_PRECISION = 0.005
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+"""The fractional parts of its multiples spread evenly, however many are taken."""
 
 _Rosters: TypeAlias = list[list[int]]
 """For each drone, the charges that it flies in their order."""
@@ -69,10 +72,6 @@ class _Timetable(NamedTuple):
     drone: list[int]
     battery: list[int]
     start_s: list[float]
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return len(set(self.drone)), len(set(self.battery))
 
 
 def check_working_day(hours: float, swap_min: float, charge_min: float) -> None:
@@ -168,8 +167,8 @@ def _fleet_lower_bound(seconds: Floats, share: Floats, day_s: float, pause_s: fl
 def _best_timetable(
     seconds: Floats, share: Floats, shift: _Shift, least_batteries: int
 ) -> tuple[Ints, _Timetable]:
-    """Try two ways to pack the trips into charges, and two to deal the charges out to the drones."""
-    packings = [_fill_drone_by_drone(seconds, share, shift)]
+    """Try three ways to pack the trips into charges, and two to deal the charges out to the drones."""
+    packings = [_fill_drone_by_drone(seconds, share, shift, stagger=stagger) for stagger in (False, True)]
     fewest = pack_charges(share)
     if (charge_s := np.bincount(fewest, seconds)).max() <= shift.day_s:
         drone_of = pack_charges(charge_s + shift.swap_s, shift.day_s + shift.swap_s)
@@ -178,18 +177,25 @@ def _best_timetable(
             rosters[drone].append(number)
         packings.append((fewest, rosters))
     drones = min(len(rosters) for _, rosters in packings)
-    found = []
-    for charge, rosters in packings:
+    found: list[tuple[Ints, _Timetable]] = []
+    for charge, rosters in sorted(packings, key=lambda packing: packing[0].max()):
         charge_s = np.bincount(charge, seconds)
         longest_first = np.argsort(-charge_s, kind="stable").tolist()
-        for dealt in ([longest_first] * drones, _staggered(rosters)):
-            if timetable := _with_fewest_batteries(charge_s.tolist(), dealt, shift, least_batteries):
+        for dealt in [rosters] * (len(rosters) == drones) + [[longest_first] * drones]:
+            most = len(set(found[-1][1].battery)) - 1 if found else len(charge_s)
+            if timetable := _with_fewest_batteries(charge_s.tolist(), dealt, shift, least_batteries, most):
                 found.append((charge, timetable))
-    return min(found, key=lambda candidate: (*candidate[1].size, len(candidate[1].drone)))
+    return found[-1]
 
 
-def _fill_drone_by_drone(seconds: Floats, share: Floats, shift: _Shift) -> tuple[Ints, _Rosters]:
-    """Fill one drone's day after another, charge by charge, each time with the largest trip that fits."""
+def _fill_drone_by_drone(
+    seconds: Floats, share: Floats, shift: _Shift, *, stagger: bool
+) -> tuple[Ints, _Rosters]:
+    """Fill one drone's day after another, charge by charge, each time with the largest trip that fits.
+
+    With `stagger`, the drones' first charges are cut short by different amounts. That costs a swap, but
+    drones that do not all swap at the same time need fewer spare batteries.
+    """
     kinds, kind_of, counts = np.unique(share + 1j * seconds, return_inverse=True, return_counts=True)
     shares, times, left = kinds.real.tolist(), kinds.imag.tolist(), counts.tolist()
     drain = share / seconds
@@ -212,7 +218,10 @@ def _fill_drone_by_drone(seconds: Floats, share: Floats, shift: _Shift) -> tuple
     while waiting:
         rosters.append([])
         time_left = shift.day_s
-        while (place := largest_that_fits(room := 1.0, time_left)) is not None:
+        room = 1 - len(rosters) * _GOLDEN_RATIO % 1 if stagger else 1.0
+        if largest_that_fits(room, time_left) is None:
+            room = 1.0
+        while (place := largest_that_fits(room, time_left)) is not None:
             while place is not None:
                 kind = waiting[place]
                 taken = max(1, min(left[kind], int(room / shares[kind]), int(time_left / times[kind])))
@@ -223,33 +232,25 @@ def _fill_drone_by_drone(seconds: Floats, share: Floats, shift: _Shift) -> tuple
                     del waiting[place]
                 place = largest_that_fits(room, time_left)
             rosters[-1].append(number)
-            number, time_left = number + 1, time_left - shift.swap_s
+            number, room, time_left = number + 1, 1.0, time_left - shift.swap_s
     _, numbers, taken_counts = np.array(sorted(loaded)).T
     charge = np.empty(len(seconds), dtype=np.int64)
     charge[np.argsort(kind_of, kind="stable")] = np.repeat(numbers, taken_counts)
     return charge, rosters
 
 
-def _staggered(rosters: _Rosters) -> _Rosters:
-    """Start each drone at another place in its roster, so that they do not all swap at the same time."""
-    turns = (drone % len(roster) for drone, roster in enumerate(rosters))
-    return [roster[turn:] + roster[:turn] for turn, roster in zip(turns, rosters, strict=True)]
-
-
 def _with_fewest_batteries(
-    charge_s: list[float], rosters: _Rosters, shift: _Shift, least: int
+    charge_s: list[float], rosters: _Rosters, shift: _Shift, least: int, most: int
 ) -> _Timetable | None:
-    """Bisect for the fewest batteries with which the drones get through their rosters in time."""
-    best = _fly_rosters(charge_s, rosters, shift, len(charge_s))
-
-    def suffice(batteries: int) -> bool:
-        nonlocal best
-        timetable = _fly_rosters(charge_s, rosters, shift, batteries)
-        best = timetable or best
-        return timetable is not None
-
-    if best is not None:
-        bisect_left(range(len(charge_s)), True, lo=min(least, len(charge_s)), key=suffice)
+    """Bisect for the fewest batteries, up to `most`, with which the drones fly their rosters in time."""
+    if most < least or (best := _fly_rosters(charge_s, rosters, shift, most)) is None:
+        return None
+    while most - least > _BATTERY_PRECISION * most:
+        middle = math.isqrt(least * most)
+        if timetable := _fly_rosters(charge_s, rosters, shift, middle):
+            best, most = timetable, middle
+        else:
+            least = middle + 1
     return best
 
 

@@ -1,7 +1,13 @@
-import numpy as np
+import pickle
+from dataclasses import asdict, replace
+from pathlib import Path
+
 import pytest
 
 import emgrid_geo as em
+from emgrid_geo.flight.data_sheets import PRESETS
+
+STORED = Path(__file__).parent / "drone_files"
 
 TOML = """name = "Small"
 speed_m_s = 10
@@ -24,7 +30,7 @@ def test_the_default_is_the_papers_aircraft():
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("header", ["", "format_version = 1\n", "[drone]\n"])
+@pytest.mark.parametrize("header", ["", "format_version = 1\n", "[drone]\n", "format_version = 2\n[drone]\n"])
 def test_a_drone_is_read_from_toml(tmp_path, encoding, header):
     path = tmp_path / "small.toml"
     path.write_text(header + TOML, encoding=encoding, newline="\r\n")
@@ -48,8 +54,13 @@ def test_borrowed_figures_are_reported(tmp_path):
         ("= 10", '= "fast"', "speed_m_s is 'fast'"),
         ("20.5", "20,5", "not TOML"),
         ("0.1", "20", "0.2 for 20%"),
-        ("20.5", "1", "uses up the drone's battery"),
-        ("name", "format_version = 2\nname", "Upgrade"),
+        ("20.5", "1\nstop_s = 60", "uses up the drone's battery"),
+        ("name", "format_version = 3\nname", "Upgrade"),
+        ("name", "climb_m_s = 0\nname", "climb_m_s is 0"),
+        ("name", "mass_kg = true\nname", "mass_kg is True"),
+        ("name", "empty_endurance_min = 15\nname", "longer with its payload"),
+        ("endurance_min", "empty_endurance_min", "Give mass_kg too"),
+        ("name", "derived = 1\nname", "unknown key 'derived'"),
     ],
 )
 def test_a_bad_file_names_its_fault(tmp_path, old, new, message):
@@ -59,17 +70,58 @@ def test_a_bad_file_names_its_fault(tmp_path, old, new, message):
 
 
 def test_an_unknown_drone_lists_the_presets():
-    with pytest.raises(em.InputError, match="matrice-300, paper"):
+    with pytest.raises(em.InputError, match="matrice-300, paper, matrice-350"):
         em.Drone.load("no-such-drone")
-
-
-def test_control_range_is_a_straight_line_and_the_battery_follows_the_route():
-    drone = em.Drone(speed_m_s=10, endurance_min=5, control_range_km=1, reserve=0, stop_s=0)
-    stops = np.array([[700.0, 700], [1100, 0], [100, 0]])
-    reaches = drone.reaches(stops, np.zeros((1, 2)), np.array([[1400.0], [1100], [1600]]))
-    assert reaches[:, 0].tolist() == [True, False, False]
 
 
 def test_the_reach_leaves_time_for_the_stop():
     drone = em.Drone(speed_m_s=10, endurance_min=10, reserve=0.5, stop_s=100)
     assert drone.reach_km == pytest.approx(1.0)
+
+
+def test_each_stored_version_of_the_file_opens_whole():
+    first, second = (em.Drone.load(STORED / f"version-{number}.toml") for number in (1, 2))
+    assert (first.stop_s, first.has_fixed_stop, first.battery_wh) == (45, True, None)
+    assert first.reach_km == pytest.approx((20.5 * 60 * 0.9 - 45) * 10 / 2000)
+    assert (second.endurance_min, second.empty_hover_min, second.release_s) == (20, 33, 8)
+    assert (second.has_fixed_stop, second.usable_wh) == (False, 1125)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_survives_a_pickle_and_its_own_figures(name):
+    drone = em.Drone.load(name)
+    for copy in (pickle.loads(pickle.dumps(drone)), em.Drone(**asdict(drone)), replace(drone)):
+        assert (copy, copy.derived, hash(copy)) == (drone, drone.derived, hash(drone))
+    assert type(drone.stop_s) is type(drone.reach_km) is float
+    assert 5 < drone.reach_km < 16
+    assert drone.name in drone._repr_html_()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"climb_m_s": 5}, {"stop_s": 60}, {"endurance_min": 20}, {"name": "Other"}, {"payload_kg": 1}],
+)
+def test_replacing_a_figure_gives_the_drone_that_was_built_with_it(change):
+    replaced, built = replace(em.Drone(), **change), em.Drone(**change)
+    assert (replaced, replaced.derived) == (built, built.derived)
+    assert replaced.has_fixed_stop == ("stop_s" in change)
+
+
+def test_a_drone_pickled_by_the_first_release_keeps_its_stop_and_its_reach():
+    old = object.__new__(em.Drone)
+    figures = {"speed_m_s": 17, "endurance_min": 30, "payload_kg": 2.7, "control_range_km": 8, "reserve": 0.2}
+    old.__setstate__({"name": "Matrice 300 RTK", "stop_s": 60.0, **figures})
+    assert old == em.Drone(stop_s=60)
+    assert old.has_fixed_stop
+    assert old.reach_km == pytest.approx(11.73)
+
+
+def test_another_aircraft_borrows_no_battery_or_mass():
+    for other in (em.Drone(name="Other"), em.Drone(payload_kg=1)):
+        assert (other.battery_wh, other.mass_kg, other.max_wind_m_s) == (None, None, None)
+
+
+def test_the_shorter_of_a_flight_time_and_a_range_counts():
+    assert em.Drone(speed_m_s=10, endurance_min=20, range_km=6).endurance_min == 10
+    assert em.Drone(speed_m_s=10, endurance_min=20, range_km=60).endurance_min == 20
+    assert em.Drone(hover_min=12).endurance_min == 12
