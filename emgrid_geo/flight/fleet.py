@@ -152,7 +152,7 @@ def schedule_day(trips: Trips, hours: float, swap_min: float, charge_min: float)
 def _fleet_lower_bound(seconds: Floats, share: Floats, day_s: float, pause_s: float) -> int:
     """Bound the number of drones, or of batteries, each of which pauses between any two of its charges."""
     charges = charges_lower_bound(share)
-    by_time = (seconds.sum() + charges * pause_s) / (day_s + pause_s)
+    by_time = (float(seconds.sum()) + charges * pause_s) / (day_s + pause_s)
     # One that flies k charges uses at most k batteries' worth, and at most what its time in the air allows.
     fastest_drain = (share / seconds).max()
     balance = fastest_drain * (day_s + pause_s) / (1 + fastest_drain * pause_s)
@@ -160,8 +160,10 @@ def _fleet_lower_bound(seconds: Floats, share: Floats, day_s: float, pause_s: fl
     # A trip that does not fit on one charge with another brings a pause of its own.
     alone = share + share.min() > 1 + _ROUNDING
     by_packing = charges_lower_bound(seconds + alone * pause_s, day_s + pause_s)
-    by_share = share.sum() / most_used
-    return max(math.ceil(max(by_time, by_share) - _ROUNDING), by_packing, charges_lower_bound(seconds, day_s))
+    by_share = float(share.sum() / most_used)
+    return max(
+        int(np.ceil(max(by_time, by_share) - _ROUNDING)), by_packing, charges_lower_bound(seconds, day_s)
+    )
 
 
 def _best_timetable(
@@ -170,7 +172,7 @@ def _best_timetable(
     """Try three ways to pack the trips into charges, and two to deal the charges out to the drones."""
     packings = [_fill_drone_by_drone(seconds, share, shift, stagger=stagger) for stagger in (False, True)]
     fewest = pack_charges(share)
-    if (charge_s := np.bincount(fewest, seconds)).max() <= shift.day_s:
+    if (charge_s := np.bincount(fewest, seconds).astype(np.float64)).max() <= shift.day_s:
         drone_of = pack_charges(charge_s + shift.swap_s, shift.day_s + shift.swap_s)
         rosters: _Rosters = [[] for _ in range(drone_of.max() + 1)]
         for number, drone in enumerate(drone_of.tolist()):
@@ -179,7 +181,7 @@ def _best_timetable(
     drones = min(len(rosters) for _, rosters in packings)
     found: list[tuple[Ints, _Timetable]] = []
     for charge, rosters in sorted(packings, key=lambda packing: packing[0].max()):
-        charge_s = np.bincount(charge, seconds)
+        charge_s = np.bincount(charge, seconds).astype(np.float64)
         longest_first = np.argsort(-charge_s, kind="stable").tolist()
         for dealt in [rosters] * (len(rosters) == drones) + [[longest_first] * drones]:
             most = len(set(found[-1][1].battery)) - 1 if found else len(charge_s)

@@ -312,7 +312,8 @@ def _time_routes(
     else:
         is_first = np.diff(route, prepend=-1) != 0
         seconds = kinematics.segment_seconds(drone, steps, cruise_s, is_first, conditions.wind)
-    return np.bincount(route, cruise_s, count), np.bincount(route, seconds - cruise_s, count)  # type: ignore[return-value]
+    by_route = np.array([np.bincount(route, part, count) for part in (cruise_s, seconds - cruise_s)], float)
+    return by_route[0], by_route[1]
 
 
 def _stop_seconds(conditions: FlightConditions, home_m: Amount, drop_m: Amount) -> tuple[Floats, Floats]:

@@ -29,7 +29,7 @@ def profiles_of(routes, home_ground=0.0, drop_ground=0.0):
 
 
 def hilly_routes(rng, count, altitude):
-    """Routes from straight to tangled, short to long and flat to steep, with their rise and the depot's roof."""
+    """Straight to tangled, short to long and flat to steep routes, with their rise and the depot's roof."""
     routes, rises = [], rng.normal(size=count) * rng.choice([0, 5, 200], count)
     for rise in rises:
         corners = rng.integers(1, 9)
