@@ -122,6 +122,7 @@ def is_header(cells: Sequence[str], hints: Hints) -> bool:
     ]
     # Cut at the wrong delimiter, a column called "lat, lon" looks like two.
     is_named = any('"' not in cells[x] + cells[y] for x, y in (pair.indices for pair in pairs))
+    is_named |= any(fold(cell) in ("wkt", "geometry", "geom", "the geom") for cell in cells)
     return is_named or (bool(given) and None not in given)
 
 
@@ -132,15 +133,18 @@ def find_place(
     headers = [str(header) for header in sample.columns]
     degrees, plane = _named_pairs(headers, _DEGREE_AXES), _named_pairs(headers, _PLANE_AXES)
     named = {key: name for key, name in (("lon", hints.lon), ("lat", hints.lat)) if name is not None}
+    searched: Sequence[int] = range(len(headers))
     if named and not (hints.optional and any(_position(headers, name) is None for name in named.values())):
         chosen = tuple(dict.fromkeys(find_column(headers, name, key, file) for key, name in named.items()))
+        searched = chosen
         completed = [pair for pair in degrees + plane if pair.indices["lat" in named] == chosen[0]]
         kinds = [[Place(chosen, "two")]] if len(chosen) == 2 else [completed, _singles(sample, chosen)]
     else:
-        singles = _singles(sample, range(len(headers)))
+        singles = _singles(sample, searched)
         first = {"degrees": [], "plane": plane, "shape": [each for each in singles if each.form == "shape"]}
         kinds = [first[prefer], degrees, plane, singles, _named_pairs(headers, _DOUBTFUL_AXES)]
-    if not any(kinds):
+    # Where few addresses were ever geocoded, few cells hold a place.
+    if not any(kinds) and not any(kinds := [_singles(sample, searched, least_share=0)]):
         raise InputError(
             f"No coordinates are found in {file}, whose columns are {listed(headers)}. Name them with "
             f"{option('lon')} and {option('lat')}, under a header row. Addresses are not geocoded."
@@ -188,8 +192,8 @@ def _named_pairs(headers: Sequence[str], axes: Sequence[re.Pattern[str]]) -> lis
     return [pair for pair in pairs if xs[pair.indices[0]] == ys[pair.indices[1]]] or pairs
 
 
-def _singles(sample: pd.DataFrame, indices: Sequence[int]) -> list[Place]:
-    """Find the columns in which most cells hold a whole place."""
+def _singles(sample: pd.DataFrame, indices: Sequence[int], least_share: float = 0.5) -> list[Place]:
+    """Find the columns in which more than a share of the cells hold a whole place."""
     found = []
     for index in indices:
         cells = [cell for cell in cells_of(sample.iloc[:, index]) if cell is not None and str(cell).strip()][
@@ -198,9 +202,9 @@ def _singles(sample: pd.DataFrame, indices: Sequence[int]) -> list[Place]:
         header = fold(sample.columns[index])
         # "12,5" is one number and "1 2" a house number, so each half of a pair needs a fraction or a "°".
         pairs = [cell for cell in cells if len(re.findall(r"\d[.,]\d|°", str(cell)[-500:])) > 1]
-        if shapely.is_geometry(parse_shapes(cells)).sum() > len(cells) / 2:
+        if shapely.is_geometry(parse_shapes(cells)).sum() > len(cells) * least_share:
             found.append(Place((index,), "shape"))
-        elif sum(not np.isnan(parse_pair(cell)[0]) for cell in pairs) > len(cells) / 2:
+        elif sum(not np.isnan(parse_pair(cell)[0]) for cell in pairs) > len(cells) * least_share:
             is_geojson = "coordinates" in header and isinstance(pairs[0], list)
             lon_first = is_geojson or re.search(r"(lon|lng).*lat|\bx ?y\b", header)
             found.append(Place((index,), "lon, lat" if lon_first else "lat, lon"))
@@ -210,7 +214,7 @@ def _singles(sample: pd.DataFrame, indices: Sequence[int]) -> list[Place]:
 def _choose_place(kinds: Sequence[Sequence[Place]], sample: pd.DataFrame, file: str) -> Place:
     """Take the first kind of place that is filled in, unless other columns give a rival."""
     xy = {place: place.parse(place.cells(sample)) for kind in kinds for place in kind}
-    filled = {place: np.isfinite(xy[place]).all(axis=1) for place in xy}
+    filled = {place: np.isfinite(xy[place]).all(axis=1) & xy[place].any(axis=1) for place in xy}
     names = {place: [str(sample.columns[index]) for index in place.indices] for place in xy}
 
     def agree(one: Place, other: Place) -> bool:

@@ -35,7 +35,7 @@ _FINE = r"(-?\d{1,3}\.\d{3,}°?(?: ?[NSEW]\b)?)"
 # A survey app's "lat lon altitude accuracy"; brackets after an address; two fine decimals in any text.
 _PAIRS_IN_TEXT = (
     r"^(-?\d+\.\d+)[ ,]+(-?\d+\.\d+)(?:[ ,]+-?[\d.]+){1,2}$",
-    r"\(([^()]*(?:\d\.\d|°)[^()]*)$",
+    r"\(([^()]*(?:\d[.,]\d|°)[^()]*)$",
     rf"(?<![\d.]){_FINE}(?:\s*[,;/]\s*|\s+|%2C){_FINE}",
 )
 _LABELLED = [rf"\b(?:{label})[^\w-]+{_FINE}" for label in ("LNG|LON|LONG|LONGITUDE", "LAT|LATITUDE")]

@@ -167,8 +167,13 @@ def _is_tagged(table: GeoDataFrame, key: str) -> Bools:
 
 
 def _lengths(cells: Iterable[object], unit_m: float) -> Floats:
-    parse = cache(parse_height)
-    return np.array([parse(str(cell), unit_m) for cell in cells], dtype=float)
+    @cache
+    def parse(text: str) -> float:
+        with suppress(ValueError):
+            text = f"{float(text):f}"  # spreadsheets write 2.95E+02
+        return parse_height(text, unit_m)
+
+    return np.array([parse(str(cell)) for cell in cells], dtype=float)
 
 
 def _faces(shape: BaseGeometry) -> Geometries:

@@ -74,7 +74,7 @@ def markup_layers(files: dict[Path, str], request: Request, wanted: str | None) 
     folders: list[tuple[str, Callable[[], Table]]] = []
     queue = [(path.resolve(), kind) for path, kind in files.items()]
     for path, kind in queue:
-        text = path.read_text(text_encoding(path, request.hints.encoding, request.name))
+        text = path.read_text(text_encoding(path, request.hints.encoding, request.name), "replace")
         for extra in _KML_EXTRAS.finditer(text):
             href = re.search(r"href>\s*(?:<!\[CDATA\[)?\s*([^<\]]*)", extra[0])
             link = href[1].strip() if href else "?"

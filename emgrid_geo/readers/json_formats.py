@@ -22,7 +22,7 @@ from emgrid_geo.readers.tables import Layers, Request, Table
 
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, RecursionError, shapely.errors.ShapelyError)
 _ESRI_TYPES = {"rings": "Polygon", "paths": "Polyline", "points": "Multipoint", "x": "Point"}
-_GAP = re.compile(r"[\s\x1e]*,?\s*")
+_GAP = re.compile(r"(?:[\s\x1e,]|(?://|#|```).*)*")
 
 
 def json_layers(content: Any, request: Request) -> Layers:
@@ -114,9 +114,6 @@ def report_partial(content: Any, name: str) -> None:
             )
 
 
-_report_partial = report_partial
-
-
 def _as_esri(content: Any) -> dict[str, Any] | None:
     """Complete Esri JSON with the members by which GDAL knows it. Give None for other dialects."""
     reply = content if isinstance(content, Mapping) else {"features": content}
@@ -190,7 +187,13 @@ def _from_records(records: Sequence[Any], name: str) -> Table:
             else:
                 yield f"{prefix}{key}", value
 
+    if hasattr(records[0], "_fields"):  # named tuples
+        return Table(name, pd.DataFrame(list(records)))
     if not isinstance(records[0], Mapping):
+        if {len(row) for row in records} != {2}:
+            raise InputError(
+                f"Not every row of {name} is a longitude and a latitude. Give pairs, or a table."
+            )
         return Table(name, pd.DataFrame(np.array([list(pair) for pair in records]), columns=["lon", "lat"]))
     if "horizontalProjection" in str(records[0].get("geometry")):
         raise InputError(

@@ -45,7 +45,9 @@ _MARKS = {
 }
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZ": bz2, b"\xfd7": lzma}
 _SIDECARS = (".dbf", ".shx", ".prj", ".cpg")
-_NOT_DATA = re.compile(r"^\.|read_?me|licen[cs]e|meta_?data|\.(xml|xsd|gfs|qml|qmd|sbn|sbx|qix|html?|md)$")
+_NOT_DATA = re.compile(
+    r"^\.|^(read_?me|licen[cs]e|meta_?data)\b|\.(xml|xsd|gfs|qml|qmd|sbn|sbx|qix|html?|md)$"
+)
 # The first pattern that matches a file's start, read as Latin-1, gives its format.
 _BINARY_FORMATS = {
     r"\x1f\x8b|BZh\d1AY|\xfd7zXZ": "compressed",
@@ -63,14 +65,15 @@ _BINARY_FORMATS = {
     r"SQLite format|\0\0\x27\x0a|fgb\x03|.{4,8}OSMHeader": "gis",
 }
 _TEXT_FORMATS = {
-    r'\x1e?\{\s*["}]|\[\s*([\[\]{]|-?\d+\.)': "json",
+    r'((//|#|```)[^\n]*\n\s*)*(\x1e?\{\s*["}]|\[\s*([\[\]{]|-?\d+\.))': "json",
     r"(?=<).*<OGR(VRT|WFS)": "a pointer to other data",
     r"(?=<).*<(\w+:)?kml\b": "kml",
     r"(?=<).*<gpx\b": "gpx",
     r"(?=<).*<osm\b": "osm",
     r"(?=<).*office:spreadsheet": "an XML spreadsheet of Excel 2003 or LibreOffice",
     r"(?=<).*(?i:<!doctype html|<html|<table)": "a web page",
-    r"<[?!]|<[\w:]+\s+xmlns|(?i:!table|version \d+\s+charset)|0\s+SECTION|# @VGMT|.*\0": "gis",
+    r"<[?!]|<[\w:]+\s+xmlns|(?i:!table|version \d+\s+charset)|0\s+SECTION|# @VGMT|.*[\x01-\x08]": "gis",
+    r".*\0": "text with NUL bytes in it",
     r"version https://git-lfs": "a Git LFS pointer, not the data itself",
     r"QGC WPL": "a mission",
     r"(\*[^\n]*\n\s*)*AC \w+\s*\n": "an OpenAir file of official zones",
@@ -189,7 +192,10 @@ def unpack(path: Path, scratch: Path, depth: int = 0) -> dict[Path, str]:
 
 
 def text_encoding(path: Path, given: str | None = None, name: str | None = None) -> str:
-    """Tell a text file's encoding: by its mark, as UTF-8, as `given`, as XML declares it, or by a guess."""
+    """Tell a text file's encoding: by its mark, as UTF-8, as `given`, as XML declares it, or by a guess.
+
+    UTF-8 may hold a few stray bytes, so decode with `errors="replace"`.
+    """
     head, name = first_bytes(path), name or path.name
     marked = _marked_encoding(head)
     declared = re.match(rb"""<\?xml[^>]*encoding=["']([\w-]+)""", head)
@@ -199,6 +205,14 @@ def text_encoding(path: Path, given: str | None = None, name: str | None = None)
         return encoding
     with path.open("rb") as file:
         sample = b"".join(islice((line for line in file if not line.isascii()), 500))
+    text = sample.decode("utf-8", "replace")
+    if (
+        not given
+        and marked in (None, "utf-8-sig")
+        and 5 * text.count("\ufffd") <= len(re.findall(r"[^\0-\x7f]", text))
+    ):
+        warn(f"{name} is UTF-8 but for a few stray bytes, each of which is read as \ufffd.")
+        return "utf-8-sig"
     encoding = marked or given or guess_encoding(sample)
     check_encoding(encoding, name, is_given=bool(given), fits=_decodes(path, encoding))
     return encoding
@@ -208,11 +222,13 @@ def guess_encoding(text: bytes) -> str:
     """Guess which of the code pages in common use some text is in."""
     import chardet
 
+    cells = b"\n".join(cell for cell in re.split(rb'[,;"\t\r\n]', text) if not cell.isascii())
     # An accent or two cannot tell the code pages apart.
-    is_telling = len(re.findall(rb"[\x80-\xff]", text[:100_000])) > 3
-    for guess in chardet.detect_all(text[:100_000], ignore_threshold=True) if is_telling else ():
+    is_telling = len(re.findall(rb"[\x80-\xff]", cells[:50_000])) > 3
+    guesses = chardet.detect_all(cells[:50_000], ignore_threshold=True) if is_telling else []
+    for guess in (*(each["encoding"] or "?" for each in guesses), "cp1252", "cp932", "gb18030"):
         with suppress(LookupError, UnicodeError):
-            encoding = codecs.lookup(guess["encoding"] or "?").name
+            encoding = codecs.lookup(guess).name
             if (encoding := _SUPERSETS.get(encoding, encoding)) in _CODE_PAGES and text.decode(encoding):
                 return encoding
     return "cp1252"

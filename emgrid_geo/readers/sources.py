@@ -72,6 +72,8 @@ def open_table(
 def _object_layers(source: Any, request: Request) -> dict[str, Table]:
     if isinstance(source, BaseGeometry):
         source = [source]
+    if hasattr(source, "to_pandas"):  # as the tables of Arrow and Polars have
+        source = source.to_pandas()
     if isinstance(source, list | tuple | np.ndarray) and all(
         isinstance(each, BaseGeometry) for each in source
     ):
@@ -84,6 +86,10 @@ def _object_layers(source: Any, request: Request) -> dict[str, Table]:
         return {"": Table(request.name, pd.DataFrame(source))}
     if isinstance(source, str) and not source.lstrip().startswith(("{", "[")):
         return {"": _from_wkt(source, request.name)}
+    if isinstance(source, Mapping) and all(
+        isinstance(each, np.ndarray | pd.Series) for each in source.values()
+    ):
+        source = {key: list(column) for key, column in source.items()}
     content = getattr(source, "__geo_interface__", source)
     if not isinstance(content, str | Mapping | list | tuple | np.ndarray):
         raise InputError(
@@ -103,36 +109,40 @@ def _from_wkt(text: str, name: str) -> Table:
 
 
 def _read_file(path: Path, wanted: str | None, dimensions: Sequence[int], request: Request) -> Table:
-    files = unpack(path, request.scratch)
-    markup = {file: kind for file, kind in files.items() if kind in ("kml", "gpx")}
-    found = (
-        [(path, label, read) for label, read in markup_layers(markup, request, wanted).items()]
-        if markup
-        else []
-    )
-    failures = {}
-    for file, kind in files.items():
+    files, failures = unpack(path, request.scratch), {}
+
+    @contextmanager
+    def noting_failure(label: str) -> Iterator[None]:
+        """Keep one bad member, such as the notes in a zip file, from hiding the others."""
         try:
-            if file not in markup and not (markup and " " in kind):  # a KMZ holds its icons too
-                found += [(file, *each) for each in _file_layers(file, kind, wanted, request).items()]
+            yield
         except InputError as error:
-            failures[file.name] = error
-    if not found:
-        raise next(iter(failures.values()), InputError(f"{path.name} holds no data. Export it again."))
-    request.tally.add("that cannot be read", len(failures), labels=failures, noun="file")
-    if len(found) == 1 and not found[0][1]:
-        wanted = None
-    uses = Counter(label or file.stem for file, label, _ in found)
-    layers = {}
+            failures[label] = error
+
+    markup = {file: kind for file, kind in files.items() if kind in ("kml", "gpx")}
+    found = [(path, *layer) for layer in markup_layers(markup, request, wanted).items()] if markup else []
+    for file, kind in files.items():
+        if file not in markup and not (markup and " " in kind):  # a KMZ holds its icons too
+            with noting_failure(file.name):
+                found += [(file, *layer) for layer in _file_layers(file, kind, wanted, request).items()]
+    uses, layers, tables = Counter(label or file.stem for file, label, _ in found), {}, {}
     for file, label, read in found:
-        label = label or file.stem
-        is_distinct = uses[label] == 1 or file == path
-        layers[
-            label if is_distinct else f"{'/'.join(file.relative_to(request.scratch).parts[1:])}:{label}"
-        ] = read
-    if wanted is not None and wanted not in layers:
+        name = label or file.stem
+        if uses[name] > 1 and file != path:
+            name = f"{'/'.join(file.relative_to(request.scratch).parts[1:])}:{name}"
+        layers[name] = read
+        if wanted in (None, name) or (len(found) == 1 and not label):
+            with noting_failure(name):
+                tables[name] = read()
+    if failures and not any(
+        each.shapes is not None or _has_place(each, request.hints) for each in tables.values()
+    ):
+        raise next(iter(failures.values()))
+    if wanted and not tables:
         raise InputError(f"{path.name} has no layer or sheet {wanted!r}. Use one of: {', '.join(layers)}.")
-    tables = {label: read() for label, read in layers.items() if wanted in (None, label)}
+    if not tables:
+        raise InputError(f"{path.name} holds no data. Export it again.")
+    request.tally.add("that cannot be read", len(failures), labels=failures, noun="part")
     return _choose_layer(tables, dimensions, request, is_workbook=files.get(path) in ("xlsx", "workbook"))
 
 
@@ -151,7 +161,7 @@ def _file_layers(path: Path, kind: str, wanted: str | None, request: Request) ->
         case "gis" | "osm":
             return gis_layers(path, request)
         case "json" | "wkt":
-            text = path.read_text(text_encoding(path, request.hints.encoding, request.name))
+            text = path.read_text(text_encoding(path, request.hints.encoding, request.name), "replace")
             return (
                 json_layers(text, request) if kind == "json" else {"": lambda: _from_wkt(text, request.name)}
             )

@@ -294,7 +294,7 @@ class _Text:
         """Read every row. With the wrong delimiter quotes may not pair up, so a trial raises no error."""
         # A detailed outline in one cell is longer than the csv module allows by default.
         csv.field_size_limit(max(csv.field_size_limit(), 50 * BLOCK_BYTES))
-        with self.path.open(encoding=self.encoding, newline="") as file:
+        with self.path.open(encoding=self.encoding, errors="replace", newline="") as file:
             # The mark at the end shows whether a quote was left open, which would swallow the rows below it.
             texts = chain(islice(file, 20 * _ROWS_AT_ONCE) if is_trial else file, ["\0"])
             reader, done = csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True), 0
@@ -353,7 +353,10 @@ class _Text:
                 )
                 yield (
                     batch,
-                    [next(reader([content[start:end].decode(self.encoding)])) for start, end in spans],
+                    [
+                        next(reader([content[start:end].decode(self.encoding, "replace")]))
+                        for start, end in spans
+                    ],
                 )
 
     def _report_swallowed(self, lines: Ints, rows: Rows) -> None:

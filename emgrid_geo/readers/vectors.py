@@ -24,12 +24,9 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.readers.columns import Hints, find_place, fold, row_names
 from emgrid_geo.readers.coordinates import circle, parse_number, parse_shapes
 from emgrid_geo.readers.features import mended_polygons, surroundings
-from emgrid_geo.readers.opening import is_literal, source_name
 from emgrid_geo.readers.sources import open_table
 from emgrid_geo.readers.tables import Table
 from emgrid_geo.readers.tally import Tally
-
-__all__ = ["is_literal", "source_name"]
 
 ShapeSource: TypeAlias = (
     FilePath | BaseGeometry | Sequence[BaseGeometry] | GeoDataFrame | GeoSeries | Mapping[str, Any]
@@ -40,7 +37,7 @@ _LONGEST_EDGE_M, _LONGEST_EDGE_DEG = 2_000.0, 0.02
 _NEAR_M, _CUT_M = 5_000.0, 25_000.0
 _RADIUS = re.compile(r"(?:m |circle |buffer )?(?:radius|radio|rayon|raio|raggio) ?(?:in )?(\w*)")
 _UNITS = {
-    "m|met(er|re)s?": 1.0,
+    "m?|met(er|re)s?": 1.0,
     "km|kilomet.*": 1000.0,
     "ft|feet|foot": 0.3048,
     "nmi?|nautical.*": 1852.0,
@@ -116,13 +113,21 @@ def near_area(table: GeoDataFrame, area: BaseGeometry, name: str, noun: str = "z
     """
     near, limits = (surroundings(area, metres).envelope for metres in (_NEAR_M, _CUT_M))
     shapes = table.geometry.to_numpy().copy()
+    west, south, east, north = shapely.bounds(shapes).T
+    # A small zone across the antimeridian, written from 179 to -179, would be a band round the globe.
+    for row in np.flatnonzero((west < -150) & (east > 150) & (north - south < 30)):
+        if (np.abs(shapely.get_coordinates(shapes[row])[:, 0]) > 150).all():
+            shapes[row] = shapely.make_valid(
+                shapely.transform(shapes[row], lambda xy: np.c_[xy[:, 0] % 360, xy[:, 1]])
+            )
     # Longitudes may run from 0 to 360.
     is_wrapped = (shapely.bounds(shapes)[:, 2] > 180) & (area.bounds[0] < 0)
     shapes[is_wrapped] = shapely.transform(shapes[is_wrapped], lambda xy: xy - (360, 0))
-    is_near, is_swapped = (
-        shapely.intersects(box, shapes) for box in (near, shapely.transform(near, np.fliplr))
+    is_near = shapely.intersects(near, shapes)
+    # A mask of the world meets every place but its hole, and so proves no swap.
+    is_swapped = (
+        ~is_near & (east - west < 30) & shapely.intersects(shapely.transform(near, np.fliplr), shapes)
     )
-    is_swapped &= ~is_near
     if is_swapped.any() and not is_near.any():
         raise InputError(
             f"Latitude and longitude seem to be swapped in {name}: no {noun} is near the area, but with the "
@@ -194,35 +199,24 @@ def _split_edges(shapes: Geometries, longest: float, name: str) -> Geometries:
 
 
 def _with_circles(shapes: Geometries, own: pd.DataFrame, name: str) -> Geometries:
-    headers = {
-        fold(header): cells_of(own.iloc[:, index])
-        for index, header in enumerate(own)
-        if re.search("(?i)ra|unit|uom", str(header))
-    }
-    radii = [
-        (found[1], cells)
-        for header, cells in headers.items()
-        if (found := _RADIUS.fullmatch(header)) and "u" not in found[1][:1]
-    ]
+    headers = {fold(header): index for index, header in enumerate(own)}
+    radii = {index: found[1] for header, index in headers.items() if (found := _RADIUS.fullmatch(header))}
+    # Beside a ceiling, a plain `unit` is that of the ceiling.
+    has_heights = any(re.search("ceil|floor|upper|lower|alt|height", header) for header in headers)
+    unit_header = re.compile(f"(radius ){'' if has_heights else '?'}(units?|uom)")
     units = next(
-        (cells for header, cells in headers.items() if re.fullmatch("(radius )?(units?|uom)", header)), None
+        (cells_of(own.iloc[:, at]) for header, at in headers.items() if unit_header.fullmatch(header)), None
     )
     shapes = shapes.copy()
-    for row in np.flatnonzero(shapely.get_dimensions(shapes) == 0) if radii else ():
-        for header_unit, cells in radii:
+    for index, header_unit in radii.items():
+        cells = cells_of(own.iloc[:, index])
+        for row in np.flatnonzero(shapely.get_dimensions(shapes) == 0):
             number, unit = re.split(r"\s*(?=[a-z]|$)", str(cells[row]).lower().strip(), maxsplit=1)
-            unit = unit or header_unit or (str(units[row] or "").lower() if units is not None else "")
-            factor = next(
-                (metres for words, metres in _UNITS.items() if re.fullmatch(words, unit or "m")), np.nan
-            )
+            unit = unit or header_unit or ("" if units is None else str(units[row] or "").lower())
+            factor = next((metres for words, metres in _UNITS.items() if re.fullmatch(words, unit)), np.nan)
             if 0 < (radius := parse_number(number, "." if factor <= 1 else None) * factor) < 1e7:
                 if not unit and radius < 10:
-                    warn(
-                        f"A radius of {number} in {name} is read as metres. "
-                        "If it is not, name its column radius_km or radius_nm."
-                    )
-                shapes[row] = shapely.union_all(
-                    [circle(x, y, radius) for x, y in shapely.get_coordinates(shapes[row])]
-                )
-                break
+                    warn(f"A radius of {number} in {name} is read as metres. If it is not, add its unit.")
+                centres = shapely.get_coordinates(shapes[row])
+                shapes[row] = shapely.union_all([circle(lon, lat, radius) for lon, lat in centres])
     return shapes

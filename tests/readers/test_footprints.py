@@ -63,6 +63,7 @@ def test_what_is_no_footprint_is_counted():
         {"building_l": ["30", None], "height": [None, "12"]},
         {"building:l": [30, 4]},
         {"BUILDING_H": ["90 m", "12"]},
+        {"height": ["9.0E+01", 12]},
         {"measuredHe": [90, 12]},
         {"storeysAbo": [30, 4]},
         {"other_tags": ['"note"=>"a \\"b\\", c","height"=>"90"', '"building:levels"=>"4"']},

@@ -10,6 +10,7 @@ import zipfile
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow
 import pytest
 import shapely
 import xlwt
@@ -123,6 +124,7 @@ FILES = {
     "kml named xml": lambda to: by_gdal(to / "c.kml", "KML").rename(to / "c.xml"),
     "a feature a line": lambda to: saved(to / "c.csv", "\r\n".join(map(json.dumps, FEATURES)) + "\r\n"),
     "RFC 8142": lambda to: saved(to / "c.txt", "".join(f"\x1e{json.dumps(each)}\n" for each in FEATURES)),
+    "JSON under a comment": lambda to: saved(to / "c.json", "// shops\n" + json.dumps(FEATURES, indent=1)),
     "a record a line": lambda to: saved(to / "c.jsonl", "\n".join(map(json.dumps, RECORDS))),
     "overpass XML": lambda to: saved(to / "c.osm", osm_xml()),
 }
@@ -187,6 +189,7 @@ def test_json_of_any_dialect_from_a_file_or_from_python(tmp_path, form):
         lambda x, y: f"12 Main St W\nSantiago 8320000\n({y}, {x})",
         lambda x, y: f"Calle 4, Santiago, {y}, {x}",
         lambda x, y: f"Shop (rear) ({-y}° S, {-x}° W)",
+        lambda x, y: f"Hauptstr. 1 ({y}; {x})".replace(".", ","),
         lambda x, y: f"({y}, {x}) by the gate",
         lambda x, y: f"12 Main St\nPOINT ({x} {y})",
         lambda x, y: f"{y} {x} 512.3456 4.5",
@@ -207,7 +210,21 @@ def test_json_of_any_dialect_from_a_file_or_from_python(tmp_path, form):
 def test_a_place_in_one_cell_beside_empty_columns(tmp_path, cell, delimiter):
     table = pd.DataFrame({"Full name": NAMES, "Location 1": [cell(x, y) for _, x, y in ROWS]})
     assert_read(saved(tmp_path / "c.csv", table.to_csv(index=False, sep=delimiter)))
-    assert_read(table.assign(LAT=None, LON=""))
+    assert_read(table.assign(LAT=None, LON="", x=0, y=0))
+
+
+def test_a_column_in_which_few_addresses_have_coordinates():
+    table = pd.DataFrame({"name": NAMES * 3, "Location": [f"1 Main St ({y}, {x})" for x, y in XY] + ["2 Main St"] * 8})
+    with pytest.warns(em.EMGridWarning, match="8 customers without coordinates"):
+        assert read_customers(table, AREA).names.tolist() == NAMES
+
+
+def test_other_tables_of_python():
+    assert_read({key: column.to_numpy() for key, column in FRAME.assign(type="shop").items()})
+    assert_read(list(FRAME.itertuples()))
+    assert_read(pyarrow.Table.from_pandas(FRAME))
+    with pytest.raises(em.InputError, match="Give pairs"):
+        read_customers(ROWS, AREA)
 
 
 def test_the_fuller_of_two_columns_that_agree_gives_the_place():
@@ -284,6 +301,11 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding):
         assert_read(path, names)
     assert_read(path, names, encoding=encoding)
     assert_read(saved(tmp_path / "utf8.csv", CSV), encoding=encoding)
+
+
+def test_a_stray_byte_does_not_garble_the_rest_of_utf8(tmp_path):
+    with pytest.warns(em.EMGridWarning, match="stray bytes"):
+        assert_read(saved(tmp_path / "c.csv", CSV.replace(b"Sur", "Süd-Öl".encode() + b"\xe9")), [*NAMES[:3], "Süd-Öl\ufffd"])
 
 
 @pytest.mark.parametrize("encoding", ["klingon", "ascii", "base64"])
@@ -385,6 +407,7 @@ def test_flags_that_are_meant_for_the_sites_do_not_stop_the_customers():
         (b'{"type": "CityJSON", "CityObjects": {}}', "is CityJSON"),
         (b'{"error": {"code": 499, "message": "Token Required"}}', "error reply .Token Required"),
         (gzip.compress(CSV)[:-12], "cut short"),
+        (CSV.replace(b"Sur", b"Sur\0"), "NUL bytes"),
         (b"PAR1 and no more", "cut short"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "no workbook"),
         ("\n".join(map(json.dumps, FEATURES)).encode()[:-9], "cut short"),
@@ -401,8 +424,12 @@ def test_two_tables_in_a_zip_need_a_choice_and_a_broken_one_is_counted(tmp_path)
     with pytest.raises(em.InputError, match="could be meant: june, may"):
         read_customers(path, AREA)
     assert_read(f"{path}|layername=may")
-    with pytest.warns(em.EMGridWarning, match=r"1 file that cannot be read \(june.json of c.zip"):
+    with pytest.warns(em.EMGridWarning, match=r"1 part that cannot be read \(june.json of c.zip"):
         assert_read(zipped(tmp_path / "c.zip", {"may.csv": CSV, "june.json": '{"type": "Fea'}))
+    with pytest.warns(em.EMGridWarning, match=r"1 part that cannot be read \(notes of c.zip"):
+        assert_read(zipped(tmp_path / "c.zip", {"licensed.csv": CSV, "notes.txt": '"Shops\nby us'}))
+    with pytest.raises(em.InputError, match="never closed"):
+        read_customers(zipped(tmp_path / "c.zip", {"may.csv": CSV + b'"Oops', "notes.txt": "hi"}), AREA)
 
 
 def test_what_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):

@@ -81,6 +81,14 @@ def test_a_worldwide_mask_and_the_far_side_of_the_earth_can_be_projected():
     assert shapely.contains_xy(metric, FRAME.project(np.array([CENTRE, (-3.192, 55.95)]))).tolist() == [False, True]
 
 
+@pytest.mark.parametrize(
+    "shape", [shapely.box(-179, 55, 179, 57), shapely.box(-180, -90, 180, 90).difference(shapely.box(-9, 50, 2, 60))]
+)
+def test_a_zone_across_the_antimeridian_and_a_mask_with_a_wide_hole_close_nothing(shape):
+    with pytest.warns(em.EMGridWarning, match="1 zone more than 5 km|no no-fly zone"):
+        assert read_no_fly(shape, AREA).empty
+
+
 def test_longitudes_up_to_360():
     assert_zones(shapely.transform(ZONE, lambda xy: np.add(xy, (360, 0))), ZONE)
 
@@ -153,6 +161,12 @@ def test_a_zone_in_any_format(tmp_path, content):
     assert_zones(saved(tmp_path / "zones", content), ZONE)
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_every_ring_of_an_esri_polygon_whichever_way_it_runs(step):
+    rings = [shapely.get_coordinates(shape).tolist()[::step] for shape in (ZONE, OTHER)]
+    assert_zones({"spatialReference": {"wkid": 4326}, "rings": rings}, ZONE, OTHER)
+
+
 def test_a_fence_to_stay_inside_closes_all_else_and_serves_as_the_area():
     plan = {"fileType": "Plan", "geoFence": {"polygons": [{"inclusion": True, "polygon": [xy[::-1] for xy in RING[:4]]}]}}
     assert read_area(plan).equals(ZONE)
@@ -173,6 +187,8 @@ POINT = mapping(shapely.Point(CENTRE))
         feature(POINT, radius_km=0.463),
         feature(POINT, radius="0,463km"),
         feature(POINT, subType="Circle", radius=463),
+        feature(POINT, radius=0.463, unit="km"),
+        feature(POINT, radius=463, ceiling=400, unit="ft"),
         feature(POINT, RADIUS_NM=0.25),
         feature(POINT, radius=1519.03, radius_units="feet"),
         feature(POINT | {"extent": {"subType": "Circle", "radius": 463}}),
@@ -239,6 +255,11 @@ def test_any_other_link_is_named(tmp_path, target):
     (tmp_path / "in").mkdir()
     with pytest.warns(em.EMGridWarning, match=f"1 network link that cannot be followed .{target}"):
         assert_zones(saved(tmp_path / "in/z.kml", kml(link(target), placemark("A", ZONE))), ZONE)
+
+
+def test_a_kml_with_nothing_but_a_link(tmp_path):
+    with pytest.warns(em.EMGridWarning, match="network link|no no-fly zone"):
+        assert read_no_fly(saved(tmp_path / "z.kml", kml(link("gone.kml"))), AREA).empty
 
 
 def test_a_line_across_a_zone_does_not_make_it_the_area():
