@@ -276,7 +276,9 @@ class City(Viewable):
         graph : networkx.MultiDiGraph
             A street graph from osmnx. It may be simplified, and it may be projected.
         buildings : geopandas.GeoDataFrame or path, optional
-            The result of ``osmnx.features_from_bbox`` or its like, or any other footprints.
+            The result of ``osmnx.features_from_bbox`` or its like, or any other footprints. Masts, wires,
+            railways and amenities count only if the table has them, so ask osmnx for the keys `man_made`,
+            `power`, `aerialway`, `bridge:support`, `aeroway`, `railway` and `amenity` too.
         area : tuple, shapely.Polygon or path, optional
             A box (west, south, east, north), a polygon or a file of polygons. The default is the box round
             the graph.
@@ -566,6 +568,3 @@ def _terrain_of(record: dict[str, Any], path: Path) -> Terrain:
         raise
     except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"The terrain in {path.name} is damaged ({error}). Save the city again.") from error
-
-
-read_archive, write_archive = load_with_grid, save_with_grid

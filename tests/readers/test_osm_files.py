@@ -372,11 +372,12 @@ def test_what_was_deleted_in_an_editor_is_gone(tmp_path):
         assert len(em.City.read(town.save(tmp_path / "edited.osm"), AREA).buildings) == 14
 
 
-@pytest.mark.parametrize("east", [11.003, 11.0])
-def test_the_area_is_all_the_bounds_of_a_file(tmp_path, east):
+@pytest.mark.parametrize(("east", "encoding"), [(11.003, "UTF-8"), (11.0, "UTF-16"), (11.0, "windows-1252")])
+def test_the_area_is_all_the_bounds_of_a_file(tmp_path, east, encoding):
     boxes = [(10.997, 47.999, 11.003, 48.0), (10.997, 48.0, east, 48.001)]
     bounds = "".join(f"<bounds minlon='{w}' minlat='{s}' maxlon='{e}' maxlat='{n}'/>" for w, s, e, n in boxes)
-    (tmp_path / "two.osm").write_text(as_xml(sketch_town().elements).replace("<node", bounds + "<node", 1))
+    text = as_xml(sketch_town().elements).replace("<node", bounds + "<node", 1).replace("UTF-8", encoding)
+    (tmp_path / "two.osm").write_text(text, encoding=encoding)
     assert em.City.read(tmp_path / "two.osm").area.equals(shapely.box(*boxes[0]) | shapely.box(*boxes[1]))
 
 

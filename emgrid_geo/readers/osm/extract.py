@@ -41,11 +41,12 @@ _TAG = re.compile(rf",((?:{'|'.join(sorted(KEYS))})=[^,]*)".encode())
 _POINT_TAG = re.compile(rf"[T,](?:{'|'.join(POINT_KEYS)})=".encode())
 _ESCAPE = re.compile(r"%([0-9a-f]+)%")
 _MEMBER_WAY = re.compile(rb"[M,]w(-?\d+)@([^,]*)")
+_UNKNOWN_XML = re.compile("Unknown element|No element inside|unknown encoding")
 _SPACES = bytes.maketrans(b"nxy,", b"    ")
 
 
 class UnknownXmlError(InputError):
-    """The file holds XML elements that osmium does not know, such as those that Overpass adds."""
+    """The file is XML that osmium cannot read, such as that with the elements which Overpass adds."""
 
 
 def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
@@ -65,7 +66,7 @@ def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
         advance()
         sizes, refs, lonlat = _parse_node_lists(list(lines.values()))
         if opl.is_large:
-            index = _index_of(opl, np.unique(refs))
+            index = _index_of(opl, pd.Index(np.unique(refs)))
         ends = np.cumsum(sizes)[sizes > 2]
         is_closed = sizes > 2
         is_closed[is_closed] = refs[ends - 1] == refs[ends - sizes[is_closed]]
@@ -208,10 +209,10 @@ def _read_nodes(opl: _Opl, region: BaseGeometry, reach: BaseGeometry | None) -> 
     return _NodeIndex(parts), nodes
 
 
-def _index_of(opl: _Opl, wanted: Ints | None) -> _NodeIndex:
+def _index_of(opl: _Opl, wanted: "pd.Index[int] | None") -> _NodeIndex:
     parts = []
     for block in opl.blocks(b"n"):
-        rows = slice(None) if wanted is None else pd.Index(block.ids).isin(wanted)
+        rows = slice(None) if wanted is None else wanted.get_indexer(pd.Index(block.ids)) >= 0
         parts.append((block.ids[rows], block.lonlat[rows]))
     return _NodeIndex(parts)
 
@@ -311,5 +312,5 @@ def _osmium_errors(path: Path) -> Iterator[None]:
         if "No space" in str(error):
             remedy = "Free some space in the temporary folder, or use a smaller extract."
             raise InputError(f"There is no room to cut {path.name}. {remedy}") from error
-        kind = UnknownXmlError if re.match("Unknown element|No element inside", str(error)) else InputError
+        kind = UnknownXmlError if _UNKNOWN_XML.search(str(error)) else InputError
         raise kind(f"{path.name} is cut short or damaged ({error}). Download it again.") from error

@@ -129,6 +129,8 @@ class MapFile:
         """osmium would pass over a server's remark, and would revive what was deleted in an editor."""
         if self.format != "osm":
             return self.format in ("pbf", "o5m")
+        if b"\0" in self._head:  # UTF-16, as PowerShell writes it, which the searches below cannot see into
+            return False
         # Unpacking is slow, so a packed file is searched only if it may hold either.
         if self.compression and not re.search(rb"JOSM|Overpass|<remark|action=", self._head):
             return True
@@ -144,8 +146,8 @@ class MapFile:
 
     def _stated_bounds(self) -> BaseGeometry:
         """An editor writes one `bounds` for each download that went into the file."""
-        boxes = []
-        for bounds in re.findall(rb"<bounds\b[^>]*>", re.split(rb"<(?:node|way|relation)\b", self._head)[0]):
+        boxes, head = [], self._head.replace(b"\0", b"")
+        for bounds in re.findall(rb"<bounds\b[^>]*>", re.split(rb"<(?:node|way|relation)\b", head)[0]):
             edges = dict(re.findall(rb"""(\w+)\s*=\s*["']([^"']*)""", bounds))
             with suppress(KeyError, ValueError):
                 west, south, east, north = (
