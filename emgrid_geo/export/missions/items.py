@@ -1,0 +1,209 @@
+"""The MAVLink items that fly one delivery, and the two file formats that hold them."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from emgrid_geo.base.arrays import Floats
+from emgrid_geo.base.frame import LocalFrame
+from emgrid_geo.export.gis.layer import ATTRIBUTION, DECIMALS
+from emgrid_geo.flight.conditions import FlightConditions
+from emgrid_geo.flight.drone import Drone
+from emgrid_geo.flight.kinematics import APPROACH_M, cruise_seconds
+from emgrid_geo.flight.waypoints import Profiles
+
+Autopilot: TypeAlias = Literal["ardupilot", "px4"]
+
+# MAVLink's numbers.
+_WAYPOINT, _LAND, _TAKE_OFF, _DELAY, _PLACE_PAYLOAD, _CHANGE_SPEED, _GRIPPER = 16, 21, 22, 93, 94, 178, 211
+_GROUND_SPEED, _CLIMB_SPEED, _DESCENT_SPEED = 1, 2, 3
+_ABOVE_SEA, _NO_POSITION, _ABOVE_HOME = 0, 2, 3
+_FIRMWARE = {"ardupilot": 3, "px4": 12}
+_QUADROTOR = 2
+
+_ARDUPILOT_CLIMB_M_S = 2.5
+_TERRAIN_ERROR_M = 20.0
+"""The drone feels this far below the mapped ground, since elevation models hold part of roofs and trees."""
+
+
+class Item(NamedTuple):
+    """One step of a mission: a command, its first four parameters and, if it has one, its position."""
+
+    command: int
+    parameters: tuple[float, float, float, float]
+    lat: float = 0.0
+    lon: float = 0.0
+    height: float = 0.0
+    frame: int = _NO_POSITION
+
+
+class Course(NamedTuple):
+    """One route as a mission sees it, with heights in metres above the place of take-off."""
+
+    points: list[tuple[float, float, float]]
+    """The latitude, longitude and height of each waypoint on the way out."""
+    drop_ground: float
+    speeds_out: list[float]
+    speeds_back: list[float]
+    """The speed over the ground on each segment, in the order flown."""
+    over_terrain: bool
+    home: tuple[float, float, float]
+    """The latitude and longitude of the place of take-off, and its elevation above the sea."""
+
+
+def plot_courses(profiles: Profiles, frame: LocalFrame, conditions: FlightConditions) -> Iterator[Course]:
+    """Turn each profile into degrees, heights above home and speeds over the ground."""
+    lon, lat = frame.unproject(profiles.xy).round(DECIMALS).T
+    heights = profiles.elevation - profiles.home_ground[profiles.route_of]
+    points = list(zip(lat.tolist(), lon.tolist(), heights.tolist(), strict=True))
+    heading = np.arctan2(*np.diff(profiles.xy, axis=0).T)
+    out, back = _ground_speeds(heading, conditions), _ground_speeds(heading + np.pi, conditions)
+    for (start, end), home, drop in zip(
+        pairwise(profiles.starts.tolist()),
+        profiles.home_ground.tolist(),
+        profiles.drop_ground.tolist(),
+        strict=True,
+    ):
+        speeds = out[start : end - 1], back[start : end - 1][::-1]
+        yield Course(
+            points[start:end],
+            drop - home,
+            *speeds,
+            profiles.over_terrain,
+            (*points[start][:2], round(home, 2)),
+        )
+
+
+def list_items(course: Course, conditions: FlightConditions, autopilot: Autopilot) -> list[Item]:
+    """List a delivery's items. The way back is spelled out, since a return to launch would fly straight."""
+    drone, is_px4 = conditions.drone, autopilot == "px4"
+    # PX4 reads a yaw of 0 as north, and no number as its usual heading.
+    yaw = math.nan if is_px4 else 0.0
+
+    def at(command: int, lat: float, lon: float, height: float, first: float = 0.0) -> Item:
+        # ArduPilot reads a height of exactly 0 as the height at which it already is.
+        height = round(height, 2) or (0.0 if command == _LAND else 0.01)
+        return Item(command, (first, 0.0, 0.0, yaw), lat, lon, height, _ABOVE_HOME)
+
+    def follow(points: list[tuple[float, float, float]], speeds: list[float], ground: float) -> list[Item]:
+        items, last_speed = [], None
+        for point, speed in zip(points[1:], speeds, strict=True):
+            if speed != last_speed:
+                items.append(_change_speed(_GROUND_SPEED, last_speed := speed))
+            items.append(at(_WAYPOINT, *point))
+        lat, lon, height = points[-1]
+        if height > ground + APPROACH_M:
+            items.append(at(_WAYPOINT, lat, lon, ground + APPROACH_M))
+        return items
+
+    home, drop = course.points[0], course.points[-1]
+    take_off = at(_TAKE_OFF, *home)
+    if is_px4:
+        # PX4 takes every change of speed for one over the ground, so its vertical speeds are parameters.
+        opening = [take_off]
+        release = [
+            at(_LAND, *drop[:2], course.drop_ground),
+            Item(_GRIPPER, (1.0, 0.0, 0.0, 0.0)),
+            Item(_DELAY, (release_delay_s(drone), -1.0, -1.0, -1.0)),
+            at(_TAKE_OFF, *drop),
+        ]
+    else:
+        climb = _change_speed(_CLIMB_SPEED, drone.climb_m_s)
+        # Ground stations expect the take-off first, so it yields only to a rate that it needs itself.
+        opening = [take_off, climb] if drone.climb_m_s == _ARDUPILOT_CLIMB_M_S else [climb, take_off]
+        opening.append(_change_speed(_DESCENT_SPEED, drone.descent_m_s))
+        above_ground = min(APPROACH_M, drop[2] - course.drop_ground)
+        farthest = above_ground + (_TERRAIN_ERROR_M if course.over_terrain else conditions.altitude)
+        release = [
+            at(_PLACE_PAYLOAD, *drop[:2], course.drop_ground + above_ground, round(farthest, 2)),
+            at(_WAYPOINT, *drop),
+        ]
+    return [
+        *opening,
+        *follow(course.points, course.speeds_out, course.drop_ground),
+        *release,
+        *follow(course.points[::-1], course.speeds_back, 0.0),
+        at(_LAND, *home[:2], 0.0),
+    ]
+
+
+def release_delay_s(drone: Drone) -> float:
+    """Give the part of the release that is waiting. A second goes on sensing the ground and letting go."""
+    return max(drone.release_s - 1, 0.0)
+
+
+def waypoints_file(items: list[Item], home: tuple[float, float, float]) -> bytes:
+    """Write the items as `QGC WPL 110`. `home` is a latitude, a longitude and an elevation above the sea."""
+    rows = [Item(_WAYPOINT, (0.0, 0.0, 0.0, 0.0), *home, _ABOVE_SEA), *items]
+    lines = [f"{number}\t{int(number == 0)}\t{_as_row(item)}\n" for number, item in enumerate(rows)]
+    return f"QGC WPL 110\n{''.join(lines)}".encode()
+
+
+def plan_file(
+    items: list[Item],
+    home: tuple[float, float, float],
+    fence: str,
+    drone: Drone,
+    autopilot: Autopilot,
+    note: str,
+) -> bytes:
+    """Write the items as a QGroundControl plan. `fence` is the JSON text of its `geoFence`."""
+    # The text is put together by hand because routes share most of their items, which are then encoded once.
+    steps = ", ".join(f'{{"doJumpId": {number}, {_as_json(item)}' for number, item in enumerate(items, 1))
+    head = {"fileType": "Plan", "version": 1, "groundStation": "QGroundControl"}
+    mission = {
+        "version": 2,
+        "firmwareType": _FIRMWARE[autopilot],
+        "vehicleType": _QUADROTOR,
+        "globalPlanAltitudeMode": 1,
+        "cruiseSpeed": drone.speed_m_s,
+        "hoverSpeed": drone.speed_m_s,
+        "plannedHomePosition": home,
+    }
+    return (
+        f"{json.dumps(head | {'attribution': ATTRIBUTION, 'note': note})[:-1]}, "
+        f'"mission": {json.dumps(mission)[:-1]}, "items": [{steps}]}}, '
+        f'"geoFence": {fence}, "rallyPoints": {{"version": 2, "points": []}}}}\n'
+    ).encode()
+
+
+def _ground_speeds(heading: Floats, conditions: FlightConditions) -> list[float]:
+    """Round speeds up to 0.1 m/s, so that like segments share one item and none is slower than planned."""
+    east, north, wind = np.sin(heading), np.cos(heading), conditions.wind_velocity
+    per_metre = cruise_seconds(east, north, np.ones(len(heading)), conditions.drone.speed_m_s, wind)
+    return list((np.ceil(10 / per_metre - 1e-6) / 10).tolist())
+
+
+def _change_speed(kind: int, speed: float) -> Item:
+    return Item(_CHANGE_SPEED, (float(kind), speed, -1.0, 0.0))
+
+
+@lru_cache(maxsize=20_000)
+def _as_row(item: Item) -> str:
+    numbers = "\t".join(
+        f"{value:.{DECIMALS}f}" for value in (*item.parameters, item.lat, item.lon, item.height)
+    )
+    return f"{item.frame}\t{item.command}\t{numbers}\t1"
+
+
+@lru_cache(maxsize=20_000)
+def _as_json(item: Item) -> str:
+    """Encode an item without its opening brace."""
+    parameters = [None if math.isnan(value) else value for value in item.parameters]
+    content = {
+        "type": "SimpleItem",
+        "command": item.command,
+        "frame": item.frame,
+        "params": [*parameters, item.lat, item.lon, item.height],
+        "autoContinue": True,
+    }
+    if item.frame == _ABOVE_HOME:
+        content |= {"Altitude": item.height, "AltitudeMode": 1, "AMSLAltAboveTerrain": None}
+    return json.dumps(content)[1:]
