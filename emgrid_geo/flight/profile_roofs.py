@@ -11,7 +11,7 @@ import shapely
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
+from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles, structure_outlines
 from emgrid_geo.city.terrain import Terrain, ground_elevation
 from emgrid_geo.city.terrain_envelope import Envelope, spread
 from emgrid_geo.readers.rasters import Raster
@@ -32,20 +32,21 @@ def find_built(city: City, obstacles: Obstacles) -> Built:
     """List all that stands on the ground. A wire stays a line, and any other structure becomes a polygon."""
     buildings, structures = city.metric.buildings, city.metric.structures
     shapes, is_wire = structures.geometry.to_numpy(), structures["is_wire"].to_numpy(dtype=bool)
-    radii = np.maximum(structures["radius_m"].to_numpy(dtype=float), 0.5)
-    heights = np.r_[buildings["obstacle_height_m"], structures["height_m"]].astype(float)
+    is_known, bounds = (
+        buildings["height_m"].notna().to_numpy(),
+        buildings["obstacle_height_m"].to_numpy(dtype=float),
+    )
+    # A building that is presumed low counts with its upper bound, unless that would make it an obstacle.
+    guesses = np.where(bounds < obstacles.altitude - HEADROOM_M, bounds, 0).clip(min=obstacles.assumed_height)
     return Built(
         shapes=np.concatenate(
-            [
-                buildings.geometry.to_numpy(),
-                np.where(is_wire, shapes, shapely.buffer(shapes, radii, quad_segs=2)),
-            ]
+            [buildings.geometry.to_numpy(), np.where(is_wire, shapes, structure_outlines(structures))]
         ),
-        heights=np.nan_to_num(heights, nan=obstacles.assumed_height),
+        heights=np.r_[np.where(is_known, bounds, guesses), structures["height_m"].to_numpy(dtype=float)],
         names=np.concatenate(
             [cells_of(buildings["name"]), cells_of(structures["name"].fillna(structures["kind"]))]
         ),
-        is_known=~np.isnan(heights),
+        is_known=np.r_[is_known, np.ones(len(structures), dtype=bool)],
         is_wire=np.r_[np.zeros(len(buildings), dtype=bool), is_wire],
     )
 

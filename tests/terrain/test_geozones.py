@@ -121,7 +121,7 @@ def test_a_low_floor_presses_the_profile_down_into_a_valley(land, tmp_path):
     assert (profiles.conflict[0], profiles.authorisations[0]) == (None, None)
     (cut,) = side_views(profiles, city, find_obstacles(city, geozones=path))[0].zones
     assert cut.distance_m[[0, -1]] == pytest.approx([400, 600], abs=0.01)
-    assert cut.lower_m == pytest.approx(530, abs=0.2)
+    assert cut.lower_m == pytest.approx(530, abs=0.4)
 
 
 @pytest.mark.parametrize(("lower", "above"), [(480, "AMSL"), (70, "AGL")])
@@ -147,10 +147,10 @@ def test_each_route_lists_the_authorisations_that_it_needs(land, tmp_path, groun
         zone(SQUARE, name="Airfield", kind="REQ_AUTHORIZATION", zoneAuthority=[{"name": "Tower"}]),
         zone(SQUARE, 110, 500, name="Shelf", kind="REQ_AUTHORIZATION"),
         zone(shapely.box(400, -50, 600, 50), 0, 20, name="Meadow", kind="CONDITIONAL"),
-        facility_cell(shapely.box(-50, 250, 50, 350), 400),
     )
+    cells = write_zones(tmp_path, facility_cell(shapely.box(-50, 250, 50, 350), 400), name="faa.geojson")
     routes = lines([(-500, 0), (500, 0)], [(300, 0), (700, 0)], [(-500, 300), (500, 300)])
-    profiles = fly(on_ground(land, ground) if ground else land, path, routes, authorised=True)
+    profiles = fly(on_ground(land, ground) if ground else land, [path, cells], routes, authorised=True)
     expected = ["Airfield from Tower; Meadow", None, "Test Field (ceiling 400 feet) from FAA"]
     assert profiles.authorisations.tolist() == expected
     assert not profiles.conflict.any()

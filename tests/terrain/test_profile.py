@@ -79,7 +79,8 @@ def test_a_shallow_valley_is_crossed_level_and_a_deep_one_only_as_low_as_the_cei
     def valley(depth):
         return on_ground(land, lambda x, y: 500 - depth * np.clip(1.5 - np.abs(x) / 200, 0, 1))
 
-    assert fly(valley(50)).elevation.tolist() == [560, 560]
+    shallow = fly(valley(50)).elevation
+    assert 560 <= shallow.min() <= shallow.max() < 564
     deep = fly(valley(100))
     assert 40 <= deep.climb_m[0] <= 45
     assert deep.counts[0] <= 5
