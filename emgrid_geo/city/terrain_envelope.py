@@ -13,6 +13,8 @@ from emgrid_geo.city.terrain_cells import Cells
 from emgrid_geo.readers.rasters import Raster
 
 _COARSE_SOURCE_M = 40.0
+_ROOM_M = 60.0
+"""The height of the band where the ceiling leaves none, as much as the defaults give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,8 @@ class Envelope:
     step_m: float
     highest: Raster
     lowest: Raster
+    lift_cells: int
+    """How far round a roof `highest` must be raised, for the samples before and after it to clear it."""
 
 
 _envelopes: WeakKeyDictionary[Terrain, tuple[float, Envelope]] = WeakKeyDictionary()
@@ -41,11 +45,15 @@ def ground_envelope(terrain: Terrain, clearance: float) -> Envelope:
         ground = terrain.completed
         beside = spread(ground, math.ceil(clearance / terrain.cell_m))
         highest, lowest = beside + _bulge(beside, half_step), ground - _bulge(-ground, half_step)
-        _envelopes[terrain] = (
-            clearance,
-            Envelope(terrain.cells, 2 * half_step * terrain.cell_m, highest, lowest),
-        )
+        step_m = 2 * half_step * terrain.cell_m
+        lift_cells = math.ceil(max(step_m, clearance) / terrain.cell_m) + 1
+        _envelopes[terrain] = clearance, Envelope(terrain.cells, step_m, highest, lowest, lift_cells)
     return _envelopes[terrain][1]
+
+
+def effective_ceiling(altitude: float, ceiling: float) -> float:
+    """Give the ceiling that profiles keep to. It lies above the altitude even if the given one does not."""
+    return ceiling if ceiling > altitude else altitude + _ROOM_M
 
 
 def spread(raster: Raster, reach: int) -> Raster:

@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.text import OSM_CREDIT, printable
 from emgrid_geo.city.geozones_verdicts import BLOCKS_PARTLY, CAPS_HEIGHT
-from emgrid_geo.flight.profile import effective_ceiling
+from emgrid_geo.city.terrain_envelope import effective_ceiling
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.maps import palette
 from emgrid_geo.planning.plan import Plan
@@ -37,17 +37,18 @@ def write_kml(plan: Plan, path: Path) -> None:
     rows = _chosen_rows(routes, plan.profiles)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _add(root, "Document", name="Drone flights", description=_description(plan, len(rows)))
-    colours = palette.depot_colours(shapely.get_coordinates(depots.geometry.to_numpy()))
+    places = shapely.get_coordinates(depots.geometry.to_numpy())
+    colours = palette.depot_colours(places)
     styles = {f"depot-{depot}": colour for depot, colour in zip(depots["depot"], colours, strict=True)}
     for name, colour in (styles | {check: palette.CHECKS[check] for check in _TROUBLE}).items():
         _add_style(document, name, colour)
     _add_style(document, "zone", palette.NO_FLY)
 
     folders = {}
-    for depot, point in zip(depots["depot"], depots.geometry, strict=True):
+    for depot, (lon, lat) in zip(depots["depot"], places, strict=True):
         folders[depot] = _add(document, "Folder", name=f"Depot {depot}")
         pin = _add(folders[depot], "Placemark", name=f"Depot {depot}", styleUrl=f"#depot-{depot}")
-        _add(pin, "Point", coordinates=f"{point.x:.7f},{point.y:.7f}")
+        _add(pin, "Point", coordinates=f"{lon:.7f},{lat:.7f}")
     mode = "absolute" if plan.profiles.over_terrain else "relativeToGround"
     records = routes.iloc[rows].drop(columns="geometry").to_dict("records")
     for route, line in zip(records, _flight_lines(plan, rows), strict=True):
@@ -97,7 +98,7 @@ def _description(plan: Plan, shown: int) -> str:
         else "Heights count from sea level. The ground shown may differ from the terrain of the plan.",
         "This is a planning aid and no flight clearance.",
         f"Map data {OSM_CREDIT}.",
-        terrain and terrain.credit,
+        terrain.credit if terrain else None,
     ]
     return " ".join(filter(None, sentences))
 
@@ -115,7 +116,13 @@ def _add_zones(document: Element, plan: Plan) -> None:
         obstacles.names[closed], plan.city.frame.to_lonlat(obstacles.shapes[closed]), strict=True
     ):
         mark = _add(folder, "Placemark", name=name or "No-fly zone", styleUrl="#zone")
-        _add_polygons(mark, shape, effective_ceiling(obstacles), extrude="1", altitudeMode="relativeToGround")
+        _add_polygons(
+            mark,
+            shape,
+            effective_ceiling(obstacles.altitude, obstacles.ceiling),
+            extrude="1",
+            altitudeMode="relativeToGround",
+        )
     for zone in lids:
         mark = _add(folder, "Placemark", name=zone["name"], styleUrl="#zone")
         _add_fields(mark, {"limits": zone["limits"]})

@@ -22,7 +22,7 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import Obstacles
 from emgrid_geo.city.terrain import Terrain, ground_elevation
-from emgrid_geo.city.terrain_envelope import ground_envelope, spread
+from emgrid_geo.city.terrain_envelope import effective_ceiling, ground_envelope, spread
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
 from emgrid_geo.flight.profile_roofs import lift_over_roofs
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
@@ -31,8 +31,6 @@ from emgrid_geo.readers.rasters import Raster
 
 UNKNOWN_GROUND = "passes over ground of unknown elevation"
 
-_ROOM_M = 60.0
-"""The height of the band where the ceiling leaves none, as much as the defaults give."""
 _SAMPLES_AT_ONCE = 100_000  # few enough for the processor's cache
 
 
@@ -84,11 +82,6 @@ def fly_profiles(routes: Geometries, city: City, obstacles: Obstacles, takeoff_m
     return replace(profiles, home_ground=profiles.home_ground + np.where(profiles.counts, takeoff_m, 0))
 
 
-def effective_ceiling(obstacles: Obstacles) -> float:
-    """Give the ceiling that profiles keep to. It lies above the altitude even if the given one does not."""
-    return obstacles.ceiling if obstacles.ceiling > obstacles.altitude else obstacles.altitude + _ROOM_M
-
-
 def warn_of_profiles(profiles: Profiles) -> None:
     """Warn of the routes that need an authorisation, pass over unknown ground or leave their band."""
     needed = Counter(name for names in profiles.authorisations if names for name in names.split("; "))
@@ -115,10 +108,14 @@ def _band(city: City, obstacles: Obstacles) -> _Band:
     terrain = city.terrain
     if obstacles in _bands and _bands[obstacles].terrain is terrain:
         return _bands[obstacles]
-    band = _Band(terrain, obstacles.altitude, effective_ceiling(obstacles), [])
+    band = _Band(terrain, obstacles.altitude, effective_ceiling(obstacles.altitude, obstacles.ceiling), [])
     if terrain is not None:
         envelope = ground_envelope(terrain, obstacles.clearance)
-        surfaces = [terrain.completed, envelope.lowest, lift_over_roofs(envelope, city, obstacles)]
+        surfaces = [
+            terrain.completed,
+            envelope.lowest,
+            lift_over_roofs(envelope, city, obstacles, band.ceiling),
+        ]
         if (unknown := np.isnan(terrain.elevation)).any():
             reach = math.ceil((obstacles.clearance + envelope.step_m / 2) / terrain.cell_m)
             surfaces.append(spread(unknown.astype(np.float32), reach))

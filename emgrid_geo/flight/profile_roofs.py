@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
@@ -14,6 +12,7 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles, structure_outlines
 from emgrid_geo.city.terrain import Terrain, ground_elevation
 from emgrid_geo.city.terrain_envelope import Envelope, spread
+from emgrid_geo.city.terrain_wires import trace_wires
 from emgrid_geo.readers.rasters import Raster
 
 
@@ -61,16 +60,7 @@ def ground_under(terrain: Terrain | None, shapes: Geometries) -> tuple[Floats, F
     return lowest, highest
 
 
-def wire_elevation(terrain: Terrain | None, wire: Any, height: float, points: Geometries) -> Floats:
-    """Give a wire's elevation at `points` on it. It runs straight from pylon to pylon, also over a valley."""
-    pylons = shapely.get_coordinates(wire)
-    along = np.r_[0, np.cumsum(np.hypot(*np.diff(pylons, axis=0).T))]
-    return np.interp(
-        shapely.line_locate_point(wire, points), along, ground_elevation(terrain, pylons) + height
-    )
-
-
-def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles) -> Raster:
+def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles, ceiling: float) -> Raster:
     """Raise the surface that the altitude counts from, where a roof or wire would lack headroom.
 
     Routes go round what is tall enough to be an obstacle. Anything lower matters only on a slope, where its
@@ -82,18 +72,13 @@ def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles) -> Ras
     lowest, highest = ground_under(terrain, built.shapes[roofs])
     matters = highest + excess[roofs] > lowest
     shapes, levels = [built.shapes[roofs[matters]]], [(highest + excess[roofs])[matters]]
-    for row in np.flatnonzero((excess < 0) & built.is_wire):
-        for wire in shapely.get_parts(built.shapes[row]):
-            xy = shapely.get_coordinates(wire.segmentize(cells.size))
-            points = np.asarray(shapely.points(xy))
-            level = wire_elevation(terrain, wire, excess[row], points)
-            matters = level > ground_elevation(terrain, xy)
-            shapes.append(points[matters])
-            levels.append(level[matters])
+    below = obstacles.altitude - HEADROOM_M
+    for wire in trace_wires(city, below=below, highest=ceiling - HEADROOM_M, clearance=obstacles.clearance):
+        matters = (wire.elevation - below > ground_elevation(terrain, wire.xy)) & ~wire.is_too_high
+        shapes.append(np.asarray(shapely.points(wire.xy[matters])))
+        levels.append(wire.elevation[matters] - below)
     order = np.argsort(all_levels := np.concatenate(levels))
     if not len(order):
         return envelope.highest
     raised = cells.burn(np.concatenate(shapes)[order], all_levels[order], touched=True)
-    # The samples before and after a roof must both clear it, as must the cells that they interpolate.
-    reach = math.ceil(max(envelope.step_m, obstacles.clearance) / cells.size) + 1
-    return np.maximum(envelope.highest, spread(raised, reach))
+    return np.maximum(envelope.highest, spread(raised, envelope.lift_cells))

@@ -13,9 +13,10 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.geozones_verdicts import Rules, Ruling
 from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
 from emgrid_geo.city.terrain import ground_elevation
-from emgrid_geo.flight.profile import effective_ceiling
+from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.city.terrain_wires import wire_elevation
 from emgrid_geo.flight.profile_path import sample_routes
-from emgrid_geo.flight.profile_roofs import Built, find_built, ground_under, wire_elevation
+from emgrid_geo.flight.profile_roofs import Built, find_built, ground_under
 from emgrid_geo.flight.waypoints import Profiles
 
 _WIRE_M = 1.0
@@ -71,7 +72,7 @@ def side_views(
     profiles: Profiles, city: City, obstacles: Obstacles, step_m: float = 10
 ) -> list[SideView | None]:
     """Cut along each route of `profiles`. A route without a flight gives None."""
-    built, ceiling = find_built(city, obstacles), effective_ceiling(obstacles)
+    built, ceiling = find_built(city, obstacles), effective_ceiling(obstacles.altitude, obstacles.ceiling)
     rules = Rules(obstacles.altitude, ceiling, obstacles.clearance, city.terrain, obstacles.authorised)
     rulings = obstacles.geozones.rulings(rules) if obstacles.geozones is not None else []
     index = shapely.STRtree(built.shapes)
@@ -115,7 +116,8 @@ def _roofs(route: shapely.LineString, built: Built, row: int, city: City, altitu
     for start, end in _passages(route, shape):
         base, top = lowest, highest + height
         if built.is_wire[row]:
-            (top,) = wire_elevation(city.terrain, shape, height, np.array([route.interpolate(start)]))
+            along = np.array([shape.project(route.interpolate(start))])
+            (top,) = wire_elevation(city.terrain, shapely.get_coordinates(shape), height, along)
             start, end, base = start - _WIRE_M, end + _WIRE_M, top - _WIRE_M
         is_obstacle = height >= altitude - HEADROOM_M
         roofs.append(Roof(start, end, base, top, built.names[row], is_obstacle, bool(built.is_known[row])))

@@ -125,7 +125,16 @@ def test_a_wire_spans_its_valley_from_pylon_to_pylon():
     town = make_city((1200, 1200), structures=[wire])
     x, _, elevation = along(fly(on_ground(town, lambda x, y: 0.2 * np.abs(y))))
     assert 90 <= elevation[np.abs(x).argmin()] <= 94
-    assert "the ceiling is 120 m" in fly(on_ground(town, lambda x, y: 0.5 * np.abs(y))).conflict[0]
+    # Over a deep valley its middle is an obstacle, and all the rest can be crossed under the ceiling.
+    gorge = on_ground(town, lambda x, y: 0.5 * np.abs(y))
+    routes, obstacles = lines(*([(-100, y), (100, y)] for y in range(0, 200, 3))), find_obstacles(gorge)
+    profiles, is_blocked = fly_profiles(routes, gorge, obstacles), obstacles.touched_by(routes)
+    assert is_blocked[:20].all()
+    assert not is_blocked[40:].any()
+    assert not profiles.conflict[~is_blocked].any()
+    for row in np.flatnonzero(~is_blocked):
+        x, _, elevation = along(profiles[[row]])
+        assert elevation[np.abs(x).argmin()] >= 149.9
 
 
 def test_a_cliff_that_leaves_no_band_is_cleared_and_called_a_conflict(land):

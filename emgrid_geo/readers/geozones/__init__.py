@@ -115,7 +115,7 @@ def _read_volumes(source: ShapeSource) -> list[Volume]:
 
 
 def _read_file(path: Path, kind: str) -> list[Volume]:
-    text = path.read_text(text_encoding(path))
+    text = path.read_text(text_encoding(path), "replace")
     if kind == "OpenAir":
         return read_openair(text)
     try:
