@@ -38,7 +38,7 @@ from emgrid_geo.readers.vectors import choose_crs, read_shapes
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
 
-_RASTER_CELLS = Limit(25_000_000, "cells", "Use a coarser raster, or a smaller area.")
+_RASTER_CELLS = Limit(4_000_000, "cells", "Use a coarser raster, or a smaller area.")
 _PEOPLE = re.compile(
     r"(total|tot|t|sum|obs|num|n)?(p(?<=totp)|pop|population|people|persons|inhabitants|residents|einwohner|ewz|habitants|"
     r"habitantes|poblacion|populacao|popolazione|aantalinwoners|inwoners|asukkaita|vaesto|население|人口)"
@@ -190,49 +190,35 @@ def _polygon_cells(table: Table, area: BaseGeometry, weight: Column | None, hint
 
 
 def _raster_cells(source: str, area: BaseGeometry, weight: Column | None) -> _Cells:
-    """Read the cells that meet the area's box. A void counts as nobody, as it does in population grids."""
-    name, shapes, counts = source_name(source, "population"), [np.empty(0, object)], [np.empty(0)]
+    name = source_name(source, "population")
     with open_rasters(source) as datasets:
-        for dataset in datasets:
-            if not dataset.crs or not dataset.count:
-                raise InputError(f"{name} does not say where it lies. Save it as a GeoTIFF with its CRS.")
-            band, crs, grid = (
-                _band(dataset, weight, name),
-                dataset.crs.to_wkt(),
-                np.reshape(dataset.transform, (3, 3)),
-            )
-            ring = (
-                GeoSeries([area.envelope.segmentize(0.005)], crs=WGS84)
-                .to_crs(crs)
-                .get_coordinates()
-                .to_numpy()
-            )
-            with np.errstate(invalid="ignore"):
-                at = np.nan_to_num((ring - grid[:2, 2]) @ np.linalg.inv(grid[:2, :2]).T)
-            size = (dataset.width, dataset.height)
-            (left, top), (right, bottom) = (
-                np.clip([np.floor(at.min(0)), np.ceil(at.max(0))], 0, size).astype(int).tolist()
-            )
-            if left >= right or top >= bottom:
-                continue
-            _RASTER_CELLS.check((right - left) * (bottom - top), f"Within the area, {name} has")
-            values = (
-                dataset.read(band, window=((top, bottom), (left, right)), masked=True).astype(float).filled(0)
-            )
-            values = values * dataset.scales[band - 1]
-            rows, columns = np.nonzero(np.isfinite(values) & (values > 0))
-            corners = np.column_stack([columns + left, rows + top])[:, None] + np.array(
-                [[0, 0], [1, 0], [1, 1], [0, 1]]
-            )
-            squares = shapely.polygons(corners @ grid[:2, :2].T + grid[:2, 2]) if len(rows) else []
-            # The whole window, with a count of 0, records which land the raster covers.
-            window = shapely.Polygon(
-                np.array([[left, top], [right, top], [right, bottom], [left, bottom]]) @ grid[:2, :2].T
-                + grid[:2, 2]
-            )
-            shapes.append(GeoSeries([*squares, window], crs=crs).to_crs(WGS84).to_numpy())
-            counts.append(np.append(values[rows, columns], 0))
-    return _Cells(name, np.concatenate(shapes), np.concatenate(counts))
+        tiles = [_tile_cells(each, _band(each, weight, name), area, name) for each in datasets]
+    shapes, counts = map(np.concatenate, zip(*tiles, strict=True))
+    return _Cells(name, shapes, counts)
+
+
+def _tile_cells(dataset: Any, band: int, area: BaseGeometry, name: str) -> tuple[Geometries, Floats]:
+    """Read the cells that meet the area's box. A void counts as nobody, as it does in population grids."""
+    if not dataset.crs:
+        raise InputError(f"{name} does not say where it lies. Save it as a GeoTIFF with its CRS.")
+    crs, affine = dataset.crs.to_wkt(), np.reshape(dataset.transform, (3, 3))
+    steps, origin = affine[:2, :2].T, affine[:2, 2]
+    outline = GeoSeries([area.envelope.segmentize(0.005)], crs=WGS84).to_crs(crs).to_numpy()
+    with np.errstate(invalid="ignore"):  # a projection gives infinity for the far side of the Earth
+        at = np.nan_to_num((shapely.get_coordinates(outline) - origin) @ np.linalg.inv(steps))
+    window = np.clip([np.floor(at.min(axis=0)), np.ceil(at.max(axis=0))], 0, dataset.shape[::-1])
+    left, top, right, bottom = window.astype(int).ravel().tolist()
+    if left >= right or top >= bottom:
+        return np.empty(0, object), np.empty(0)
+    _RASTER_CELLS.check((right - left) * (bottom - top), f"Within the area, {name} has")
+    masked = dataset.read(band, window=((top, bottom), (left, right)), masked=True)
+    values = masked.astype(float).filled(0) * dataset.scales[band - 1]
+    rows, columns = np.nonzero(np.isfinite(values) & (values > 0))
+    squares = shapely.box(left + columns, top + rows, left + columns + 1, top + rows + 1)
+    # The whole window, with a count of 0, records which land the raster covers.
+    boxes = np.append(squares, np.array([shapely.box(left, top, right, bottom)]))
+    placed = shapely.transform(boxes, lambda corners: corners @ steps + origin)
+    return GeoSeries(placed, crs=crs).to_crs(WGS84).to_numpy(), np.append(values[rows, columns], 0)
 
 
 def _band(dataset: Any, weight: Column | None, name: str) -> int:
@@ -285,7 +271,7 @@ def _share(cells: _Cells, city: City) -> Customers:
     if unhoused.any():
         warn(
             f"No building is mapped for {counted(unhoused.sum(), noun, plural)} of {cells.name}, in "
-            f"{counted(np.count_nonzero(unhoused), 'cell')}. A point in each such cell stands for them."
+            f"{counted(int((unhoused > 0).sum()), 'cell')}. A point in each such cell stands for them."
         )
     names = np.append(cells_of(buildings["name"]), np.full(len(bare), None))[kept]
     table = GeoDataFrame({"name": names}, geometry=city.frame.to_lonlat(points[kept]), crs=WGS84)

@@ -227,20 +227,18 @@ def _frame(rows: Rows, headers: Sequence[Any]) -> pd.DataFrame:
 
 def _find_header(rows: Rows, hints: Hints) -> tuple[tuple[float, ...], int | None]:
     """Rank how well the rows make a table, and tell which of them is its header."""
-    widths = Counter(width for row in rows if (width := _width(row)))
-    if not widths:
+    row_widths = list(map(_width, rows))
+    if not (widths := Counter(filter(None, row_widths))):
         return (), None
     usual, count = max(widths.items(), key=lambda item: (item[1], item[0]))
     top = [[str(cell)[:200] for cell in row] for row in rows[:_TITLE_ROWS]]
     # A title may mention lat and lon too, but then it is narrower than the header below it.
     wide_first = sorted(
-        range(len(rows)), key=lambda index: (_width(rows[index]) < usual, not _width(rows[index]))
+        range(len(rows)), key=lambda index: (row_widths[index] < usual, not row_widths[index])
     )
     named = next((index for index in wide_first if index < len(top) and is_header(top[index], hints)), None)
     start = wide_first[0] if named is None else named
-    is_even = _width(rows[start]) >= usual and not any(
-        re.search(r"\d\.\d", str(cell)) for cell in rows[start]
-    )
+    is_even = row_widths[start] >= usual and not any(re.search(r"\d\.\d", str(cell)) for cell in rows[start])
     has_stray_quotes = any(re.search(r'(?<!\d)[,;|\t]"|"[,;|\t]\w', cell) for row in top for cell in row)
     return (named is not None, is_even, usual > 1, not has_stray_quotes, count / widths.total()), start
 

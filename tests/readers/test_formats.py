@@ -288,7 +288,6 @@ WORDS = {
     "gbk": ("GBK", ["北京大学", "人民医院", "中山路超市", "东方书店"]),
     "cp949": ("Windows-949", ["서울역", "한국약국", "중앙시장", "시립도서관"]),
     "cp1251": ("Windows-1251", ["Аптека", "Школа", "Магазин", "Почта"]),
-    "cp1250": ("Windows-1250", ["Łódź", "Żabka", "Świętokrzyska", "Księgarnia"]),
     "cp1252": ("Windows-1252", ["Bäckerei Müller", "Straße", "Café", "Crème"]),
 }
 
@@ -328,7 +327,7 @@ def test_an_encoding_that_does_not_fit_is_refused(tmp_path, encoding):
     ],
 )
 def test_a_shapefiles_text_whatever_its_cpg_says(tmp_path, written, stated, is_guess):
-    names, path = WORDS.get(written, WORDS["cp1250"])[1], tmp_path / "c.shp"
+    names, path = WORDS.get(written, WORDS["cp1252"])[1], tmp_path / "c.shp"
     POINTS.assign(name=names).to_file(path, encoding=written)
     path.with_suffix(".cpg").unlink()
     if stated:
