@@ -3,37 +3,25 @@
 python -m benchmarks.building_heights
 """
 
-import random
 import tempfile
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-import osmium
-
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M, HEADROOM_M
 from tests.support.needs import BBOXES, OSM_FILES, SHARED
+from tests.support.route_oracle import hide_heights, nothing_for, only_storeys
 
-HEIGHTS = {"height", "building:height", "est_height"}
-STOREYS = {"building:levels", "roof:levels", "roof:height"}
 DOWNTOWNS = ("chicago", "new_york", "miami")
 QUEENS = (SHARED / "cities/queens/queens_village.osm.pbf", (-73.7698, 40.6942, -73.7162, 40.7398))
 
-Removal = Callable[[dict[str, str]], set[str]]
 
-
-def read_without(source: Path, box: tuple[float, ...], removal: Removal) -> em.City:
-    """Read a copy of the file that lacks the tags which `removal` picks for each way and relation."""
+def read_without(source: Path, box: tuple[float, ...], removal: Callable[..., tuple[str, ...]]) -> em.City:
+    """Read a copy of the file in which each building lacks the tags that `removal` names for it."""
     with tempfile.TemporaryDirectory() as scratch, quietly():
-        with osmium.SimpleWriter(path := Path(scratch, "copy.osm.pbf")) as writer:
-            tagged = osmium.FileProcessor(source).with_filter(osmium.filter.KeyFilter(*HEIGHTS, *STOREYS))
-            for each in tagged.handler_for_filtered(writer):
-                tags = dict(each.tags)
-                removed = removal(tags)
-                writer.add(each.replace(tags={key: tags[key] for key in tags.keys() - removed}))
-        return em.City.read(path, box)
+        return em.City.read(hide_heights(source, Path(scratch, "copy.osm.pbf"), removal), box)
 
 
 def verdicts(truth: em.City, city: em.City) -> Counter[str]:
@@ -48,13 +36,10 @@ def verdicts(truth: em.City, city: em.City) -> Counter[str]:
 
 
 def main() -> None:
-    chance = random.Random(1)
-    removals: dict[str, Removal] = {
-        "the height, wherever storeys remain": lambda tags: HEIGHTS if "building:levels" in tags else set(),
-        "height and storeys, from a random 70%": lambda _: (
-            HEIGHTS | STOREYS if chance.random() < 0.7 else set()
-        ),
-        "height and storeys, from all": lambda _: HEIGHTS | STOREYS,
+    removals = {
+        "the height, wherever storeys remain": only_storeys,
+        "height and storeys, from a random 70%": nothing_for(0.7),
+        "height and storeys, from all": nothing_for(1),
     }
     totals = {name: Counter[str]() for name in removals}
     for town in DOWNTOWNS:

@@ -329,13 +329,14 @@ def test_a_reply_without_any_outline_is_refused_for_that(tmp_path, name, extra):
         em.City.read(files, AREA)
 
 
-def test_a_building_node_counts_only_outside_every_footprint(read):
+def test_a_building_node_counts_only_outside_every_footprint_or_above_its_roof(read):
     town = sketch_town()
-    town.node((0, 0), {"building": "yes", "height": "200"})
+    town.node((0, 0), {"building": "tower", "height": "200"})
+    town.node((100, 0), {"building": "yes", "height": "120"})
     town.node((50, 50), {"building": "entrance"})
     town.node((50, 0), {"building": "kiosk"})
     with pytest.warns(em.EMGridWarning, match="1 building with no outline"):
-        assert read(town).structures.empty
+        assert read(town).structures["height_m"].tolist() == [200]
 
 
 @pytest.mark.parametrize("block_bytes", [300, 1 << 21])

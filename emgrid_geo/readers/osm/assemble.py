@@ -35,6 +35,7 @@ _NOUNS = {
 }
 _CLOSED_BY_FORCE = ("buildings", "structures", "aerodromes", "places")
 """An open outline of these is closed by a straight line. For a lake, that could flood a district."""
+_ON_WALL_DEG = 2e-5
 _ASK_FOR_OUTLINES = "Ask Overpass for `out geom`, or for the nodes too with `(._;>;); out;`."
 
 
@@ -110,12 +111,12 @@ def _meanings(tags: Tags, is_closed: bool) -> Iterator[tuple[str, bool, Values]]
 
 def _add_multipolygon(rows: _Rows, relation: Multipolygon, ways: Ways) -> None:
     members = [(ways.row_of[ref], role == "inner") for ref, role in relation.members if ref in ways.row_of]
-    outer, inner = (
-        ways.lines(np.array(list(dict.fromkeys(row for row, role in members if role == wanted)), dtype=int))[
-            0
-        ]
-        for wanted in (False, True)
-    )
+
+    def lines(is_inner: bool) -> Geometries:
+        distinct = dict.fromkeys(row for row, role in members if role == is_inner)
+        return ways.lines(np.fromiter(distinct, dtype=np.int64))[0]
+
+    outer, inner = lines(False), lines(True)
     for layer, values in area_values(relation.tags).items():
         shape, loose = multipolygon(outer, inner, close=layer in _CLOSED_BY_FORCE)
         rows.add(layer, [shape], [values])
@@ -137,15 +138,17 @@ def _add_points_for_outlines(
     table = make_buildings(points, **{name: [values[name] for _, values in found] for name in found[0][1]})
     # Doors, shops and labels are often tagged as the building that they lie in.
     is_node = np.array([node.label.startswith("node") for node, _ in found])
-    inside = shapely.STRtree(points).query(buildings.geometry.to_numpy(), "dwithin", 2e-5)[1]
-    is_alone = ~(is_node & np.isin(np.arange(len(points)), inside))
+    outline, point = shapely.STRtree(points).query(buildings.geometry.to_numpy(), "dwithin", _ON_WALL_DEG)
+    roofs_m = np.full(len(points), np.nan)
+    np.fmax.at(roofs_m, point, np.nan_to_num(buildings["height_m"].to_numpy()[outline]))
+    is_alone = ~is_node | np.isnan(roofs_m)
     labels = [found[row][0].label for row in np.flatnonzero(is_alone & shapely.intersects(area, points))]
     remedy = (
         f"Where such a building has a height, a circle of {POINT_BUILDING_RADIUS_M:g} m radius stands in."
     )
     remedy += "" if is_node.all() else f" {_ASK_FOR_OUTLINES}"
     tally.add("with no outline", len(labels), labels=labels, remedy=remedy)
-    circles = point_buildings(table[is_alone])
+    circles = point_buildings(table[is_alone | (table["height_m"] > roofs_m)])
     rows.add("structures", circles.geometry.to_numpy(), circles.drop(columns="geometry").to_dict("records"))  # type: ignore[arg-type]
 
 

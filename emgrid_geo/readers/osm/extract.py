@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import osmium
@@ -66,7 +67,7 @@ def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
         advance()
         sizes, refs, lonlat = _parse_node_lists(list(lines.values()))
         if opl.is_large:
-            index = _index_of(opl, pd.Index(np.unique(refs)))
+            index = _index_of(opl, pd.Index(np.unique(refs), dtype=np.int64))
         ends = np.cumsum(sizes)[sizes > 2]
         is_closed = sizes > 2
         is_closed[is_closed] = refs[ends - 1] == refs[ends - sizes[is_closed]]
@@ -209,7 +210,7 @@ def _read_nodes(opl: _Opl, region: BaseGeometry, reach: BaseGeometry | None) -> 
     return _NodeIndex(parts), nodes
 
 
-def _index_of(opl: _Opl, wanted: "pd.Index[int] | None") -> _NodeIndex:
+def _index_of(opl: _Opl, wanted: "pd.Index[Any] | None") -> _NodeIndex:
     parts = []
     for block in opl.blocks(b"n"):
         rows = slice(None) if wanted is None else wanted.get_indexer(pd.Index(block.ids)) >= 0

@@ -39,7 +39,7 @@ _DELETION = re.compile(rb"""action=["']delete""")
 
 @dataclass(frozen=True)
 class MapFile:
-    """A file of map data. `format` is pbf, o5m, osm, json, graphml or emgrid."""
+    """A file of map data. `format` is pbf, osm, json, graphml or emgrid."""
 
     path: Path
     format: str
@@ -49,17 +49,13 @@ class MapFile:
     def open(cls, source: FilePath) -> "MapFile":
         path = input_file(source, OSM_FILE_MB)
         head = first_bytes(path)
-        for format, is_it in {"pbf": b"OSMHeader" in head[:32], "o5m": b"\xe0\x04o5m2" in head[:8]}.items():
-            if is_it:
-                return cls(path, format)
+        if b"OSMHeader" in head[:32]:
+            return cls(path, "pbf")
         if head.startswith(b"PK"):
             return cls(path, "emgrid")
         compression = next((name for name, (magic, _) in _COMPRESSIONS.items() if head.startswith(magic)), "")
-        text = (
-            cls(path, "", compression)._head.decode("utf-8-sig", "replace")
-            if compression
-            else first_text(path)
-        )
+        text = cls(path, "", compression)._head.decode("utf-8-sig", "replace") if compression else ""
+        text = text or first_text(path)
         if text.lstrip().startswith(("{", "[")):
             return cls(path, "json", compression)
         for format in ("graphml", "osm"):
@@ -72,9 +68,8 @@ class MapFile:
     @property
     def terrain(self) -> dict[str, Any] | None:
         """The record of the terrain that was saved with a city."""
-        return (
-            self._content.terrain if self.format == "emgrid" and isinstance(self._content, Archive) else None
-        )
+        content = self._content if self.format == "emgrid" else None
+        return content.terrain if isinstance(content, Archive) else None
 
     def extent(self) -> BaseGeometry:
         """Return the area that the file covers, which is empty if it holds nothing."""
@@ -128,7 +123,7 @@ class MapFile:
     def _is_for_osmium(self) -> bool:
         """osmium would pass over a server's remark, and would revive what was deleted in an editor."""
         if self.format != "osm":
-            return self.format in ("pbf", "o5m")
+            return self.format == "pbf"
         if b"\0" in self._head:  # UTF-16, as PowerShell writes it, which the searches below cannot see into
             return False
         # Unpacking is slow, so a packed file is searched only if it may hold either.
