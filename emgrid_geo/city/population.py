@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
@@ -64,72 +64,53 @@ class _Cells:
     are_people: bool = True
 
 
+class ReadOptions(TypedDict, total=False):
+    """The keyword arguments of `read_customers`."""
+
+    weight: Column | None
+    parcel_kg: Column | None
+    lon: str | None
+    lat: str | None
+    crs: Any
+    encoding: str | None
+    optional_columns: bool
+
+
 def read_demand(
-    source: PointSource,
-    city: City,
-    *,
-    population: bool | None = None,
-    weight: Column | None = None,
-    parcel_kg: Column | None = None,
-    lon: str | None = None,
-    lat: str | None = None,
-    crs: Any = None,
-    encoding: str | None = None,
-    optional_columns: bool = False,
+    source: PointSource, city: City, *, population: bool | None = None, **options: Unpack[ReadOptions]
 ) -> Customers:
     """Read customers, or share a population among the buildings.
 
-    `population` says whether the source holds counts by cell; None leaves that to its content. The other
-    arguments are those of `read_customers`.
+    `population` says whether the source holds counts by cell; None leaves that to its content.
     """
-    hints = Hints(lon, lat, crs, encoding, optional_columns)
-    found = _read(source, city.area, population, weight, parcel_kg, hints)
+    found = _read(source, city.area, population, options)
     return found if isinstance(found, Customers) else _share(found, city)
 
 
 def check_demand(
-    source: PointSource,
-    area: BaseGeometry,
-    *,
-    population: bool | None = None,
-    weight: Column | None = None,
-    parcel_kg: Column | None = None,
-    lon: str | None = None,
-    lat: str | None = None,
-    crs: Any = None,
-    encoding: str | None = None,
-    optional_columns: bool = False,
+    source: PointSource, area: BaseGeometry, *, population: bool | None = None, **options: Unpack[ReadOptions]
 ) -> None:
     """Raise the errors of `read_demand` that show without the city's buildings."""
-    _read(source, area, population, weight, parcel_kg, Hints(lon, lat, crs, encoding, optional_columns))
+    _read(source, area, population, options)
 
 
 def _read(
-    source: PointSource,
-    area: BaseGeometry,
-    population: bool | None,
-    weight: Column | None,
-    parcel_kg: Column | None,
-    hints: Hints,
+    source: PointSource, area: BaseGeometry, population: bool | None, options: ReadOptions
 ) -> Customers | _Cells:
+    get = options.get
+    weight, hints = (
+        get("weight"),
+        Hints(get("lon"), get("lat"), get("crs"), get("encoding"), get("optional_columns", False)),
+    )
     is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
     if is_file and population is not False and holds_raster(str(source)):
         cells = _raster_cells(str(source), area, weight)
     else:
         with open_table(source, "customers", (2,) if population else (0,), hints) as table:
             if not (_is_population(table, area, weight, hints) if population is None else population):
-                return read_customers(
-                    table,
-                    area,
-                    weight=weight,
-                    parcel_kg=parcel_kg,
-                    lon=hints.lon,
-                    lat=hints.lat,
-                    crs=hints.crs,
-                    optional_columns=hints.optional,
-                )
+                return read_customers(table, area, **options)
             cells = _polygon_cells(table, area, weight, hints)
-    if parcel_kg is not None:
+    if options.get("parcel_kg") is not None:
         raise InputError(
             f"{cells.name} holds counts by area, not parcels. Give {option('parcel_kg')} a number."
         )
