@@ -35,28 +35,27 @@ class EdgeTree:
         self._polygon = polygon[part[ring[edges]]]
         self._circles = _bounding_circles(self._tails, self._heads)
 
-    def nearest(self, starts: Points, ends: Points, within: Floats) -> tuple[Floats, Ints]:
+    def nearest(self, starts: Points, ends: Points) -> tuple[Floats, Ints]:
         """Return each segment's distance to the nearest outline, and that polygon's number.
 
-        They are infinite and -1 where no outline lies `within` the segment's own bound. A segment that lies
-        wholly inside a polygon is measured to its outline, like any other.
+        A segment that lies wholly inside a polygon is measured to its outline, like any other.
         """
         metres, polygon = np.full(len(starts), np.inf), np.full(len(starts), -1)
         for first in range(0, len(starts) if len(self._tails) else 0, _SEGMENTS_AT_ONCE):
             batch = slice(first, first + _SEGMENTS_AT_ONCE)
-            segment, edge = self._candidates(starts[batch], ends[batch], within[batch])
+            segment, edge = self._candidates(starts[batch], ends[batch])
             segment += first
             gaps = _segment_gaps(starts[segment], ends[segment], self._tails[edge], self._heads[edge])
-            np.minimum.at(metres, segment, np.where(gaps <= within[segment], gaps, np.inf))
+            np.minimum.at(metres, segment, gaps)
             is_nearest = gaps == metres[segment]
             np.maximum.at(polygon, segment[is_nearest], self._polygon[edge[is_nearest]])
         return metres, polygon
 
-    def _candidates(self, starts: Points, ends: Points, within: Floats) -> tuple[Ints, Ints]:
+    def _candidates(self, starts: Points, ends: Points) -> tuple[Ints, Ints]:
         """Return the pairs of a segment and an edge that no bound rules out."""
         middles, halves = (starts + ends) / 2, np.abs(ends - starts) / 2
         turns = np.exp(-1j * np.angle(ends - starts))
-        bounds = within.copy()
+        bounds = np.full(len(starts), np.inf)
         segment, node = np.arange(len(starts)), np.zeros(len(starts), dtype=np.int64)
         for level, (centres, radii) in enumerate(self._circles):
             if level:

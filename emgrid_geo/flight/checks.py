@@ -12,7 +12,7 @@ import shapely
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.progress import progress
 from emgrid_geo.city.city import City
-from emgrid_geo.city.edge_tree import EdgeTree, as_complex
+from emgrid_geo.city.edge_tree import EdgeTree, Points, as_complex
 from emgrid_geo.readers.features import MARGIN_M
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 CLEAR, TIGHT, UNCHECKED, CONFLICT = CHECKS = ("clear", "tight", "unchecked", "conflict")
 
 _ROUNDING_M = 1e-6
+_STRAIGHT = 1e-12
+"""The largest turn, in radians, that counts as none."""
 
 
 @dataclass(frozen=True)
@@ -56,12 +58,10 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     check, reason = np.full(len(routes), None), np.full(len(routes), None)
     metres, nearest = np.full(len(routes), np.inf), np.full(len(routes), -1)
     unchecked = np.full(len(routes), None)
-    with progress("Checking routes", total=3) as advance:
-        legs = _Legs(routes[flown])
+    with progress("Checking routes", total=2) as advance:
+        metres[flown], nearest[flown] = _nearest(routes[flown], obstacles.shapes)
         advance()
-        metres[flown], nearest[flown] = legs.nearest(obstacles.shapes)
-        advance()
-        unchecked[flown] = _why_unchecked(legs, model.city, obstacles.unknown_shapes)
+        unchecked[flown] = _why_unchecked(routes[flown], model.city, obstacles.unknown_shapes)
     clearance_m = np.where(np.isfinite(metres), np.floor((metres + _ROUNDING_M) * 100) / 100, np.nan)
 
     tight, touching = np.full(len(routes), None), np.full(len(routes), None)
@@ -89,58 +89,72 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     return RouteChecks(check, reason, clearance_m, np.asarray(check == CONFLICT))
 
 
-def _why_unchecked(legs: _Legs, city: City, unknown_buildings: Geometries) -> Texts:
+def _why_unchecked(routes: Geometries, city: City, unknown_buildings: Geometries) -> Texts:
     if city.metric.buildings.empty:
-        return np.full(legs.routes, "the map data has no buildings", dtype=object)
+        return np.full(len(routes), "the map data has no buildings", dtype=object)
     mapped = city.metric.area.buffer(MARGIN_M + 1)
-    beyond = shapely.box(*mapped.bounds).buffer(1e6, join_style="mitre").difference(mapped)
-    reasons = np.full(legs.routes, None)
-    for shapes, reason in (
-        (unknown_buildings, "crosses a building of unknown height"),
-        (np.asarray(city.unmapped_land, dtype=object), "crosses land without building data"),
-        (np.array([beyond]), f"passes more than {MARGIN_M:g} m outside the area, where there is no map data"),
-    ):
-        reasons[legs.nearest(shapes, within=0)[0] == 0] = reason
+    shapely.prepare(mapped)
+    reasons = np.full(len(routes), None)
+    reasons[_crossing(routes, unknown_buildings)] = "crosses a building of unknown height"
+    reasons[_crossing(routes, city.unmapped_land)] = "crosses land without building data"
+    beyond = f"passes more than {MARGIN_M:g} m outside the area, where there is no map data"
+    reasons[~shapely.covers(mapped, routes)] = beyond
     return reasons
 
 
-class _Legs:
-    """The straight legs of many routes. Routes from one depot share most of them, so each is kept once."""
+def _crossing(routes: Geometries, polygons: Geometries) -> Bools:
+    """Tell which routes touch any of the polygons."""
+    if not len(polygons):
+        return np.zeros(len(routes), dtype=bool)
+    crosses = _holders(routes, polygons) >= 0
+    # A few large polygons settle most routes, which then need not be tested against the many small ones.
+    by_size = polygons[np.argsort(-shapely.area(polygons), kind="stable")]
+    for group in np.split(by_size, [len(polygons) // share for share in (64, 16, 4)]):
+        if len(group):
+            outlines = shapely.multilinestrings(shapely.get_rings(shapely.get_parts(group)))
+            shapely.prepare(outlines)
+            crosses[~crosses] = shapely.intersects(outlines, routes[~crosses])
+    return crosses
 
-    def __init__(self, routes: Geometries) -> None:
-        self.routes = len(routes)
-        xy, route = shapely.get_coordinates(routes, return_index=True)
-        point, points = pd.factorize(as_complex(xy))
-        joined = np.flatnonzero(route[1:] == route[:-1])
-        self._route = route[joined]
-        self._leg, pairs = pd.factorize(point[joined] * len(points) + point[joined + 1])
-        self._starts, self._ends = (points[end] for end in np.divmod(pairs, max(len(points), 1)))
-        self._is_last = np.diff(self._route, append=-1) != 0
-        self._depot, depots = pd.factorize(point[np.diff(route, prepend=-1) != 0])
-        self._depots = np.asarray(shapely.points(points.real[depots], points.imag[depots]))
 
-    def nearest(self, polygons: Geometries, within: float = np.inf) -> tuple[Floats, Ints]:
-        """Return each route's distance to the nearest polygon and its number; inf and -1 past `within`."""
-        metres, nearest = np.full(self.routes, np.inf), np.full(self.routes, -1)
-        if not len(polygons) or not self.routes:
-            return metres, nearest
-        # A route that crosses no outline is inside a polygon only if it starts there.
-        polygon, depot = shapely.STRtree(self._depots).query(polygons, "intersects")
-        holder = np.full(len(self._depots), -1)
-        holder[depot] = polygon
-        nearest[:] = holder[self._depot]
-        metres[nearest >= 0] = 0
+def _holders(routes: Geometries, polygons: Geometries) -> Ints:
+    """Return the polygon in which each route starts, or -1. Only so can it be inside and cross no outline."""
+    counts = shapely.get_num_coordinates(routes)
+    depot, depots = pd.factorize(as_complex(shapely.get_coordinates(routes))[np.cumsum(counts) - counts])
+    polygon, held = shapely.STRtree(np.asarray(shapely.points(depots.real, depots.imag))).query(
+        polygons, "intersects"
+    )
+    holders = np.full(len(depots), -1)
+    holders[held] = polygon
+    return holders[depot]
 
-        # The last legs go first. They settle many routes, and bound the search for the rest.
-        tree = EdgeTree(polygons)
-        for stage in (self._is_last, ~self._is_last):
-            uses = np.flatnonzero(stage & (metres[self._route] > 0))
-            route = self._route[uses]
-            leg, distinct = pd.factorize(self._leg[uses])
-            bounds = np.zeros(len(distinct))
-            np.maximum.at(bounds, leg, np.minimum(metres[route], within))
-            gaps, polygon = tree.nearest(self._starts[distinct], self._ends[distinct], bounds)
-            np.minimum.at(metres, route, gaps[leg])
-            is_nearest = (gaps[leg] == metres[route]) & (polygon[leg] >= 0)
-            nearest[route[is_nearest]] = polygon[leg[is_nearest]]
-        return metres, nearest
+
+def _nearest(routes: Geometries, polygons: Geometries) -> tuple[Floats, Ints]:
+    """Return each route's distance to the nearest polygon, and its number; inf and -1 if there is none."""
+    if not len(polygons) or not len(routes):
+        return np.full(len(routes), np.inf), np.full(len(routes), -1)
+    route, leg, starts, ends = _distinct_legs(routes)
+    gaps, polygon = EdgeTree(polygons).nearest(starts, ends)
+    metres, nearest = np.full(len(routes), np.inf), np.full(len(routes), -1)
+    np.minimum.at(metres, route, gaps[leg])
+    is_nearest = gaps[leg] == metres[route]
+    nearest[route[is_nearest]] = polygon[leg[is_nearest]]
+    holders = _holders(routes, polygons)
+    return np.where(holders >= 0, 0, metres), np.where(holders >= 0, holders, nearest)
+
+
+def _distinct_legs(routes: Geometries) -> tuple[Ints, Ints, Points, Points]:
+    """List the straight legs, each once, since routes from one depot share most of them.
+
+    Returns the route and the leg of every use of a leg, then the start and the end of each leg.
+    """
+    xy, route = shapely.get_coordinates(routes, return_index=True)
+    points = as_complex(xy)
+    # A vertex at which a route goes straight on only splits one leg into more.
+    turns = (points[2:] - points[1:-1]) * np.conj(points[1:-1] - points[:-2])
+    is_bend = np.ones(len(points), dtype=bool)
+    is_bend[1:-1] = (route[2:] != route[:-2]) | ~(np.abs(turns.imag) < _STRAIGHT * turns.real)
+    (point, points), route = pd.factorize(points[is_bend]), route[is_bend]
+    joined = np.flatnonzero(route[1:] == route[:-1])
+    leg, pairs = pd.factorize(point[joined] * len(points) + point[joined + 1])
+    return route[joined], leg, points[pairs // len(points)], points[pairs % len(points)]
