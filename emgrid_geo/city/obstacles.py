@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
@@ -18,6 +19,8 @@ from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
 from emgrid_geo.city.geozones import Geozones, GeozoneSource, load_geozones
+from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.city.terrain_wires import high_spans
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.boundaries import read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
@@ -213,6 +216,10 @@ def find_obstacles(
         is_obstacle |= could_be_tall
     structures = city.metric.structures
     structures = structures[structures["height_m"].to_numpy(dtype=float) >= highest_clear]
+    # A wire that spans a valley may hang too high to cross under the ceiling, however low its masts are.
+    highest = effective_ceiling(altitude, ceiling) - HEADROOM_M
+    if len(spans := high_spans(city, below=highest_clear, highest=highest, clearance=clearance)):
+        structures = pd.concat([structures, spans])
     without_height = footprints[~has_height & ~buildings["part"].to_numpy(dtype=bool)]
     shapely.prepare(city.metric.area)
 
