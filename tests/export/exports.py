@@ -2,11 +2,15 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+import rasterio
 import shapely
 from shapely import LineString, MultiPolygon, box
 
 from emgrid_geo.base.viewable import Exportable
+from emgrid_geo.export.layer_files import write_layer_files
+from emgrid_geo.maps.scene.compose import compose
 from tests.maps.sketches import Sketch, customers, depots, layer, routes
 
 
@@ -22,8 +26,24 @@ class Export(Sketch, Exportable):
         return {"deliveries": pd.DataFrame({"delivery": [1, 2], "customer": [1, 2]})}
 
 
+def write_layers(layers, folder, **options):
+    result = Export(layers, **options)
+    write_layer_files(result, compose(result), folder)
+
+
+def write_hill(path):
+    """A hill of 80 m, 200 m west of the centre of the test towns."""
+    north, east = np.mgrid[1500:-1500:120j, -1500:1500:120j]
+    heights = 400 + 80 * np.exp(-((east + 200) ** 2 + north**2) / 200**2)
+    corner = rasterio.Affine(25 / 74_625, 0, 11 - 1500 / 74_625, 0, -25 / 111_190, 48 + 1500 / 111_190)
+    with rasterio.open(path, "w", "GTiff", 120, 120, 1, "EPSG:4326", corner, "float32") as file:
+        file.write(heights, 1)
+    return path
+
+
 def every_layer():
     towers = MultiPolygon([box(60, 60, 140, 140), box(160, 60, 240, 140)])
+    ends = [(-300, -200), (-300, 0), (-100, 200), (250, 200)]
     return {
         "zones": layer([box(-370, -270, 0, 270), box(0, -270, 370, 270)], side=["open", "urban"]),
         "grid": layer([LineString([(-350, 50), (350, 50)])], kind="row", number=1),
@@ -39,16 +59,34 @@ def every_layer():
             [towers, box(60, -140, 140, -60, ccw=False)], name=["Twins", None], height_m=120.0
         ),
         "no_fly": layer([box(-300, 100, -200, 200).difference(box(-260, 140, -240, 160))], name="Stadium"),
+        "geozones": layer(
+            [box(-350, -260, -320, -100), box(-50, 150, -10, 260)],
+            name=["Prison", "Glider field"],
+            type=["prohibited", "authorisation"],
+            verdict=["blocks", "above"],
+            limits="ground to 100 m",
+            reason="",
+            **dict.fromkeys(("lower_m", "upper_m"), 100.0),
+            **dict.fromkeys(("lower_above", "upper_above"), "ground"),
+        ),
         "site_costs": layer(
             shapely.points([(-50, 0), (-150, 0)]), total_km=[1, 2.0], extra_percent=[0, 100.0]
         ),
         "routes": routes(
-            [[(-100, -50), (-300, -200)], [(250, -50), (250, 200)]], depot=[1, 2], conflict=[False, True]
+            [[(-100, -50), end] for end in ends[:3]] + [[(250, -50), ends[3]]],
+            depot=[1, 1, 1, 2],
+            weight=[100, 1, 1, 1],
+            conflict=[False, False, False, True],
+            check=["clear", "tight", "unchecked", "conflict"],
+            clearance_m=[20, 3, 20, 0.0],
         ),
         "customers": customers(
-            [(-300, -200), (250, 200), (-280, 120)],
-            depot=pd.array([1, 2, None], dtype="Int64"),
-            status=["served", "served", "no_fly"],
+            [*ends, (-280, 120)],
+            depot=pd.array([1, 1, 1, 2, None], dtype="Int64"),
+            status=["served"] * 4 + ["no_fly"],
+            in_time=pd.array([True, False, True, True, None], dtype="boolean"),
         ),
-        "depots": depots([(-100, -50), (250, -50)], existing=[False, True]),
+        "depots": depots(
+            [(-100, -50), (250, -50)], existing=[False, True], near=["A and B", "[% 1+1 %] <&>"]
+        ),
     }

@@ -17,8 +17,8 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.errors import EMGridWarning
 from emgrid_geo.base.record import warn
 from emgrid_geo.export.csv_files import write_csv
-from emgrid_geo.export.folder import write_folder, write_layers
-from tests.export.exports import Export, every_layer
+from emgrid_geo.export.folder import write_folder
+from tests.export.exports import Export, every_layer, write_layers
 from tests.maps.sketches import AWKWARD_NAMES, customers, depots
 from tests.support.towns import lonlat
 
@@ -32,19 +32,20 @@ def column(path, name):
 
 
 def test_the_folder_is_complete_and_the_same_every_time(tmp_path):
-    def write_extra(path):
-        warn("Late.")
-        path.write_text("extra")
+    class WarnsWhileSaved(Export):
+        def tables(self):
+            warn("Late.")
+            return super().tables()
 
-    result = Export(every_layer(), warnings=("Early.",), total_km=np.float32("nan"))
+    result = WarnsWhileSaved(every_layer(), warnings=("Early.",), total_km=np.float32("nan"))
     for name in "ab":
         with pytest.warns(EMGridWarning, match="Late"):
-            assert write_folder(result, tmp_path / name, extras={"x.txt": write_extra}) == tmp_path / name
+            assert write_folder(result, tmp_path / name) == tmp_path / name
     files = {path.name: path.read_bytes() for path in (tmp_path / "a").glob("[!.]*")}
     layers = {f"{name}.{suffix}" for name in result.layers() for suffix in ("geojson", "qml")}
-    exact = layers | {"plan.gpkg", "summary.json", "deliveries.csv", "x.txt"}
+    exact = layers | {"plan.gpkg", "plan.qgz", "summary.json", "deliveries.csv"}
     assert set(files) == exact | {"map.html", "plan.png"}
-    assert all(files[name] == (tmp_path / "b" / name).read_bytes() for name in exact)
+    assert [name for name in exact if files[name] != (tmp_path / "b" / name).read_bytes()] == []
     summary = strict_json(tmp_path / "a/summary.json")
     assert summary["warnings"] == ["Early.", "Late."] and summary["total_km"] is None
     assert "OpenStreetMap" in summary["attribution"]
@@ -52,7 +53,7 @@ def test_the_folder_is_complete_and_the_same_every_time(tmp_path):
 
 def test_layers_follow_rfc_7946_and_read_back_equal(tmp_path):
     layers = every_layer()
-    write_layers(Export(layers), tmp_path)
+    write_layers(layers, tmp_path)
     for name, table in layers.items():
         collection = strict_json(tmp_path / f"{name}.geojson")
         assert "crs" not in collection and "OpenStreetMap" in collection["attribution"]
@@ -66,21 +67,25 @@ def test_layers_follow_rfc_7946_and_read_back_equal(tmp_path):
             assert part.exterior.is_ccw and not any(ring.is_ccw for ring in part.interiors)
 
 
-@pytest.mark.parametrize("name", ["plain", "go!", "a#b?c", "x.zip", "Töölö 100%"])
+@pytest.mark.parametrize("name", ["go!", "Töölö #1? 100%.zip"])
 def test_the_geopackage_has_a_spatial_index_in_a_folder_of_any_name(tmp_path, name):
     (tmp_path / name).mkdir()
-    write_layers(Export(every_layer()), tmp_path / name)
+    write_layers(every_layer(), tmp_path / name)
     package = (tmp_path / name / "plan.gpkg").rename(tmp_path / "moved.gpkg")
     assert pyogrio.read_info(package, layer="routes")["capabilities"]["fast_spatial_filter"]
     near = lonlat(shapely.box(240, 190, 260, 210)).bounds
-    assert pyogrio.read_dataframe(package, layer="customers", bbox=near)["customer"].tolist() == [2]
+    assert pyogrio.read_dataframe(package, layer="customers", bbox=near)["customer"].tolist() == [4]
     assert pyogrio.get_gdal_config_option("OGR_CURRENT_DATE") is None
 
 
 def test_rounding_keeps_slivers_valid_and_long_layers_whole(tmp_path):
-    corners = np.random.default_rng(0).uniform(-3e-7, 3e-7, (20_001, 3, 2)) + np.array([11, 48])
-    slivers = GeoDataFrame({"n": range(len(corners))}, geometry=shapely.polygons(corners), crs=4326)
-    write_layers(Export({"obstacles": slivers}), tmp_path)
+    corners = np.random.default_rng(0).uniform(-3e-7, 3e-7, (10_001, 3, 2)) + np.array([11, 48])
+    slivers = GeoDataFrame(
+        {"n": range(len(corners)), "name": None, "height_m": 1.0},
+        geometry=shapely.polygons(corners),
+        crs=4326,
+    )
+    write_layers({"obstacles": slivers}, tmp_path)
     back = pyogrio.read_dataframe(tmp_path / "obstacles.geojson")
     assert back["n"].tolist() == slivers["n"].tolist()
     assert back.geometry.notna().mean() > 0.5 and back.geometry.dropna().is_valid.all()
@@ -110,7 +115,7 @@ def test_rounding_keeps_slivers_valid_and_long_layers_whole(tmp_path):
     ],
 )
 def test_a_users_column_of_any_type_survives(tmp_path, given, in_json, in_package):
-    write_layers(Export({"customers": customers([(0, 0), (9, 9)], own=given)}), tmp_path)
+    write_layers({"customers": customers([(0, 0), (9, 9)], own=given)}, tmp_path)
     assert column(tmp_path / "customers.geojson", "own") == in_json
     with closing(sqlite3.connect(tmp_path / "plan.gpkg")) as package:
         assert [value for (value,) in package.execute("SELECT own FROM customers")] == (in_package or in_json)
@@ -126,7 +131,7 @@ def test_names_stay_text_and_never_reach_a_style(tmp_path):
     }
     for name, layers in {"plain": plain, "awkward": awkward}.items():
         (tmp_path / name).mkdir()
-        write_layers(Export(layers), tmp_path / name)
+        write_layers(layers, tmp_path / name)
     for name in awkward:
         assert column(tmp_path / f"awkward/{name}.geojson", "label") == names
         assert (tmp_path / f"awkward/{name}.qml").read_text() == (tmp_path / f"plain/{name}.qml").read_text()

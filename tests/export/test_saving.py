@@ -70,6 +70,7 @@ def test_a_second_save_leaves_nothing_stale_and_all_of_the_users(out):
 def stop_at_every_step(parent, signal_name, has_links):
     """Signal a forked save before its first change to the disk, then its second, and so on to the end."""
     changes = {"open", "os.rename", "os.link", "os.symlink", "os.remove", "os.rmdir", "os.mkdir"}
+    os.fsync = lambda _: None  # only a power cut would tell, and hundreds of saves would wait for the disk
     for step in count():
         folder = Path(parent, str(step))
         save(folder, OLD)
@@ -96,7 +97,8 @@ def stop_at_every_step(parent, signal_name, has_links):
 
 @pytest.mark.parametrize("has_links", [True, False])
 @pytest.mark.parametrize("signal_name", ["SIGKILL", "SIGINT"])
-def test_a_save_stopped_at_any_step_leaves_one_result(tmp_path, signal_name, has_links):
+def test_a_save_stopped_at_any_step_leaves_one_result(tmp_path, signal_name, has_links, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
     code = f"import sys, {__name__} as tests; tests.stop_at_every_step(*sys.argv[1:])"
     run_python(code, tmp_path, signal_name, str(has_links))
     wholes, outcomes = (OLD | USERS, NEW | USERS), []

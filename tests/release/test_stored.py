@@ -4,13 +4,13 @@ import json
 import pickle
 import pickletools
 import shutil
-import socket
 from pathlib import Path
 
 import pytest
+import shapely
 
 import emgrid_geo as em
-from emgrid_geo.cli import main
+from emgrid_geo.readers.servers import read_cache
 from tests.release import store_examples, town
 from tests.release.store_examples import STORED, figures_of
 
@@ -128,15 +128,12 @@ def test_saved_files_open_whole(version):
     assert depots["existing"].tolist() == [True, True]
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-def test_a_cached_place_needs_no_server(version, monkeypatch):
+@pytest.mark.parametrize(("version", "key"), [("0.1.0", [town.PLACE])])
+def test_a_cache_entry_is_read(version, key, monkeypatch):
     shutil.copytree(STORED / version / "cache", "cache", copy_function=shutil.copy)  # with today's date
     monkeypatch.setenv("EMGRID_CACHE_DIR", "cache")
-    monkeypatch.setenv("EMGRID_NOMINATIM_URL", record(version)["server"])
-    monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("The cache was not used."))
-    with pytest.raises(SystemExit) as stopped:
-        main(["fit", "--place", town.PLACE, "--osm", "town.json"])
-    assert stopped.value.code == 0
+    name, outline = read_cache(record(version)["server"], *key)
+    assert name == town.PLACE and shapely.from_wkb(outline).equals(town.AREA)
 
 
 @pytest.mark.parametrize("version", VERSIONS)

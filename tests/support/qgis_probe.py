@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 from qgis import core
@@ -69,6 +70,56 @@ def open_folder(folder, picture):
     }
 
 
+def open_project(path, page, dpi="100"):
+    """Read a project, and export the page of its layout."""
+    project, messages = core.QgsProject.instance(), []
+    core.QgsApplication.messageLog().messageReceived.connect(lambda text, *_: messages.append(text))
+    assert project.read(path), project.error()
+    (layout,) = project.layoutManager().printLayouts()
+    settings = core.QgsLayoutExporter.ImageExportSettings()
+    settings.dpi = float(dpi)
+    assert core.QgsLayoutExporter(layout).exportToImage(page, settings) == core.QgsLayoutExporter.Success
+    legend, scale, frame = (layout.itemById(name) for name in ("legend", "scale", "map"))
+    items = [item for item in layout.items() if isinstance(item, core.QgsLayoutItem) and item.id() != "page"]
+    model, page_size = legend.model(), layout.pageCollection().page(0).pageSize()
+    to_degrees = core.QgsCoordinateTransform(
+        project.crs(), core.QgsCoordinateReferenceSystem("EPSG:4326"), project
+    )
+    shown = to_degrees.transformBoundingBox(frame.extent())
+    return {
+        "messages": messages,
+        "is_geographic": project.crs().isGeographic(),
+        "map_bounds": [shown.xMinimum(), shown.yMinimum(), shown.xMaximum(), shown.yMaximum()],
+        "page_mm": [page_size.width(), page_size.height()],
+        "map_width_m": frame.extent().width(),
+        "scale_segment_m": scale.unitsPerSegment(),
+        "scale_is_linked": scale.linkedMap() is not None,
+        "layers": [
+            {
+                "group": node.parent().name(),
+                "name": node.name(),
+                "valid": node.layer().isValid(),
+                "crs": node.layer().crs().authid(),
+                "source": node.layer().source(),
+                "rights": node.layer().metadata().rights(),
+                "shown": node.isVisible(),
+            }
+            for node in project.layerTreeRoot().findLayers()
+        ],
+        "legend": [
+            line.data(0) for node in model.rootGroup().findLayers() for line in model.layerLegendNodes(node)
+        ],
+        "texts": {
+            item.id(): item.currentText() for item in items if isinstance(item, core.QgsLayoutItemLabel)
+        },
+        "boxes": {item.id(): list(item.mapRectToScene(item.rect()).getCoords()) for item in items},
+    }
+
+
+def open_all(folder, picture, page):
+    return open_folder(folder, picture) | {"project": open_project(f"{folder}/plan.qgz", page)}
+
+
 class Log(core.QgsProcessingFeedback):
     def __init__(self):
         super().__init__()
@@ -78,28 +129,64 @@ class Log(core.QgsProcessingFeedback):
         self.warnings.append(text)
 
 
-def run_toolbox(name, parameters):
-    """Load the installed plugin and run an algorithm as the toolbox does."""
+@contextmanager
+def installed_plugin():
     profile = Path(os.environ["QGIS_CUSTOM_CONFIG_PATH"], "profiles/default")
     sys.path += [f"{core.QgsApplication.pkgDataPath()}/python/plugins", str(profile / "python/plugins")]
     import emgrid_qgis
-    from processing.core.Processing import Processing
-    from processing.gui.Postprocessing import handleAlgorithmResults
 
     plugin = emgrid_qgis.classFactory(None)
     plugin.initGui()
-    algorithm = core.QgsApplication.processingRegistry().createAlgorithmById(name)
-    choices = [each for each in algorithm.parameterDefinitions() if each.type() == "enum"]
-    seen, log = {"choices": {each.name(): each.options() for each in choices}, "error": None}, Log()
+    yield core.QgsApplication.processingRegistry().createAlgorithmById
+    plugin.unload()
+
+
+def run_as_the_toolbox_does(algorithm, values):
+    from processing.core.Processing import Processing
+    from processing.gui.Postprocessing import handleAlgorithmResults
+
+    core.QgsProject.instance().clear()
+    seen, log = {"error": None}, Log()
     try:
-        seen["results"] = Processing.runAlgorithm(
-            algorithm, json.loads(parameters), handleAlgorithmResults, log
-        )
+        seen["results"] = Processing.runAlgorithm(algorithm, values, handleAlgorithmResults, log)
     except core.QgsProcessingException as error:
         seen["error"] = str(error)
-    plugin.unload()
     nodes = core.QgsProject.instance().layerTreeRoot().findLayers()  # top first
-    return seen | {"warnings": log.warnings, "layers": [describe(node.layer()) for node in nodes]}
+    layers = [describe(node.layer()) | {"shown": node.isVisible()} for node in nodes]
+    return seen | {"warnings": log.warnings, "layers": layers}
+
+
+def run_toolbox(name, runs):
+    with installed_plugin() as create:
+        return [run_as_the_toolbox_does(create(name), values) for values in json.loads(runs)]
+
+
+def try_each_parameter(vector, raster):
+    """For each parameter of each algorithm, the command that is started when it alone is changed."""
+    values = {"source": vector, "raster": raster, "extent": "11,11.1,48,48.1 [EPSG:4326]", "number": 7}
+    values |= {"boolean": True, "multilayer": [raster], "file": raster, "fileDestination": "saved.emgrid"}
+    found = {}
+    with installed_plugin() as create:
+        started = []
+        sys.modules["emgrid_qgis.algorithms"].run_command = lambda arguments, _: started.append(arguments[1:])
+        for command in ("fit", "plan"):
+            algorithm = create(f"emgrid:{command}")
+            found[command] = {}
+            for each in algorithm.parameterDefinitions():
+                choices = each.options() if each.type() == "enum" else []
+                value = len(choices) - 1 if choices else values.get(each.type(), "7")
+                defaults = {other.name(): other.defaultValue() for other in algorithm.parameterDefinitions()}
+                algorithm.processAlgorithm(
+                    defaults | {"OUTPUT": "out", each.name(): value}, core.QgsProcessingContext(), Log()
+                )
+                found[command][each.name()] = {
+                    "arguments": started.pop(),
+                    "choices": choices,
+                    "label": each.description(),
+                    "help": each.help(),
+                    "advanced": bool(each.flags() & each.FlagAdvanced),
+                }
+    return found
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import shutil
 import sqlite3
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -31,22 +31,19 @@ _DTYPES = {"bool": "bool", "int": "int64", "real": "float64", "date": "datetime6
 _settings_lock = threading.Lock()
 
 
-def write_geopackage(styled: Sequence[tuple[Layer, str]], path: Path, attribution: str) -> None:
+def write_geopackage(
+    styled: Sequence[tuple[Layer, str]], path: Path, attribution: str, advance: Callable[[], None]
+) -> None:
     """Write each layer with its QML style into a new file. The credit becomes each layer's description."""
     try:
         with _gdal_settings(), _plainly_named(path) as target:
             for layer, _ in styled:
                 _write_layer(layer, target, attribution)
+                advance()
             _write_styles(styled, target)
         _check_whole(styled, path)
     except (DataSourceError, DataLayerError, sqlite3.Error) as error:
         raise OSError(f"{path.name} could not be finished") from error
-
-
-def column_names(layer: Layer) -> list[str]:
-    """Name the layer's fields as SQLite needs them: distinct whatever their case."""
-    given = [_storable(field.name) or "unnamed" for field in layer.fields]
-    return unique_names(given, ignore_case=True, reserved=("fid", "geom"))
 
 
 @contextmanager
@@ -73,11 +70,12 @@ def _plainly_named(path: Path) -> Iterator[Path]:
 
 
 def _write_layer(layer: Layer, path: Path, attribution: str) -> None:
+    given = [_storable(field.name) or "unnamed" for field in layer.fields]
     write(
         path,
         shapely.to_wkb(layer.shapes),
         [_cells(field) for field in layer.fields],
-        column_names(layer),
+        unique_names(given, ignore_case=True, reserved=("fid", "geom")),
         [field.is_null if field.is_null.any() else None for field in layer.fields],
         layer=layer.name,
         driver="GPKG",

@@ -1,75 +1,178 @@
-"""QGIS's style format. Symbols are lists of symbol layers, and sizes are millimetres."""
+"""QGIS's format for the style of a layer, which a .qml file, a GeoPackage and a project all use."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from emgrid_geo.maps import palette
 
-SymbolLayer: TypeAlias = tuple[str, dict[str, object]]
+QGIS_VERSION = "3.22.0"
+FONT = "Arial"
+"""Windows and macOS have it, and Linux puts a font like it in its place."""
 
 _SYMBOL_TYPES = ("marker", "line", "fill")
+_MOST_STROKES = 4
+# By dimension: round a point, curved along a line, and level inside a polygon.
+_LABEL_PLACEMENTS = ("6", "3", "4")
+_ON_THE_LINE, _ABOVE_THE_LINE = "9", "10"
+
+
+@dataclass(frozen=True)
+class Stroke:
+    """One layer of a symbol, with sizes in millimetres. `computed` gives properties as expressions."""
+
+    kind: str
+    options: Mapping[str, object]
+    computed: Mapping[str, str] = field(default_factory=dict)
+
+    def varying(self, **computed: str) -> "Stroke":
+        return Stroke(self.kind, self.options, {**self.computed, **computed})
 
 
 @dataclass(frozen=True)
 class Rule:
-    """A line of the legend. `where` is a QGIS expression; an empty one matches every feature."""
+    """A line of the legend. `where` is a QGIS expression; an empty one matches every feature.
+
+    `printed` is its wording in the print layout's legend: True for the label, False to leave it out.
+    """
 
     label: str
     where: str
-    symbol: Sequence[SymbolLayer]
+    symbol: Sequence[Stroke]
+    printed: bool | str = True
+    is_on: bool = True
 
 
-def marker(shape: str, colour: str, size: float, edge: str = palette.HALO, width: float = 0.2) -> SymbolLayer:
-    outline = {"outline_color": _rgba(edge), "outline_width": width, "outline_style": _pen(width)}
-    return "SimpleMarker", {"name": shape, "color": _rgba(colour), "size": size, **outline}
+@dataclass(frozen=True)
+class Labels:
+    """Text on the map, from the expression `text`. Where labels collide, the higher `priority` stays."""
+
+    text: str
+    colour: str = palette.INK
+    points: float = 7
+    priority: int = 5
+    is_bold: bool = False
+    is_italic: bool = False
+    is_beside_line: bool = False
 
 
-def line(colour: str, width: float, pen: str = "solid", opacity: float = 1) -> SymbolLayer:
-    stroke = {"line_color": _rgba(colour, opacity), "line_width": width, "line_style": pen}
-    return "SimpleLine", {**stroke, "capstyle": "flat", "joinstyle": "round"}
+@dataclass(frozen=True)
+class LayerStyle:
+    """Rules, of which later ones draw on top. `feature_name` is the expression that names a feature."""
+
+    rules: Sequence[Rule]
+    labels: Labels | None = None
+    feature_name: str = ""
 
 
-def fill(colour: str, opacity: float = 1, brush: str = "solid", width: float = 0) -> SymbolLayer:
-    outline = {"outline_color": _rgba(colour), "outline_width": width, "outline_style": _pen(width)}
-    return "SimpleFill", {"color": _rgba(colour, opacity), "style": brush, **outline}
+def marker(shape: str, colour: str, size: float, edge: str = palette.HALO, width: float = 0.2) -> Stroke:
+    outline = {"outline_color": rgba(edge), "outline_width": width, "outline_style": _pen(width)}
+    return Stroke("SimpleMarker", {"name": shape, "color": rgba(colour), "size": size, **outline})
 
 
-def qml_document(dimension: int, rules: Sequence[Rule], *, label: str = "", title: str = "") -> str:
-    """A style whose later rules draw on top. `label` and `title` are expressions that name a feature."""
-    root = Element("qgis", version="3.22.0", labelsEnabled=str(int(bool(label))))
-    renderer = SubElement(root, "renderer-v2", type="RuleRenderer", symbollevels="1")
-    tree, symbols = SubElement(renderer, "rules", key="root"), SubElement(renderer, "symbols")
-    for number, rule in enumerate(rules):
-        name = str(number)
-        SubElement(tree, "rule", key=f"rule{name}", symbol=name, label=rule.label, filter=rule.where)
-        symbol = SubElement(symbols, "symbol", name=name, type=_SYMBOL_TYPES[dimension], alpha="1")
-        for kind, options in rule.symbol:
-            part = SubElement(symbol, "layer", {"class": kind, "enabled": "1", "pass": name})
-            values = SubElement(part, "Option", type="Map")
-            for key, value in options.items():
-                SubElement(values, "Option", name=key, type="QString", value=str(value))
-    if label:
-        _add_labels(root, label)
-    if title:
-        SubElement(root, "previewExpression").text = title
+def line(colour: str, width: float, dash: tuple[float, ...] = (), opacity: float = 1) -> Stroke:
+    options = {"line_color": rgba(colour, opacity), "line_width": width, "joinstyle": "round"}
+    if not dash:
+        return Stroke("SimpleLine", options | {"capstyle": "round"})
+    pattern = {"capstyle": "flat", "use_custom_dash": 1, "customdash": ";".join(map(str, dash))}
+    return Stroke("SimpleLine", options | pattern)
+
+
+def fill(colour: str, opacity: float = 1, width: float = 0, edge: str = "", pen: str = "solid") -> Stroke:
+    outline = {
+        "outline_color": rgba(edge or colour),
+        "outline_width": width,
+        "outline_style": _pen(width, pen),
+    }
+    return Stroke(
+        "SimpleFill", {"color": rgba(colour, opacity), "style": "solid" if opacity else "no", **outline}
+    )
+
+
+def hatch(colour: str) -> Stroke:
+    """Lines at a true distance: Qt's own hatched brush is in pixels, and turns solid in print."""
+    return Stroke(
+        "LinePatternFill", {"angle": 45, "distance": 1.8, "line_width": 0.15, "color": rgba(colour, 0.6)}
+    )
+
+
+def qml_document(style: LayerStyle, dimension: int) -> str:
+    root = Element("qgis", version=QGIS_VERSION)
+    add_style(root, style, dimension)
     indent(root)
     return f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
 
 
-def _add_labels(root: Element, expression: str) -> None:
-    settings = SubElement(SubElement(root, "labeling", type="simple"), "settings")
-    font = {"fontSize": "9", "fontWeight": "75", "textColor": _rgba(palette.INK), "allowHtml": "0"}
-    text = SubElement(settings, "text-style", font, fieldName=expression, isExpression="1")
-    SubElement(text, "text-buffer", bufferDraw="1", bufferSize="0.9", bufferColor=_rgba(palette.HALO))
-    SubElement(settings, "placement", placement="6", dist="3", distUnits="MM", priority="10")
-    SubElement(settings, "rendering", drawLabels="1")
+def add_style(layer: Element, style: LayerStyle, dimension: int) -> None:
+    """Put the style into the root of a .qml file, or into a layer of a project."""
+    layer.set("labelsEnabled", str(int(style.labels is not None)))
+    renderer = SubElement(layer, "renderer-v2", type="RuleRenderer", symbollevels="1")
+    tree, symbols = SubElement(renderer, "rules", key="root"), SubElement(renderer, "symbols")
+    for number, rule in enumerate(style.rules):
+        name = str(number)
+        entry = {"key": f"rule{name}", "symbol": name, "label": rule.label, "filter": rule.where}
+        SubElement(tree, "rule", entry, checkstate=str(int(rule.is_on)))
+        symbol = SubElement(symbols, "symbol", name=name, type=_SYMBOL_TYPES[dimension], alpha="1")
+        for level, stroke in enumerate(rule.symbol, number * _MOST_STROKES):
+            part = SubElement(symbol, "layer", {"class": stroke.kind, "enabled": "1", "pass": str(level)})
+            add_options(part, stroke.options)
+            computed = {
+                key: {"active": True, "expression": text, "type": 3} for key, text in stroke.computed.items()
+            }
+            if computed:
+                add_options(SubElement(part, "data_defined_properties"), {"properties": computed})
+    if style.labels is not None:
+        _add_labels(layer, style.labels, dimension)
+    if style.feature_name:
+        SubElement(layer, "previewExpression").text = style.feature_name
 
 
-def _rgba(colour: str, opacity: float = 1) -> str:
+def add_options(parent: Element, options: Mapping[str, object], **attributes: str) -> None:
+    """Write a nested map of values, as QGIS does."""
+    holder = SubElement(parent, "Option", attributes, type="Map")
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            add_options(holder, value, name=key)
+        elif isinstance(value, bool):
+            SubElement(holder, "Option", name=key, type="bool", value=str(value).lower())
+        else:
+            SubElement(holder, "Option", name=key, type="QString", value=str(value))
+
+
+def text_style(points: float, colour: str) -> Element:
+    return Element(
+        "text-style", fontFamily=FONT, fontSize=str(points), fontWeight="50", textColor=rgba(colour)
+    )
+
+
+def rgba(colour: str, opacity: float = 1) -> str:
     return ",".join(map(str, [*bytes.fromhex(colour[1:]), round(255 * opacity)]))
 
 
-def _pen(width: float) -> str:
-    return "solid" if width else "no"
+def _add_labels(layer: Element, labels: Labels, dimension: int) -> None:
+    settings = SubElement(SubElement(layer, "labeling", type="simple"), "settings")
+    settings.append(text := text_style(labels.points, labels.colour))
+    text.attrib |= {"fieldName": labels.text, "isExpression": "1"}
+    text.attrib |= {"fontWeight": "75" if labels.is_bold else "50", "fontItalic": str(int(labels.is_italic))}
+    halo = {
+        "bufferSize": f"{labels.points / 12:.2f}",
+        "bufferColor": rgba(palette.HALO),
+        "bufferOpacity": "0.85",
+    }
+    SubElement(text, "text-buffer", halo, bufferDraw="1")
+    SubElement(settings, "text-format", autoWrapLength=str(0 if dimension == 1 else 26), multilineAlign="1")
+    placement = {
+        "placement": _LABEL_PLACEMENTS[dimension],
+        "placementFlags": _ABOVE_THE_LINE if labels.is_beside_line else _ON_THE_LINE,
+        "dist": "3" if dimension == 0 else "0.9",
+        "priority": str(labels.priority),
+        "repeatDistance": "160" if dimension == 1 else "0",
+    }
+    SubElement(settings, "placement", placement, distUnits="MM", repeatDistanceUnits="MM")
+    # A name appears only once its feature is large enough on the page to carry it.
+    room = {"minFeatureSize": ("0", "0", "9")[dimension], "obstacle": str(int(dimension == 0))}
+    SubElement(settings, "rendering", room, drawLabels="1", mergeLines="1")
+
+
+def _pen(width: float, pen: str = "solid") -> str:
+    return pen if width else "no"
