@@ -123,3 +123,10 @@ def test_a_grid_keeps_its_vertices_and_says_what_they_are():
     placement = grid.place_customers(xy((-350, 200), (-150, 150)))
     assert placement.ground.tolist() == ["water", "park"]
     assert np.isin(placement.stops @ [1, 1j], grid.candidate_sites() @ [1, 1j]).all()
+
+
+def test_an_urban_parcel_goes_to_the_customers_roof_only_if_that_is_known_to_be_low():
+    houses = [tower(shapely.box(-60, 8, -40, 20), 7), shapely.box(40, 8, 60, 20)]
+    city = make_city((900, 400), streets=[line((-400, 0), (400, 0))], buildings=houses)
+    placement = build_airspace(city, "all-urban").place_customers(xy((-50, 12), (50, 12)))
+    assert placement.stops == pytest.approx(xy((-50, 12), (50, 5.5)), abs=1e-3)

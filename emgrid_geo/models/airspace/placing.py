@@ -122,11 +122,8 @@ class LandingPlaces:
         )
         sites = np.concatenate([junctions, lattice[~np.isin(lattice @ [1, 1j], junctions @ [1, 1j])]])
         drawbacks, _ = self._judge(sites, np.zeros(len(sites), dtype=bool))
-        return (
-            sites[drawbacks < _UNKNOWN_ROOF]
-            if (drawbacks < _UNKNOWN_ROOF).any()
-            else sites[drawbacks < np.inf]
-        )
+        is_sound = drawbacks < _UNKNOWN_ROOF
+        return sites[is_sound if is_sound.any() else np.isfinite(drawbacks)]
 
     def _search(
         self, points: XY, *, inside: BaseGeometry, most_spur_m: float, is_choosy: bool = True
@@ -164,7 +161,7 @@ class LandingPlaces:
     def _offer(self, search: _Search, rows: Ints, places: XY, *, may_be_off_network: bool = False) -> None:
         """Give each row the best place offered for it, if that has fewer drawbacks than the one it has."""
         moves = lengths(places - search.points[rows])
-        drawbacks, kinds = self._judge(places, moves == 0)
+        drawbacks, kinds = self._judge(places, moves == 0, may_be_off_network)
         if not search.is_choosy:
             drawbacks[np.isfinite(drawbacks)] = 0
         better = np.flatnonzero(drawbacks < search.drawbacks[rows])
@@ -176,14 +173,17 @@ class LandingPlaces:
         search.places[rows[best]] = places[best]
         search.drawbacks[rows[best]], search.kinds[rows[best]] = drawbacks[best], kinds[best]
 
-    def _judge(self, places: XY, is_own_point: Bools) -> tuple[Floats, Ints]:
-        """Return the drawbacks of landing at each place, and its kind of ground."""
+    def _judge(self, places: XY, is_own_point: Bools, is_optional: bool = False) -> tuple[Floats, Ints]:
+        """Return the drawbacks of landing at each place, and its kind of ground.
+
+        A customer's own roof has none, unless its height is unknown and landing there `is_optional`.
+        """
         survey = self._ground.survey(places)
         drawbacks = _CARRIAGEWAY * survey.is_any("street") + _BESIDE_WALL * survey.is_beside_wall
         drawbacks += _LIKELY_WATER * survey.may_be_water
-        roofs = np.flatnonzero(survey.is_any("roof") & ~is_own_point)
+        roofs = np.flatnonzero(survey.is_any("roof") & (is_optional | ~is_own_point))
         is_unknown = self._unknown_roofs.hold(np.asarray(shapely.points(places[roofs])))
-        drawbacks[roofs] += np.where(is_unknown, _UNKNOWN_ROOF, _OTHER_ROOF)
+        drawbacks[roofs] += np.where(is_unknown, _UNKNOWN_ROOF, _OTHER_ROOF * ~is_own_point[roofs])
         drawbacks[survey.is_any(*UNSAFE_GROUND) | survey.is_near_structure] = np.inf
         if len(self._no_landing.shapes):
             drawbacks[self._no_landing.hold(np.asarray(shapely.points(places)))] = np.inf

@@ -149,7 +149,9 @@ def find_space(
     sizes = np.bincount(part, np.concatenate([air_m2, street_m2]), tight_ends.max(initial=-1) + 1).astype(
         float
     )
-    is_kept, is_tight_kept, districts = _join_parts(sizes, tight_ends, shapely.length(tight))
+    narrowest = solids.query_nearest(tight, return_distance=True, all_matches=False)[1]
+    risks = shapely.length(tight) * (gap / narrowest) ** 2
+    is_kept, is_tight_kept, districts = _join_parts(sizes, tight_ends, risks)
     air_kept, corridor_kept = np.split(is_kept[part], [len(air)])
     is_pocket_air, is_pocket_corridor = np.split(~_is_district(sizes)[part], [len(air)])
     swerves = urban_streets[_is_within(urban_streets, shapely.STRtree(widths), 0)]
@@ -235,21 +237,21 @@ def _connected_parts(air: Geometries, corridors: Geometries, tight: Geometries) 
     return labels[:pieces], labels[pieces + tight_ends].reshape(-1, 2)
 
 
-def _join_parts(sizes_m2: Floats, ends: Ints, metres: Floats) -> tuple[Bools, Bools, int]:
+def _join_parts(sizes_m2: Floats, ends: Ints, risks: Floats) -> tuple[Bools, Bools, int]:
     """Choose the parts and the tight lines to keep, and count the districts that stay apart.
 
     The tight lines form a shortest-path tree from the largest part of each district. So every part is reached
-    by the fewest tight metres, and no tight line can ever serve as a short cut.
+    by the shortest and widest tight lines, and none of them can ever serve as a short cut.
     """
     count = len(sizes_m2)
     is_kept, is_line_kept = np.zeros(count, dtype=bool), np.zeros(len(ends), dtype=bool)
     if not count:
         return is_kept, is_line_kept, 0
     shortest: dict[tuple[int, int], int] = {}
-    for line in np.argsort(metres, kind="stable").tolist():
+    for line in np.argsort(risks, kind="stable").tolist():
         shortest.setdefault((int(ends[line].min()), int(ends[line].max())), line)
     lines = np.array(list(shortest.values()), dtype=np.int64)
-    graph = coo_array((metres[lines], tuple(np.sort(ends[lines]).T)), shape=(count, count)).tocsr()
+    graph = coo_array((risks[lines], tuple(np.sort(ends[lines]).T)), shape=(count, count)).tocsr()
     whole = connected_components(graph, directed=False)[1]
     by_size = np.argsort(-sizes_m2, kind="stable")
     largest = by_size[np.unique(whole[by_size], return_index=True)[1]]
