@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from emgrid_geo.experiments.run import run_experiment
     from emgrid_geo.flight.drone import Drone
     from emgrid_geo.location.center import p_center
+    from emgrid_geo.location.cover import max_cover, set_cover
     from emgrid_geo.location.median import p_median
     from emgrid_geo.maps.drawing.widget import draw
     from emgrid_geo.models.airspace.airspace import Airspace
@@ -49,10 +50,12 @@ __all__ = [
     "draw",
     "fit_grid",
     "load_preset",
+    "max_cover",
     "p_center",
     "p_median",
     "plan_deliveries",
     "run_experiment",
+    "set_cover",
     "show_progress",
     "solve",
 ]
@@ -72,10 +75,12 @@ _HOMES = {
     "draw": "maps.drawing.widget",
     "fit_grid": "models.grid.fit",
     "load_preset": "city.presets",
+    "max_cover": "location.cover",
     "p_center": "location.center",
     "p_median": "location.median",
     "plan_deliveries": "planning.deliveries",
     "run_experiment": "experiments.run",
+    "set_cover": "location.cover",
     "show_progress": "base.progress",
     "solve": "emgrid.solve",
 }

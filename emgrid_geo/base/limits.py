@@ -30,7 +30,7 @@ LISTED_VERTICES = Limit(
     "vertices",
     "List the customers, or use an evenly spaced grid without weights and the method exact or an -f method.",
 )
-AIRSPACE_NODES = Limit(200_000, "corners and junctions", "Choose a smaller area or a higher {altitude}.")
+AIRSPACE_NODES = Limit(1_000_000, "corners and junctions", "Choose a smaller area or a higher {altitude}.")
 TABLE_ROWS = Limit(10_000_000, "rows", "Cut the table to the area first.")
 CUSTOMERS = Limit(1_000_000, "customers", "Merge neighbours into one row with a {weight} column.")
 DELIVERIES = Limit(10_000_000, "deliveries", "Scale the weights down, for example to one day's parcels.")

@@ -34,6 +34,11 @@ class Option:
     advanced: bool = False
 
     @property
+    def takes_words(self) -> bool:
+        """Whether it is a number for which a keyword or the name of a column may stand."""
+        return self.kind in ("number", "integer") and bool(self.choices or self.column_of)
+
+    @property
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
@@ -58,6 +63,9 @@ _DECLARED = (
     Option("height_column", "text", MAP_DATA, "COLUMN",
            "The column of those footprints with their height or storeys, where it is not recognised. "
            "It may end in :m, :ft or :storeys.", column_of="buildings", advanced=True),
+    Option("terrain", "files", MAP_DATA, "FILE",
+           "An elevation file such as a GeoTIFF or .hgt, which may end in :m or :ft, or download. It may be "
+           "repeated. Without it, flat ground is assumed.", choices=("download",), layer="raster"),
     Option("overpass_url", "text", MAP_DATA, "URL", "Another Overpass server to download from.",
            advanced=True),
 
@@ -78,41 +86,89 @@ _DECLARED = (
            "The streets' bearing, clockwise from north, in place of the measured one.", advanced=True),
 
     Option("customers", "text", CUSTOMERS, "C",
-           "Whom to serve: a file, buildings or random:N. By default it is every vertex or junction.",
-           choices=("buildings", "random:50"), layer="points"),
+           "Whom to serve: a file of customers or of a population, buildings, amenity:VALUE or random:N. By "
+           "default it is every vertex or junction.", choices=("buildings", "random:50"), layer="points"),
     Option("weight", "text", CUSTOMERS, "COLUMN", "The column with each customer's number of parcels.",
            column_of="customers"),
+    Option("population", "switch", CUSTOMERS, None,
+           "Read the customers as counts by area, and share those among the buildings. By default the file's "
+           "content decides.", advanced=True),
     Option("lon", "text", CUSTOMERS, "COLUMN",
            "The column with longitudes or eastings, where it is not recognised.", advanced=True),
     Option("lat", "text", CUSTOMERS, "COLUMN",
            "The column with latitudes or northings, where it is not recognised.", advanced=True),
     Option("crs", "text", CUSTOMERS, "CODE",
            "The coordinate system of tables that state none, such as EPSG:3435.", advanced=True),
+    Option("encoding", "text", CUSTOMERS, "NAME",
+           "The encoding of text files that state none, such as shift_jis. By default it is detected.",
+           advanced=True),
     Option("seed", "integer", CUSTOMERS, "N", "The seed for random customers.", default=0, advanced=True),
 
     Option("model", "choice", AIRSPACE, "KIND",
            "The flight model: the paper's grid, or the airspace, whose routes go round obstacles.",
            default="grid", choices=("grid", "airspace")),
     Option("altitude", "number", AIRSPACE, "M", "The flight height above the ground.", default=60),
+    Option("ceiling", "number", AIRSPACE, "M",
+           "The greatest height above the ground to which a flight may climb. By default it is 120.",
+           advanced=True),
     Option("no_fly", "file", AIRSPACE, "FILE", "Polygons that no route may touch, at any height.",
            layer="polygons"),
+    Option("geozones", "files", AIRSPACE, "FILE",
+           "Official zones with their heights and types: ED-269, ED-318, an FAA facility map or OpenAir. It "
+           "may be repeated."),
+    Option("authorised", "switch", AIRSPACE, None,
+           "Let routes into the zones that need an authorisation, and list what each route needs.",
+           default=False, advanced=True),
+    Option("unknown_heights", "choice", AIRSPACE, "RULE",
+           "What to do with buildings of unknown height: take them to be low and say so, or avoid those that "
+           "could be tall.", default="low", choices=("low", "avoid")),
     Option("assumed_height", "number", AIRSPACE, "M", "The height to assume for buildings that have none.",
            default=0, advanced=True),
     Option("zones", "text", AIRSPACE, "FILE|auto",
            "For the airspace: open and urban polygons in place of a border, or auto to find them.",
            choices=("auto",), layer="polygons"),
     Option("clearance", "number", AIRSPACE, "M",
-           "For the airspace: the distance to keep beside obstacles. By default it is 5.", advanced=True),
+           "The distance to keep beside obstacles. A route that comes nearer is called tight.",
+           default=5, advanced=True),
 
-    Option("drone", "text", DRONE, "D", "A preset's name or a TOML file. By default it is matrice-300."),
-    Option("parcel_kg", "number", DRONE, "KG", "The heaviest parcel, which the drone must be able to lift."),
+    Option("drone", "text", DRONE, "D",
+           "The aircraft: a TOML file, or the preset matrice-300, matrice-350, flycart-30 or "
+           "paper. By default "
+           "it is matrice-300.", choices=("matrice-300", "paper", "matrice-350", "flycart-30")),
+    Option("parcel_kg", "number", DRONE, "KG",
+           "The weight of a parcel: a number, or a column of the customers. By default it is the "
+           "drone's full "
+           "payload.", column_of="customers"),
+    Option("wind", "number", DRONE, "M_S", "The speed of a steady wind, in metres per second.", default=0),
+    Option("wind_from", "number", DRONE, "DEGREES", "Where the wind comes from, clockwise from north.",
+           default=0),
+    Option("hours", "number", DRONE, "H",
+           "The length of the working day, for the number of drones and batteries and a timetable."),
+    Option("swap_min", "number", DRONE, "MIN", "The minutes that it takes to swap a battery.", default=2,
+           advanced=True),
+    Option("charge_min", "number", DRONE, "MIN", "The minutes that it takes to charge a battery.", default=60,
+           advanced=True),
 
     Option("depots", "integer", DEPOTS, "P",
-           "How many depots there are to be, existing ones included. By default it is one."),
-    Option("sites", "file", DEPOTS, "FILE", "The only points at which a depot may be built.", layer="points"),
+           "How many depots there are to be, existing ones included, or fewest for as few as reach "
+           "everybody. By default it is one.", choices=("fewest",)),
+    Option("sites", "text", DEPOTS, "S",
+           "Where a depot may be built: a file of points, parking, roofs or amenity:VALUE. By default it is "
+           "any junction or open ground.", choices=("parking", "roofs"), layer="points"),
     Option("existing", "file", DEPOTS, "FILE", "Depots that are already built and stay.", layer="points"),
-    Option("objective", "choice", DEPOTS, "KIND", "What to minimise: the total, or the longest flight.",
-           default="total", choices=("total", "longest")),
+    Option("objective", "choice", DEPOTS, "KIND",
+           "What the depots are chosen for: the least total cost, the cheapest longest flight, or the "
+           "coverage of the most "
+           "parcels in time.", default="total", choices=("total", "longest", "coverage")),
+    Option("cost", "choice", DEPOTS, "KIND", "What a flight costs: its kilometres, its time or its energy.",
+           default="km", choices=("km", "time", "energy")),
+    Option("within", "number", DEPOTS, "MIN",
+           "The minutes from take-off to drop within which a parcel is in time."),
+    Option("share", "text", DEPOTS, "SHARE",
+           "The share of the parcels that the fewest depots must serve, such as 0.95 or 95%."),
+    Option("capacity", "number", DEPOTS, "PARCELS",
+           "The parcels that a depot can send: a number, or a column of the sites and existing depots.",
+           column_of="sites"),
     Option("method", "text", DEPOTS, "NAME",
            "The solver for one depot on a grid: exact, or the paper's opt-p, s-opt-p, cemb-p, cmeb-p or "
            "cmall-p. Without customers there are also opt-f, best-f, cemb-f, cmeb-f and cmall-f.",
@@ -121,15 +177,23 @@ _DECLARED = (
                     "opt-f", "best-f", "cemb-f", "cmeb-f", "cmall-f")),
     Option("time_limit", "number", DEPOTS, "S",
            "The seconds after which the search returns the best depots so far.", default=60, advanced=True),
+    Option("gap", "number", DEPOTS, "PERCENT",
+           "Stop the search within this percentage of its lower bound. By default it goes on to a proof for "
+           "a district, and stops at 0.4 for a whole city.", advanced=True),
 
     Option("out", "folder", OUTPUT, "DIR", "Where the results are written."),
     Option("missions", "switch", OUTPUT, None, "Write a flight mission for each delivery.", default=False),
+    Option("autopilot", "choice", OUTPUT, "KIND", "The autopilot for which the missions are written.",
+           default="ardupilot", choices=("ardupilot", "px4"), advanced=True),
     Option("heat", "switch", OUTPUT, None, "Add a layer with the cost of a depot on each site.",
            default=False, advanced=True),
     Option("charts", "switch", OUTPUT, None,
            "Write charts of the result against deliveries and depots. By default they are written for "
            "several depots or a chosen drone.", advanced=True),
     Option("save", "file", OUTPUT, "FILE", "Keep the city and its grid in one .emgrid file."),
+    Option("serve", "switch", OUTPUT, None,
+           "Serve the page on this computer, so that map tiles load, and save the drawing as GeoJSON.",
+           default=False),
     Option("quick", "switch", OUTPUT, None, "Run fewer and smaller cases.", default=False),
     Option("json", "switch", OUTPUT, None, "Print summary.json alone on standard output.", default=False),
     Option("quiet", "switch", OUTPUT, None, "Show no progress. Warnings and errors are still shown.",
@@ -152,15 +216,16 @@ def default(name: str) -> Any:
 
 _CITY = tuple(name for name in names_in(AREA, MAP_DATA) if name != "grid")
 _GRID = (*_CITY, "grid", *names_in(BORDER, GRID))
+_PLAN_OUTPUT = ("missions", "autopilot", "heat", "charts")
 _REPORT = ("out", "json", "quiet")
 
 COMMAND_OPTIONS = {
     "demo": _REPORT,
-    "fit": (*_GRID, "save", *_REPORT),
-    "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS), "missions", "heat", "charts", *_REPORT),
+    "fit": (*_GRID, "encoding", "save", *_REPORT),
+    "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS), *_PLAN_OUTPUT, *_REPORT),
     "compare": (*_GRID, *names_in(CUSTOMERS, AIRSPACE), *_REPORT),
     "experiments": ("seed", "quick", "out", "quiet"),
-    "draw": (*_CITY, "out", "quiet"),
+    "draw": (*_CITY, "serve", "out", "quiet"),
     "cities": (),
 }
 """The options that each command takes."""

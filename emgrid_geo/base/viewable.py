@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
@@ -215,9 +214,7 @@ class Exportable(Viewable):
         """Tables without geometry by name; each becomes a CSV file."""
         return {}
 
-    def _write_folder(
-        self, folder: FilePath, *, missions: bool = False, charts: Sequence[Chart] = ()
-    ) -> Path:
-        from emgrid_geo.export.folder import chart_writers, write_folder
+    def _write_folder(self, folder: FilePath, **options: Any) -> Path:
+        from emgrid_geo.export.folder import write_folder
 
-        return write_folder(self, Path(folder), missions=missions, extras=chart_writers(charts))
+        return write_folder(self, folder, **options)

@@ -1,5 +1,6 @@
 """The `emgrid` command: flags in, library calls, a summary out."""
 
+import gc
 import os
 import sys
 import warnings
@@ -15,6 +16,9 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command. Whatever goes wrong ends in one message; EMGRID_DEBUG=1 shows the traceback."""
+    # A city is millions of objects that all stay in use, so looking for garbage among them is wasted time.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
     try:
         from emgrid_geo.cli.commands import app
 
@@ -29,13 +33,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if os.environ.get("EMGRID_DEBUG"):
             raise
         _stop(f"Error: {_explain(error)}", BAD_INPUT if isinstance(error, InputError) else FAILED)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def _explain(error: Exception) -> str:
     if isinstance(error, EMGridError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "Out of memory. Choose a smaller area, fewer customers or fewer --sites."
+        return "Out of memory. Choose a smaller area or fewer customers."
     return (
         f"Unexpected {type(error).__name__}: {error}. Run again with EMGRID_DEBUG=1 and report the traceback."
     )

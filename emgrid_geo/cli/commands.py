@@ -74,7 +74,7 @@ def plan(flags: Flags) -> None:
     has_charts = bool(by_depots or flags["drone"]) if charts is None else charts
     folder = result.save(
         flags["out"],
-        missions=flags["missions"],
+        **flags.pick("missions", "autopilot"),
         charts=[*by_depots, result.km_by_deliveries()] if has_charts else [],
     )
     _report(result, folder, flags, *by_depots)
@@ -106,8 +106,17 @@ def experiments(flags: Flags) -> None:
 def draw(flags: Flags) -> None:
     """Write a page on which to draw the area, the border and no-fly zones."""
     from emgrid_geo.cli.loading import load_backdrop
-    from emgrid_geo.maps.drawing.standalone import write_draw_page
+    from emgrid_geo.maps.drawing.standalone import serve_draw_page, write_draw_page
 
+    if flags["serve"]:
+        out = flags["out"]
+        drawing = (
+            out if out.suffix.endswith("json") else (out.parent if out.suffix else out) / "drawing.geojson"
+        )
+        invitation = "Open {} in a browser, draw, and press Save and finish."
+        if serve_draw_page(drawing, load_backdrop(flags), announce=lambda url: _say(invitation.format(url))):
+            _say(f"Saved {drawing}. Then: emgrid plan --area {drawing}")
+        return
     page = flags["out"] if flags["out"].suffix else flags["out"] / "draw.html"
     write_draw_page(page, load_backdrop(flags))
     _say(f"Open {page}, draw, and press Export. Then: emgrid plan --area EXPORTED.geojson")
@@ -132,4 +141,4 @@ def _report(result: Exportable, folder: Path, flags: Flags, *tables: object) -> 
 
 
 def _say(text: str) -> None:
-    print(printable(text))
+    print(printable(text), flush=True)

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -40,7 +41,7 @@ class Flags(dict[str, Any]):
     def refuse(self, names: Iterable[str], reason: str) -> None:
         """Refuse options that were given and would have no effect, since that is a misunderstanding."""
         for name in names:
-            if self[name] not in (OPTIONS[name].default, []):
+            if self[name] != OPTIONS[name].default:
                 raise InputError(f"{reason}, so {OPTIONS[name].flag} has no effect. Leave it out.")
 
 
@@ -51,7 +52,7 @@ def with_declared_flags(command: Callable[[Flags], None]) -> Callable[..., None]
     def run(**values: Any) -> None:
         before = show_progress(not values.get("quiet"))
         try:
-            command(Flags(values))
+            command(Flags({name: _parsed(OPTIONS[name], value) for name, value in values.items()}))
         finally:
             show_progress(before)
 
@@ -61,10 +62,20 @@ def with_declared_flags(command: Callable[[Flags], None]) -> Callable[..., None]
     return run
 
 
+def _parsed(option: Option, value: Any) -> Any:
+    """Take text for a number where it is one, and a path for a keyword where it is one."""
+    if option.takes_words and value is not None:
+        with suppress(ValueError):
+            return _TYPES[option.kind](value)
+    if option.kind == "files":
+        return [str(path) if str(path) in option.choices else path for path in value or ()] or None
+    return value
+
+
 def _parameter(option: Option, command: str) -> inspect.Parameter:
     default = Path(DEFAULT_OUT[command]) if option.name == "out" else option.default
     is_choice = option.kind == "choice"
-    kind: Any = Literal[option.choices] if is_choice else _TYPES[option.kind]
+    kind: Any = Literal[option.choices] if is_choice else str if option.takes_words else _TYPES[option.kind]
     names = option.flag
     if option.kind == "switch" and default is None:
         names += f"/--no-{option.flag[2:]}"

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.options import AREA, BORDER, GRID, MAP_DATA, names_in
-from emgrid_geo.base.progress import announce
+from emgrid_geo.base.options import AIRSPACE, AREA, BORDER, GRID, MAP_DATA, names_in
+from emgrid_geo.base.progress import announce, write_to_stderr
 from emgrid_geo.base.record import quietly
 from emgrid_geo.city.city import City
 from emgrid_geo.city.presets import load_preset
@@ -25,7 +25,7 @@ from emgrid_geo.readers.boundaries import drawn_roles, read_area
 if TYPE_CHECKING:
     from emgrid_geo.models.airspace.airspace import Airspace
 
-FLIGHT_RULES = ("altitude", "no_fly", "assumed_height")
+FLIGHT_RULES = tuple(name for name in names_in(AIRSPACE) if name not in ("model", "zones"))
 """The options that say what a route must keep clear of, in either model."""
 
 
@@ -43,7 +43,7 @@ class LoadedCity:
     def airspace(self) -> Airspace:
         from emgrid_geo.models.airspace.build import build_airspace
 
-        options = self.flags.given(*names_in(BORDER), "zones", "clearance", *FLIGHT_RULES)
+        options = self.flags.given(*names_in(BORDER), "zones", *FLIGHT_RULES)
         return build_airspace(self.city, **options)
 
 
@@ -51,11 +51,15 @@ def load_for_planning(flags: Flags) -> LoadedCity:
     check_flags(flags)
     if flags["grid"] is not None:
         flags.refuse(
-            [name for name in names_in(AREA, MAP_DATA) if name != "grid"], "--grid holds its own city"
+            [name for name in names_in(AREA, MAP_DATA) if name not in ("grid", "terrain")],
+            "--grid holds its own city",
         )
         flags.refuse(names_in(BORDER), "--grid holds its own border")
         flags.refuse(names_in(GRID), "--grid is fitted already")
         saved = CityGrid.load(flags["grid"])
+        for message in saved.warnings:
+            write_to_stderr(f"Warning: {message}")
+        saved = saved.with_rules(terrain=flags["terrain"])
         return LoadedCity(saved.city, flags, saved)
     outline = _load_area(flags)
     if outline is not None:
@@ -82,7 +86,7 @@ def load_backdrop(flags: Flags) -> City | BaseGeometry | None:
 def _load_city(flags: Flags, outline: BaseGeometry | None) -> City:
     # The file, not its outline, so that the city knows it for an input that must never be overwritten.
     area, files = flags["area"] or outline, _map_files(flags)
-    options = flags.pick("buildings", "height_column")
+    options = flags.pick("buildings", "height_column", "terrain", "encoding")
     if files:
         return City.read(files, area, **options)
     if area is None:

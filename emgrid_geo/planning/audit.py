@@ -5,18 +5,29 @@ from collections import Counter
 import numpy as np
 import shapely
 
-from emgrid_geo.base.arrays import XY, Bools
+from emgrid_geo.base.arrays import XY
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.spelling import option, spelled
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
+from emgrid_geo.city.obstacles import DEFAULT_CEILING_M, Obstacles
+from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.flight.checks import CONFLICT, TIGHT, UNCHECKED
 from emgrid_geo.flight.drone import Drone
-from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel
+from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel, Placement, airspace_option
+from emgrid_geo.models.ground import UNSAFE_GROUND
 from emgrid_geo.planning.customer_flights import OUT_OF_RANGE, CustomerFlights
 from emgrid_geo.planning.demand import Demand
-from emgrid_geo.readers.features import MARGIN_M
 
-_CENTRE_LINE_HALF_WIDTH_M = 5.0
 _LISTED = 8
+_ON = {
+    "water": "on water",
+    "bridge": "on a bridge",
+    "motorway": "on a motorway",
+    "railway": "on a railway",
+    "structure": "beside a mast or the like",
+    "wire": "under a wire",
+}
 _UNSERVED = {
     OUT_OF_RANGE: "out of the drone's range",
     UNREACHABLE: "that no route reaches",
@@ -24,51 +35,83 @@ _UNSERVED = {
 }
 
 
-def audit_obstacles(model: FlightModel, flown: CustomerFlights, conflict: Bools) -> None:
-    obstacles = model.obstacles
-    routes = int(flown.has_route.sum())
-    if conflicts := int(conflict[flown.flight[flown.served]].sum()):
-        what = "a building or a no-fly zone" if obstacles.is_no_fly.any() else "a building"
-        warn(
-            f"{conflicts:,} of {counted(routes, 'route')} would touch {what} at {obstacles.altitude:g} m. "
-            f"{_airspace()} finds routes that clear them."
-        )
-    audit_heights(model)
-    known = model.city.metric.area.buffer(MARGIN_M + 1)
-    shapely.prepare(known)
-    lines = flown.flights.routes
-    if strays := int((~shapely.covers(known, lines) & ~shapely.is_missing(lines)).sum()):
-        warn(
-            f"{counted(strays, 'route')} would pass over {MARGIN_M:g} m outside the area, where buildings "
-            f"are not checked. Choose a larger area, or {_airspace()}."
-        )
+def audit_ceiling(rules: Obstacles) -> None:
+    """Refuse a chosen ceiling that leaves no room. The default one gives way to any altitude."""
+    if rules.ceiling > rules.altitude:
+        return
+    clash = f"The altitude of {rules.altitude:g} m is not below the ceiling of {rules.ceiling:g} m"
+    if rules.ceiling != DEFAULT_CEILING_M:
+        raise InputError(f"{clash}. Raise {option('ceiling')}, or lower {option('altitude')}.")
+    warn(
+        f"{clash}, which is the legal limit in many countries. Flights may climb to "
+        f"{effective_ceiling(rules.altitude, rules.ceiling):g} m instead; set {option('ceiling')} to what "
+        f"you are allowed."
+    )
+
+
+def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
+    """Count the routes that are not clear, each kind with its commonest reason."""
+    flights, obstacles = flown.flight[flown.has_route], model.obstacles
+    checks, reasons = flown.checks.check[flights], flown.checks.reason[flights]
+    avoid = f"{option('unknown_heights', 'avoid')} counts the buildings that could be tall as obstacles"
+    for check, finding, remedy in (
+        (
+            CONFLICT,
+            f"cannot be flown at {obstacles.altitude:g} m",
+            f"Only {airspace_option()} goes round obstacles",
+        ),
+        (
+            TIGHT,
+            f"would pass within {obstacles.clearance:g} m of an obstacle",
+            "Look at each before it is flown",
+        ),
+        (UNCHECKED, "could not be checked in full", f"Give heights as {option('buildings')}; {avoid}"),
+    ):
+        if found := Counter(reasons[checks == check]):
+            warn(
+                f"{found.total():,} of {counted(len(flights), 'route')} {finding}, most often for "
+                f"this reason: "
+                f"{found.most_common(1)[0][0]}. {remedy}; `check_reason` speaks of each route."
+            )
+    if model.city.metric.buildings.empty:
+        warn("The map data has no buildings, so no route was checked against one.")
 
 
 def audit_heights(model: FlightModel) -> None:
-    obstacles = model.obstacles
+    """Say what a result without route checks has assumed of the buildings."""
     if model.city.metric.buildings.empty:
         warn("The map data has no buildings, so no route was checked against one.")
-    elif obstacles.unknown_heights:
-        assumed = f"{obstacles.assumed_height:g} m tall" if obstacles.assumed_height else "low"
+    elif count := len(model.obstacles.unknown_shapes):
         warn(
-            f"{counted(obstacles.unknown_heights, 'building')} of unknown height taken to be {assumed}. "
-            f"{option('assumed_height')} sets that."
+            f"Routes may cross {counted(count, 'building')} of unknown height that could be tall. "
+            f"{option('unknown_heights', 'avoid')} goes round them."
         )
 
 
 def audit_depots(model: FlightModel, depots: XY, flown: CustomerFlights) -> None:
-    water = model.city.metric.water.geometry.to_numpy()
-    reach = np.where(shapely.area(water) > 0, 0, _CENTRE_LINE_HALF_WIDTH_M)
-    points = np.asarray(shapely.points(depots))
-    blocked = model.obstacles.touched_by(points)
-    for index, point in enumerate(points):
+    blocked = model.obstacles.touched_by(np.asarray(shapely.points(depots)))
+    for index, ground in enumerate(model.ground_at(depots)):
         name = f"Depot {index + 1}" if len(depots) > 1 else "The depot"
-        if (shapely.distance(water, point) <= reach).any():
-            warn(f"{name} is on water or a bridge. {_airspace()} or {option('sites')} keeps depots on land.")
+        if ground in UNSAFE_GROUND:
+            warn(
+                f"{name} is {_ON[ground]}, so it gets no missions. {airspace_option()} or "
+                f"{option('sites')} keeps "
+                "depots on safe ground."
+            )
         if blocked[index]:
-            warn(f"{name} is inside an obstacle. {_airspace()} keeps depots clear of them.")
+            warn(f"{name} is inside an obstacle. {airspace_option()} keeps depots clear of them.")
         if not (flown.depot == index).any():
             warn(f"{name} serves nobody. Fewer {option('depots')} would do.")
+
+
+def audit_drops(placement: Placement, flown: CustomerFlights) -> None:
+    grounds = Counter(placement.ground[flown.has_route])
+    if unsafe := {ground: grounds[ground] for ground in _ON if grounds[ground]}:
+        where = ", ".join(f"{count:,} {_ON[ground]}" for ground, count in unsafe.items())
+        warn(
+            f"The drop point of {counted(sum(unsafe.values()), 'customer')} is unsafe ({where}), and gets no "
+            f"mission. {airspace_option()} moves drop points to safe ground."
+        )
 
 
 def audit_customers(demand: Demand, flown: CustomerFlights, remedy: str) -> None:
@@ -97,7 +140,3 @@ def audit_control_range(depots: XY, flown: CustomerFlights, drone: Drone) -> Non
             f"{counted(len(np.unique(owner[beyond])), 'route')} would leave the control range of "
             f"{drone.control_range_km:g} km on a detour. Try more {option('depots')}."
         )
-
-
-def _airspace() -> str:
-    return spelled(python="`build_airspace`", command="--model airspace")

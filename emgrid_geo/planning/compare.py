@@ -36,6 +36,7 @@ from emgrid_geo.planning.demand import (
 )
 from emgrid_geo.planning.depots import best_single_site
 from emgrid_geo.planning.plan_tables import point_layer, site_cost_layer
+from emgrid_geo.readers.customers import Column
 
 
 @dataclass(frozen=True)
@@ -203,10 +204,12 @@ def compare(
     customers: CustomerSource = None,
     *,
     airspace: FlightModel | None = None,
-    weight: str | None = None,
+    weight: Column | None = None,
+    population: bool | None = None,
     lon: str | None = None,
     lat: str | None = None,
     crs: Any = None,
+    encoding: str | None = None,
     seed: int = default("seed"),
 ) -> Comparison:
     """Run every method that applies on a flight model, and measure the total from every site.
@@ -219,7 +222,7 @@ def compare(
         Whom to serve, as in `plan_deliveries`.
     airspace : Airspace, optional
         An airspace of the same city, in which the best depot is also scored on routes that can be flown.
-    weight, lon, lat, crs, seed
+    weight, population, lon, lat, crs, encoding, seed
         As in `plan_deliveries`.
 
     Returns
@@ -245,7 +248,17 @@ def compare(
         if not each.city.area.equals(model.city.area):
             raise InputError("The grid and the airspace cover different areas. Make both from one City.")
     with recording(*models) as record:
-        demand = gather_demand(model, customers, weight=weight, lon=lon, lat=lat, crs=crs, seed=seed)
+        demand = gather_demand(
+            model,
+            customers,
+            weight=weight,
+            population=population,
+            lon=lon,
+            lat=lat,
+            crs=crs,
+            encoding=encoding,
+            seed=seed,
+        )
         placement = place_demand(model, demand)
         served = placement.status == SERVED
         stops, _ = merge_stops(demand, placement)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,46 +12,82 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.viewable import Chart
 from emgrid_geo.flight.conditions import FlightConditions
-from emgrid_geo.flight.trips import one_battery_km
+from emgrid_geo.flight.trips import one_battery_km, round_trip_km
 from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.depots import DepotChoice, DepotSearch, SitingProblem
-from emgrid_geo.planning.objectives import Found, missed_weight
+from emgrid_geo.planning.depots import NO_SITES, DepotChoice, DepotSearch, SitingProblem
+from emgrid_geo.planning.objectives import COVERAGE, Found, is_better, measure
+
+COST_UNITS = {"km": "km", "time": "min", "energy": "wh"}
 
 _MOST_POINTS = 12
 _FEWEST_DELIVERIES_SHOWN = 100
 
 
 def km_by_depots(problem: SitingProblem, known: DepotChoice, up_to: int, time_limit: float) -> Chart:
-    """Solve for each number of depots. `known` is an answer already found, which is not sought again."""
-    search, budget = DepotSearch(problem), TimeBudget(time_limit)
-    costs = search.costs
-    first, last = max(1, len(problem.existing)), min(up_to, len(costs.sites))
+    """Solve for each number of depots, starting from the one before. `known` is not sought again."""
+    search, budget = DepotSearch(problem, for_curve=True), TimeBudget(time_limit)
+    first, last = search.fewest_with_room(), min(up_to, len(search.costs.sites))
     if last < first:
         raise InputError(f"`up_to` is {up_to}, but the curve starts at {first}. Give a larger number.")
     counts = np.unique(np.linspace(first, last, min(_MOST_POINTS, last - first + 1)).round().astype(int))
-    rows = []
+    points: list[Found] = []
     with progress("Trying other numbers of depots", total=len(counts)) as advance:
         for done, count in enumerate(counts.tolist()):
+            seconds = TimeBudget(budget.seconds(1 / max(1, len(counts) - done - (len(known.depots) > count))))
             if count == len(known.depots):
-                found = Found(costs.serve(search.numbers_of(known.depots)), known.optimal, known.lower_bound)
+                assignment = search.serve(search.numbers_of(known.depots), known.depot_of)
+                found = Found(assignment, known.optimal, known.lower_bound, known.least_late)
             else:
-                found = search.best(count, TimeBudget(budget.seconds(1 / (len(counts) - done))))
-            km = found.assignment.cost
-            rows.append(
-                {
-                    "depots": count,
-                    "total_km": round(float(costs.weights @ km), 3),
-                    "longest_km": round(float(km[costs.weights > 0].max(initial=0)), 3),
-                    "lower_bound_km": round(found.lower_bound, 3),
-                    "optimal": found.optimal,
-                    "parcels_out_of_range": missed_weight(found.assignment, costs),
-                }
-            )
+                found = search.best(count, seconds, points[-1].assignment.sites if points else NO_SITES)
+            points.append(_no_worse_than(points[-1], found, search) if points else found)
             advance()
-    return Chart(name="km_by_depots", table=pd.DataFrame(rows), measure=f"{problem.objective.name}_km")
+    name = f"{problem.objective.ranking[-1]}_{COST_UNITS[problem.cost]}"
+    table = pd.DataFrame([_row(point, search) for point in points])
+    return Chart(
+        name="km_by_depots", table=table, measure="covered_share" if problem.objective == COVERAGE else name
+    )
 
 
-def km_by_deliveries(trip_km: Floats, battery_shares: Floats, conditions: FlightConditions) -> Chart:
+def _no_worse_than(fewer: Found, found: Found, search: DepotSearch) -> Found:
+    """A search that was cut short can lose to one with fewer depots. Then add depots to that one instead."""
+    objective, costs, before = search.problem.objective, search.costs, fewer.assignment
+    if not is_better(objective.score(before, costs), objective.score(found.assignment, costs)):
+        return found
+    added = np.setdiff1d(found.assignment.sites, before.sites)[
+        : len(found.assignment.sites) - len(before.sites)
+    ]
+    grown = search.serve(np.r_[before.sites, added], before.depot_of if costs.has_capacities else None)
+    # The bound speaks of the stops that were served, and holds for any more.
+    holds = (grown.served >= found.assignment.served).all() and objective != COVERAGE
+    return replace(found, assignment=grown, optimal=False, lower_bound=found.lower_bound if holds else 0.0)
+
+
+def _row(found: Found, search: DepotSearch) -> dict[str, object]:
+    problem, costs, assignment = search.problem, search.costs, found.assignment
+    metres = costs.metres(assignment.sites)[costs.every_stop, assignment.depot_of]
+    km, weights = round_trip_km(np.where(assignment.served, metres, 0)), problem.stops.weights
+    unit = COST_UNITS[problem.cost]
+    row: dict[str, object] = {
+        "depots": len(assignment.sites),
+        "total_km": round(float(weights @ km), 3),
+        "longest_km": round(float(km[weights > 0].max(initial=0)), 3),
+        f"total_{unit}": round(measure("total", assignment, costs), 3),
+        f"longest_{unit}": round(measure("longest", assignment, costs), 3),
+        f"lower_bound_{unit}": round(found.lower_bound, 3),
+        "optimal": found.optimal,
+        "parcels_out_of_range": measure("missed", assignment, costs),
+    }
+    if problem.within_s < np.inf:
+        row["within_min"] = problem.within_s / 60
+        row["covered_share"] = round(problem.share_in_time(measure("late", assignment, costs)), 6)
+    if problem.objective == COVERAGE:
+        row["upper_bound_share"] = round(problem.share_in_time(found.least_late), 6)
+    return row
+
+
+def km_by_deliveries(
+    trip_km: Floats, battery_shares: Floats, conditions: FlightConditions, parcel_kg: float | None
+) -> Chart:
     """Set what the first n deliveries fly beside what one battery flies when it makes n stops."""
     trips = np.sort(trip_km)
     on_one_battery = np.searchsorted(np.cumsum(np.sort(battery_shares)), 1)
@@ -60,7 +98,7 @@ def km_by_deliveries(trip_km: Floats, battery_shares: Floats, conditions: Flight
             "average_km": count * trips.mean(),
             "nearest_first_km": np.cumsum(np.r_[0, trips])[count],
             "farthest_first_km": np.cumsum(np.r_[0, trips[::-1]])[count],
-            "one_battery_km": one_battery_km(count.astype(np.float64), conditions),
+            "one_battery_km": one_battery_km(count.astype(np.float64), conditions, parcel_kg),
         }
     )
     return Chart(name="km_by_deliveries", table=table.round(3), measure="average_km")

@@ -12,8 +12,11 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import DELIVERIES
 from emgrid_geo.base.spelling import option
 from emgrid_geo.flight.batteries import charges_lower_bound, pack_charges
+from emgrid_geo.flight.checks import RouteChecks, check_routes
+from emgrid_geo.flight.fleet import WorkingDay, schedule_day
 from emgrid_geo.models.flight_model import UNREACHABLE, Placement
 from emgrid_geo.planning.demand import Demand
+from emgrid_geo.planning.plan_options import PlanRequest
 from emgrid_geo.planning.trip_costs import UNSERVED, Assignment, Flights, TripCosts
 
 OUT_OF_RANGE = "out_of_range"
@@ -30,6 +33,8 @@ class CustomerFlights:
     flight: Ints
     """The row of `flights`, or `UNSERVED`."""
     flights: Flights
+    checks: RouteChecks
+    """Row for row with `flights`."""
 
     @property
     def served(self) -> Bools:
@@ -60,47 +65,77 @@ def fly_customers(
     missed = np.flatnonzero((stop_of >= 0) & (depot == UNSERVED))
     status[missed], reason[missed] = _why_missed(costs, assignment, stop_of[missed])
     reason[depot != UNSERVED] = None
-    return CustomerFlights(status, reason, depot, flight, costs.fly(served, assignment.site_of[served]))
+    flights = costs.fly(served, assignment.site_of[served])
+    checks = check_routes(flights.routes, costs.model, flights.profiles)
+    return CustomerFlights(status, reason, depot, flight, flights, checks)
 
 
 def _why_missed(costs: TripCosts, assignment: Assignment, stops: Ints) -> tuple[Texts, Texts]:
     drone, metres = costs.conditions.drone, costs.metres(assignment.sites)[stops]
     nearest_km = metres.min(axis=1) / 1000
-    straight = costs.stops.xy[stops] - costs.sites[assignment.sites[metres.argmin(axis=1)]]
-    reasons = []
-    for km, straight_km in zip(nearest_km.tolist(), (np.hypot(*straight.T) / 1000).tolist(), strict=True):
-        if km > drone.reach_km:
-            limit = f"one battery reaches {drone.reach_km:.2f} km"
-        elif straight_km > drone.control_range_km:
-            limit = f"the control range is {drone.control_range_km:g} km"
-        else:
-            limit = "one battery does not cover this flight with its climbs, corners and wind"
-        no_route = "no route leads there from a depot"
-        reasons.append(no_route if km == np.inf else f"{km:.2f} km from the nearest depot; {limit}")
+    straight = costs.stops.xy[stops] - costs.sites.xy[assignment.sites[metres.argmin(axis=1)]]
+    limits = np.select(
+        [
+            np.isfinite(costs.known(assignment.sites).cost[stops]).any(axis=1),
+            nearest_km > drone.reach_km,
+            np.hypot(*straight.T) > drone.control_range_km * 1000,
+        ],
+        [
+            "the depots within range are full",
+            f"one battery reaches {drone.reach_km:.2f} km",
+            f"the control range is {drone.control_range_km:g} km",
+        ],
+        "one battery does not cover this flight with its climbs, corners and wind",
+    )
+    reasons = [
+        "no route leads there from a depot"
+        if km == np.inf
+        else f"{km:.2f} km from the nearest depot; {limit}"
+        for km, limit in zip(nearest_km.tolist(), limits.tolist(), strict=True)
+    ]
     return np.where(np.isinf(nearest_km), UNREACHABLE, OUT_OF_RANGE).astype(object), np.array(reasons, object)
 
 
-def list_deliveries(demand: Demand, flown: CustomerFlights) -> tuple[pd.DataFrame, int]:
-    """List a row a parcel, and bound the charges from below. Each depot has its own batteries."""
+@dataclass(frozen=True)
+class Deliveries:
+    """A row a parcel, a bound on their charges, and each depot's working day if its hours are given."""
+
+    table: pd.DataFrame
+    charges_lower_bound: int
+    days: dict[int, WorkingDay] | None
+
+
+def list_deliveries(demand: Demand, flown: CustomerFlights, request: PlanRequest) -> Deliveries:
+    """Put the parcels on battery charges and drones. Each depot has its own; all are numbered from 1."""
     parcels = np.where(flown.served, demand.parcels, 0)
     DELIVERIES.check(float(parcels.sum()), "The weights add up to")
     customer = np.repeat(np.arange(len(parcels)), parcels.astype(np.int64))
     depot, flight, trips = flown.depot[customer], flown.flight[customer], flown.flights.trips
-    use = trips.battery_share[flight]
-    charge, used, fewest = np.zeros(len(customer), dtype=np.int64), 0, 0
-    for number in np.unique(depot):
-        if (own := (depot == number) & (use > 0)).any():
-            charge[own] = used + 1 + pack_charges(use[own])
-            used = int(charge[own].max())
-            fewest += charges_lower_bound(use[own])
-    table = pd.DataFrame(
-        {
-            "delivery": np.arange(1, len(customer) + 1),
-            "customer": demand.numbers[customer],
-            "depot": depot + 1,
-            "charge": pd.arrays.IntegerArray(charge, charge == 0),
-            "round_trip_km": trips.km.round(5)[flight],
-            "flight_min": (trips.seconds / 60).round(4)[flight],
-        }
-    )
-    return table, fewest
+    use, start_min = trips.battery_share[flight], np.full(len(customer), np.nan)
+    names = ("charge",) if request.hours is None else ("charge", "drone", "battery")
+    numbers, days, fewest = {name: np.zeros(len(customer), dtype=np.int64) for name in names}, {}, 0
+    for number in np.unique(depot[use > 0]).tolist():
+        own = (depot == number) & (use > 0)
+        fewest += charges_lower_bound(use[own])
+        if request.hours is not None:
+            days[number] = schedule_day(
+                trips[flight[own]], request.hours, request.swap_min, request.charge_min
+            )
+            start_min[own] = days[number].start_s / 60
+        for name, column in numbers.items():
+            column[own] = column.max() + 1 + (getattr(days[number], name) if days else pack_charges(use[own]))
+    nullable = {name: pd.arrays.IntegerArray(column, column == 0) for name, column in numbers.items()}
+    columns = {
+        "delivery": np.arange(1, len(customer) + 1),
+        "customer": demand.numbers[customer],
+        "depot": depot + 1,
+        "charge": nullable.pop("charge"),
+        "round_trip_km": trips.km.round(5)[flight],
+        "flight_min": (trips.seconds / 60).round(4)[flight],
+        "energy_wh": trips.energy_wh.round(3)[flight],
+    }
+    if demand.parcel_kg is not None:
+        columns["parcel_kg"] = np.broadcast_to(demand.parcel_kg, len(parcels))[customer]
+    if request.hours is None:
+        return Deliveries(pd.DataFrame(columns), fewest, None)
+    return Deliveries(pd.DataFrame(columns | nullable | {"start_min": start_min.round(4)}), fewest, days)

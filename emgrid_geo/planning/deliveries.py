@@ -3,28 +3,34 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
-from emgrid_geo.base.record import recording, warn
+from emgrid_geo.base.record import recording
 from emgrid_geo.base.spelling import option
-from emgrid_geo.base.text import counted
+from emgrid_geo.city.geozones import GeozoneSource
+from emgrid_geo.city.places import names_places
+from emgrid_geo.city.terrain import TerrainSource
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
-from emgrid_geo.models.flight_model import FlightModel
+from emgrid_geo.flight.profile import warn_of_profiles
+from emgrid_geo.flight.trips import Cost
+from emgrid_geo.models.flight_model import FlightModel, Placement
 from emgrid_geo.planning import audit, plan_tables
-from emgrid_geo.planning.budget import TimeBudget
+from emgrid_geo.planning.answer import against_free_sites, answer_request
 from emgrid_geo.planning.customer_flights import fly_customers, list_deliveries
-from emgrid_geo.planning.demand import CustomerSource, gather_demand, merge_stops, place_demand
-from emgrid_geo.planning.depots import DepotChoice, DepotSearch, SitingProblem
-from emgrid_geo.planning.objectives import OBJECTIVES, Found
+from emgrid_geo.planning.demand import CustomerSource, Demand, gather_demand, merge_stops, place_demand
+from emgrid_geo.planning.depots import DepotSearch, SitingProblem
 from emgrid_geo.planning.plan import Plan
-from emgrid_geo.planning.plan_options import check_options, choose_drone
+from emgrid_geo.planning.plan_options import PlanRequest, check_lifts, choose_drone
 from emgrid_geo.planning.sites import place_candidates, place_existing
+from emgrid_geo.readers.customers import Column
 from emgrid_geo.readers.vectors import ShapeSource
 
 
@@ -32,23 +38,41 @@ def plan_deliveries(
     model: FlightModel,
     customers: CustomerSource = None,
     *,
-    method: str = default("method"),
-    depots: int | None = None,
+    depots: int | str | None = None,
     sites: CustomerSource = None,
     existing: CustomerSource = None,
     objective: str = default("objective"),
+    cost: Cost = default("cost"),
+    within: float | None = None,
+    share: float | str | None = None,
+    capacity: float | str | None = None,
+    method: str = default("method"),
+    time_limit: float = default("time_limit"),
+    gap: float | None = None,
     drone: Drone | FilePath | None = None,
-    parcel_kg: float | None = None,
-    weight: str | None = None,
+    parcel_kg: float | Column | None = None,
+    wind: float = default("wind"),
+    wind_from: float = default("wind_from"),
+    hours: float | None = None,
+    swap_min: float = default("swap_min"),
+    charge_min: float = default("charge_min"),
+    weight: Column | None = None,
+    population: bool | None = None,
     lon: str | None = None,
     lat: str | None = None,
     crs: Any = None,
+    encoding: str | None = None,
     seed: int = default("seed"),
     altitude: float | None = None,
-    no_fly: ShapeSource | None = None,
+    ceiling: float | None = None,
+    clearance: float | None = None,
+    unknown_heights: str | None = None,
     assumed_height: float | None = None,
+    no_fly: ShapeSource | None = None,
+    geozones: GeozoneSource | None = None,
+    authorised: bool | None = None,
+    terrain: TerrainSource | None = None,
     heat: bool = default("heat"),
-    time_limit: float = default("time_limit"),
 ) -> Plan:
     """Site depots for a set of customers on a flight model, and trace every flight.
 
@@ -57,41 +81,66 @@ def plan_deliveries(
     model : CityGrid or Airspace
         What `fit_grid` or `build_airspace` gave.
     customers : file, table or str, optional
-        A file or (Geo)DataFrame, ``"buildings"`` or ``"random:N"``. By default every vertex or junction
-        inside the area is served.
-    method : str, default "exact"
-        For one depot on a grid, one of the paper's ten methods may be named.
-    depots : int, optional
-        How many depots there are to be, existing ones included. By default it is one, or just the
-        existing ones.
-    sites : file or table, optional
-        Points to choose from, in place of the model's own candidates.
+        A file or (Geo)DataFrame of customers or of a population, ``"buildings"``, ``"amenity:VALUE"`` or
+        ``"random:N"``. By default every vertex or junction inside the area is served.
+    depots : int or "fewest", optional
+        How many depots there are to be, existing ones included. By default it is one, or just the existing
+        ones. ``"fewest"`` finds as few as reach everybody, within the time `within` if that is given.
+    sites : file, table or str, optional
+        Where a depot may stand, in place of the model's own candidates: points, ``"parking"``, ``"roofs"``
+        or ``"amenity:VALUE"``.
     existing : file or table, optional
         Depots that are already built and stay.
-    objective : {"total", "longest"}, default "total"
-        Whether to minimise all the flying or the longest flight.
+    objective : {"total", "longest", "coverage"}, default "total"
+        Whether to minimise the cost of all flights or of the dearest one, or to serve the most parcels
+        within the time `within`.
+    cost : {"km", "time", "energy"}, default "km"
+        What a flight costs.
+    within : float, optional
+        The minutes from take-off to drop within which a parcel is in time.
+    share : float or str, optional
+        The share of the parcels that the fewest depots must serve, such as 0.95 or ``"95%"``.
+    capacity : float or str, optional
+        The parcels that a depot can send: a number, or a column of `sites` and `existing`.
+    method : str, default "exact"
+        For one depot on a grid, one of the paper's ten methods may be named.
+    time_limit : float, default 60
+        The seconds after which the search returns the best depots so far.
+    gap : float, optional
+        The search stops within this percentage of its lower bound. By default it goes on to a proof for a
+        district, and stops at 0.4% for a whole city.
     drone : Drone, str or path, optional
         A drone, a preset's name or a TOML file. Its range limits the siting.
-    parcel_kg : float, optional
-        The heaviest parcel, which is checked against the drone's payload.
-    weight : str, optional
-        The column with each customer's number of parcels.
+    parcel_kg : float, str or sequence, optional
+        The weight of a parcel: one number, or a column with one for each customer. By default it is the
+        drone's full payload.
+    wind, wind_from : float, default 0
+        A steady wind in metres per second, and where it comes from in degrees clockwise from north.
+    hours : float, optional
+        The length of the working day. It adds each depot's drones and batteries, and a timetable.
+    swap_min, charge_min : float, default 2 and 60
+        The minutes that it takes to swap a battery, and to charge one.
+    weight : str or sequence, optional
+        The column with each customer's number of parcels, or those numbers themselves.
+    population : bool, optional
+        Whether `customers` holds counts by area, to be shared among the buildings. By default the content
+        decides.
     lon, lat : str, optional
         The columns with the coordinates, where they are not recognised.
     crs : str or pyproj.CRS, optional
         The coordinate system of tables that state none.
+    encoding : str, optional
+        The encoding of text files that state none.
     seed : int, default 0
         The seed for ``"random:N"``.
-    altitude : float, optional
-        The flight height in metres above the ground. By default it is the model's, which is 60 for a grid.
-    no_fly : file, GeoDataFrame or geometry, optional
-        Polygons to add to the model's no-fly zones. A grid is checked against them; an airspace avoids them.
-    assumed_height : float, optional
-        The height in metres to assume for buildings that have none. By default it is the model's.
+    altitude, ceiling, clearance, unknown_heights, assumed_height, authorised : optional
+        Flight rules, as in `build_airspace`. By default they are the model's own.
+    no_fly, geozones : file or table, optional
+        Zones to add to the model's own. A grid is checked against them; an airspace avoids them.
+    terrain : file, list of files or "download", optional
+        Elevation data, in place of the city's own.
     heat : bool, default False
-        Whether to add the layer `site_costs`, with the total for one depot on each candidate site.
-    time_limit : float, default 60
-        The seconds after which the search returns the best depots so far.
+        Whether to add the layer `site_costs`, with the kilometres from one depot on each candidate site.
 
     Returns
     -------
@@ -111,71 +160,122 @@ def plan_deliveries(
     >>> len(plan.depots), plan.served, plan.optimal
     (2, 20, True)
     """
+    request = PlanRequest.from_options(locals())
     check_model(model)
-    check_options(method, depots, objective, time_limit)
     with recording(model) as record:
         drone = choose_drone(drone, parcel_kg)
-        model = model.with_rules(altitude=altitude, no_fly=no_fly, assumed_height=assumed_height)
-        conditions = FlightConditions(drone=drone, altitude=model.obstacles.altitude)
-        built = place_existing(model, existing, crs)
-        count = _depot_count(depots, len(built))
-        demand = gather_demand(model, customers, weight=weight, lon=lon, lat=lat, crs=crs, seed=seed)
+        FlightConditions(drone=drone, wind=wind, wind_from=wind_from).check_cost(cost)
+        model = model.with_rules(
+            altitude=altitude,
+            ceiling=ceiling,
+            clearance=clearance,
+            unknown_heights=unknown_heights,
+            assumed_height=assumed_height,
+            no_fly=no_fly,
+            geozones=geozones,
+            authorised=authorised,
+            terrain=terrain,
+        )
+        rules = model.obstacles
+        audit.audit_ceiling(rules)
+        conditions = FlightConditions(
+            drone=drone, altitude=rules.altitude, ceiling=rules.ceiling, wind=wind, wind_from=wind_from
+        )
+        reading = {"lon": lon, "lat": lat, "crs": crs, "encoding": encoding}
+        room = np.inf if capacity is None else capacity
+        if isinstance(room, str) and sites is None:
+            sites = _only_the_existing(existing, room, depots)
+        built = place_existing(model, existing, room, reading)
+        has_tables = any(each is not None and not names_places(each) for each in (sites, existing))
+        own = {
+            "weight": weight,
+            "parcel_kg": parcel_kg,
+            "population": population,
+            "optional_columns": has_tables,
+        }
+        demand = gather_demand(model, customers, seed=seed, **reading, **own)
+        if demand.parcel_kg is not None:
+            check_lifts(drone, float(np.max(demand.parcel_kg)))
         placement = place_demand(model, demand)
-        stops, stop_of = merge_stops(demand, placement)
-        candidates = place_candidates(model, sites, crs)
-        problem = SitingProblem(model, stops, conditions, OBJECTIVES[objective], built, candidates)
-        search = DepotSearch(problem)
-        found, remedy = _site_depots(search, count, method, TimeBudget(time_limit))
-        chosen = search.costs.sites[found.assignment.sites]
-        flown = fly_customers(search.costs, found.assignment, placement, stop_of)
-        conflict = model.obstacles.touched_by(flown.flights.routes)
-        deliveries, fewest_charges = list_deliveries(demand, flown)
-        site_costs = plan_tables.site_cost_layer(model, stops, search.costs.sites) if heat else None
-        audit.audit_customers(demand, flown, remedy)
-        audit.audit_depots(model, chosen, flown)
-        audit.audit_obstacles(model, flown, conflict)
-        audit.audit_control_range(chosen, flown, drone)
-    frame, ordering = model.city.frame, flown.served & (demand.weights > 0)
+        stops, stop_of = merge_stops(demand, placement, apart=capacity is not None)
+        problem = SitingProblem(
+            model=model,
+            stops=stops,
+            conditions=conditions,
+            objective=request.ranked_by,
+            existing=built,
+            sites=place_candidates(model, sites, room, reading),
+            cost=cost,
+            within_s=np.inf if within is None else 60 * within,
+            capacity=np.inf if isinstance(room, str) else room,
+            gap=None if gap is None else gap / 100,
+            unplaced=float(demand.weights[stop_of < 0].sum()),
+        )
+        plan = _solve(
+            problem, request, demand, placement, stop_of, heat=heat, is_restricted=names_places(sites)
+        )
+    return replace(plan, warnings=record.warnings, inputs=record.inputs)
+
+
+def _solve(
+    problem: SitingProblem,
+    request: PlanRequest,
+    demand: Demand,
+    placement: Placement,
+    stop_of: Ints,
+    *,
+    heat: bool,
+    is_restricted: bool,
+) -> Plan:
+    model, search = problem.model, DepotSearch(problem)
+    choice, assignment, remedy = answer_request(search, request)
+    flown = fly_customers(search.costs, assignment, placement, stop_of)
+    deliveries = list_deliveries(demand, flown, request)
+    routed, depots = flown.flight[flown.has_route], search.costs.sites[assignment.sites]
+    profiles = flown.flights.profiles[routed]
+    audit.audit_customers(demand, flown, remedy)
+    audit.audit_depots(model, depots.xy, flown)
+    audit.audit_drops(placement, flown)
+    audit.audit_routes(model, flown)
+    audit.audit_control_range(depots.xy, flown, problem.conditions.drone)
+    warn_of_profiles(profiles)
+    problem.conditions.warn_of_impossible_stop()
+    ordering = flown.served & (demand.weights > 0)
+    km = flown.each(flown.flights.trips.km)[ordering]
     skipped = Counter(demand.skipped) + Counter(flown.status[~flown.served].tolist())
-    km, routed = flown.each(flown.flights.trips.km)[ordering], flown.flight[flown.has_route]
     return Plan(
-        depots=plan_tables.depot_layer(frame, chosen, len(built), demand, flown),
-        routes=plan_tables.route_layer(frame, demand, flown, conflict),
-        customers=plan_tables.customer_layer(demand, placement, flown, deliveries),
-        deliveries=deliveries,
-        method=method,
+        depots=plan_tables.depot_layer(model, depots, search.built, demand, flown, deliveries),
+        routes=plan_tables.route_layer(model, demand, flown),
+        customers=plan_tables.customer_layer(demand, placement, flown, deliveries.table, problem.within_s),
+        deliveries=deliveries.table,
+        method=request.method,
         total_km=float(demand.weights[ordering] @ km),
         longest_km=float(km.max(initial=0)),
-        battery_charges_lower_bound=fewest_charges,
-        profiles=flown.flights.profiles[routed],
+        battery_charges_lower_bound=deliveries.charges_lower_bound,
+        profiles=profiles,
         trips=flown.flights.trips[routed],
-        warnings=record.warnings,
-        inputs=record.inputs,
+        warnings=(),
+        inputs=(),
         _skipped=tuple((reason, int(count)) for reason, count in skipped.items()),
-        _site_costs=site_costs,
+        _site_costs=plan_tables.site_cost_layer(model, problem.stops, search.costs.sites.xy)
+        if heat
+        else None,
         _problem=problem,
-        _choice=DepotChoice(chosen, found.optimal, found.lower_bound),
+        _choice=choice,
+        _value=problem.objective.value(assignment, search.costs),
+        _hours=request.hours,
+        _free_sites=against_free_sites(search, assignment, request.time_limit / 2) if is_restricted else None,
     )
 
 
-def _site_depots(search: DepotSearch, count: int, method: str, budget: TimeBudget) -> tuple[Found, str]:
-    """Find the depots, and say what would reach the customers that they miss."""
-    if method == "exact":
-        found = search.best(count, budget)
-        if not found.optimal:
-            value = search.problem.objective.value(found.assignment, search.costs)
-            gap = np.ceil(1e4 * (1 - found.lower_bound / value)) / 100 if value else 0
-            warn(
-                "The time limit ended the search before a proof. The best possible result is at most "
-                f"{max(gap, 0):g}% below this one. Raise {option('time_limit')} to search on."
-            )
-        return found, search.remedy(found, budget)
-    if count > 1 or not search.problem.is_the_papers:
+def _only_the_existing(existing: CustomerSource, column: str, depots: int | str | None) -> CustomerSource:
+    """The model's own sites have no columns, so capacities from a column leave none of them to choose."""
+    if existing is None or depots is not None:
         raise InputError(
-            f"{method} finds one depot for the least total, among all vertices. Leave {option('method')} out "
-            f"to use {option('depots')}, {option('sites')}, {option('existing')} or {option('objective')}."
+            f"{option('capacity')} names the column {column!r}, which the model's own sites lack. "
+            f"Give a number, or a table of {option('sites')} with that column."
         )
-    return search.by_method(method), f"{method} ignores range; {option('method', 'exact')} weighs it."
+    return existing
 
 
 def check_model(model: object) -> None:
@@ -184,13 +284,3 @@ def check_model(model: object) -> None:
             f"A flight model is needed, not a {type(model).__name__}. "
             "Make one with fit_grid(city) or build_airspace(city)."
         )
-
-
-def _depot_count(depots: int | None, built: int) -> int:
-    count = max(1, built) if depots is None else depots
-    if count < built:
-        raise InputError(
-            f"{option('depots')} is {count}, but it counts the {counted(built, 'existing depot')} too. "
-            f"Give {built + count} to add {count}."
-        )
-    return count

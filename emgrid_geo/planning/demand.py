@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,9 +18,10 @@ from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.limits import CUSTOMERS
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
+from emgrid_geo.city.places import find_places, names_places
+from emgrid_geo.city.population import read_demand
 from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
 from emgrid_geo.pickles import Stored
-from emgrid_geo.readers.customers import read_customers
 from emgrid_geo.readers.points import PointSource
 
 CustomerSource: TypeAlias = PointSource | None
@@ -36,6 +38,8 @@ class Demand:
     names: Texts
     skipped: Mapping[str, int]
     is_default: bool = False
+    parcel_kg: Floats | float | None = None
+    """One weight for all parcels or one for each customer's; None for the drone's full payload."""
 
     @property
     def parcels(self) -> Floats:
@@ -52,43 +56,54 @@ class Stops(Stored):
     parcels: Floats
     is_default: bool
     """The stops are exactly the model's default customers, which the paper's full-grid methods need."""
+    parcel_kg: Floats | float | None = None
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
         return {"parcels": np.ceil(state["weights"])} | state
 
 
-def gather_demand(
-    model: FlightModel,
-    customers: CustomerSource,
-    *,
-    weight: str | None = None,
-    lon: str | None = None,
-    lat: str | None = None,
-    crs: Any = None,
-    seed: int = 0,
-) -> Demand:
-    """Read or generate the customers."""
-    city = model.city
+def gather_demand(model: FlightModel, customers: CustomerSource, *, seed: int = 0, **reading: Any) -> Demand:
+    """Read or generate the customers. `reading` holds the keywords of `read_demand`."""
+    city, parcel_kg = model.city, reading.get("parcel_kg")
+    for_all = float(parcel_kg) if isinstance(parcel_kg, Real) else None
+    if for_all is not None:
+        reading = reading | {"parcel_kg": None}
     if customers is not None and not is_generated(customers):
-        read = read_customers(customers, city.area, weight=weight, lon=lon, lat=lat, crs=crs)
+        read = read_demand(customers, city, **reading)
         points = city.frame.project(shapely.get_coordinates(read.table.geometry.to_numpy()))
-        return Demand(read.table, points, read.weights, read.numbers, read.names, read.skipped)
-    if weight or lon or lat:
-        raise InputError(
-            f"{option('weight')}, {option('lon')} and {option('lat')} name columns of a customer table. "
-            f"Give one as {option('customers')}."
+        parcel_kg = for_all if read.parcel_kg is None else read.parcel_kg
+        return Demand(
+            read.table, points, read.weights, read.numbers, read.names, read.skipped, False, parcel_kg
         )
+    of_tables = [
+        "weight",
+        "parcel_kg",
+        "population",
+        *([] if reading.get("optional_columns") else ["lon", "lat"]),
+    ]
+    for name in of_tables:
+        if reading.get(name) is not None and not (name == "population" and not reading[name]):
+            raise InputError(
+                f"{option(name)} speaks of a table of customers. Give one as {option('customers')}."
+            )
     if customers is None:
-        return _generated(city, model.default_customers(), is_default=True)
-    if str(customers) == "buildings":
-        return _buildings(city)
-    return _generated(city, _random_points(city, random_count(str(customers)), seed))
+        demand = _generated(city, model.default_customers(), is_default=True)
+    elif names_places(customers):
+        places = find_places(city, str(customers))
+        columns = DataFrame(places.drop(columns="geometry")).reset_index(drop=True)
+        demand = _generated(city, city.frame.project(places.get_coordinates().to_numpy()), columns=columns)
+    elif str(customers) == "buildings":
+        demand = _buildings(city)
+    else:
+        demand = _generated(city, _random_points(city, random_count(str(customers)), seed))
+    return replace(demand, parcel_kg=for_all)
 
 
 def is_generated(customers: object) -> bool:
+    """Tell whether `customers` is a keyword, and not a file or a table."""
     return isinstance(customers, str) and (
-        customers == "buildings" or customers.partition(":")[0] == "random"
+        customers == "buildings" or customers.partition(":")[0] == "random" or names_places(customers)
     )
 
 
@@ -116,15 +131,26 @@ def place_demand(model: FlightModel, demand: Demand) -> Placement:
     return placement
 
 
-def merge_stops(demand: Demand, placement: Placement) -> tuple[Stops, Ints]:
-    """Give each stop once, with all that it receives, and each customer's stop, or -1 if it has none."""
-    placed, stop_of = placement.status == SERVED, np.full(len(demand.weights), -1)
-    xy, stop_of[placed] = number_points(placement.stops[placed])
-    weights, parcels = (
-        np.bincount(stop_of[placed], each[placed]).astype(np.float64)
-        for each in (demand.weights, demand.parcels)
+def merge_stops(demand: Demand, placement: Placement, *, apart: bool = False) -> tuple[Stops, Ints]:
+    """Give the stops with all that each receives, and each customer's stop, or -1 if it has none.
+
+    Customers at one place share a stop, unless their parcels differ in weight or they are kept `apart`,
+    as they must be where capacities may send them to different depots.
+    """
+    placed, stop_of = np.flatnonzero(placement.status == SERVED), np.full(len(demand.weights), -1)
+    group, parcel_kg = (
+        np.arange(len(placed)) if apart else number_points(placement.stops[placed])[1],
+        demand.parcel_kg,
     )
-    return Stops(xy, weights, parcels, demand.is_default and bool(placed.all())), stop_of
+    if isinstance(parcel_kg, np.ndarray):
+        group = number_points(np.column_stack([group, parcel_kg[placed]]))[1]
+    stop_of[placed], first = group, placed[np.unique(group, return_index=True)[1]]
+    weights, parcels = (
+        np.bincount(group, each[placed]).astype(np.float64) for each in (demand.weights, demand.parcels)
+    )
+    is_default = demand.is_default and len(placed) == len(stop_of)
+    parcel_kg = parcel_kg[first] if isinstance(parcel_kg, np.ndarray) else parcel_kg
+    return Stops(placement.stops[first], weights, parcels, is_default, parcel_kg), stop_of
 
 
 def _generated(

@@ -1,12 +1,13 @@
-"""State a siting problem, and choose its depots with the search that suits it."""
+"""State a siting problem, and choose its depots with the search that suits its size."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from emgrid_geo.base.arrays import XY, Ints
+from emgrid_geo.base.arrays import XY, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.progress import progress
@@ -14,17 +15,29 @@ from emgrid_geo.base.record import quietly
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.flight.conditions import FlightConditions
-from emgrid_geo.flight.trips import round_trip_km
+from emgrid_geo.flight.trips import Cost, round_trip_km
 from emgrid_geo.models.flight_model import FlightModel
 from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.budget import TimeBudget
+from emgrid_geo.planning.city_costs import CityCosts
+from emgrid_geo.planning.city_search import CitySearch
 from emgrid_geo.planning.demand import Stops
-from emgrid_geo.planning.matrix_search import MatrixSearch
-from emgrid_geo.planning.objectives import Found, Objective, TotalCost, missed_weight
+from emgrid_geo.planning.matrix_search import Cover, MatrixSearch
+from emgrid_geo.planning.objectives import COVERAGE, TOTAL, Found, Objective, measure
+from emgrid_geo.planning.single_depot import best_last_depot
+from emgrid_geo.planning.sites import SiteTable
 from emgrid_geo.planning.trip_costs import TripCosts
 
+MATRIX_PAIRS = 10_000_000
+"""Up to so many pairs of a stop and a site, the search holds them all and goes on until it has a proof."""
+CAPACITATED_STOPS, CAPACITATED_PAIRS = 1_500, 600_000
+CITY_GAP = 0.004
+"""Beyond those sizes it stops within this share of its bound, unless it is told otherwise."""
 
-@dataclass(frozen=True, eq=False)
+NO_SITES = np.empty(0, dtype=np.int64)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SitingProblem(Stored):
     """Everything that siting needs but the number of depots."""
 
@@ -32,104 +45,179 @@ class SitingProblem(Stored):
     stops: Stops
     conditions: FlightConditions
     objective: Objective
-    existing: XY
-    sites: XY | None
+    existing: SiteTable
+    sites: SiteTable | None
     """The user's candidates; None for the model's own."""
+    cost: Cost = "km"
+    within_s: float = np.inf
+    capacity: float = np.inf
+    """Of each of the model's own candidates."""
+    gap: float | None = None
+    """The share of its bound within which a search may stop; by default it follows the problem's size."""
+    unplaced: float = 0.0
+    """The weight of the customers who have no stop at all."""
 
-    def candidates(self) -> XY:
+    def share_in_time(self, late: float) -> float:
+        """Give the share of all parcels that arrive in time, if so many of the stops' do not."""
+        placed = float(self.stops.weights.sum())
+        return (placed - late) / (placed + self.unplaced)
+
+    def candidates(self) -> SiteTable:
         """List the existing depots, then the other sites."""
-        sites = self.model.candidate_sites() if self.sites is None else self.sites
-        is_built = np.isin(sites @ [1, 1j], self.existing @ [1, 1j])
-        return np.concatenate([self.existing, sites[~is_built]])
-
-    def trip_costs(self, sites: XY) -> TripCosts:
-        return TripCosts(self.model, self.stops, sites, self.conditions)
+        own = SiteTable.at(self.model.candidate_sites(), self.capacity) if self.sites is None else self.sites
+        return self.existing.followed_by(own)
 
     @property
     def is_the_papers(self) -> bool:
-        """Whether one depot is sought as in the paper: for the least total, among the model's own sites."""
-        return isinstance(self.objective, TotalCost) and self.sites is None and not len(self.existing)
+        """Whether a depot is sought as in the paper: for the fewest kilometres, on any site."""
+        is_free = self.sites is None and not len(self.existing) and self.capacity == np.inf
+        return is_free and self.objective == TOTAL and self.cost == "km"
 
 
 @dataclass(frozen=True, eq=False)
 class DepotChoice(Stored):
-    """The chosen depots, and what is proven about them."""
+    """The chosen depots, and what is proven about them, as in `Found`."""
 
     depots: XY
     optimal: bool
     lower_bound: float
-    """On the objective, among the choices that reach as many parcels."""
+    least_late: float = 0.0
+    depot_of: Ints | None = None
+    """Each stop's depot, where capacities decide it."""
+    fewest_bound: int | None = None
+    """If as few depots as possible were asked for: fewer than this cannot do."""
 
 
 class DepotSearch:
-    """Find the best depots of one problem, for any number of them. What it has measured is kept."""
+    """Find the best depots of one problem, for any number of them. What it has measured is kept.
 
-    def __init__(self, problem: SitingProblem, sites: XY | None = None) -> None:
-        self.problem, self._built = problem, len(problem.existing)
-        self.costs = problem.trip_costs(problem.candidates() if sites is None else sites)
+    A search `for_curve` is quicker for a city: it settles for twice the gap, and flies only doubtful trips.
+    """
 
-    def best(self, count: int, budget: TimeBudget, start: Ints | None = None) -> Found:
-        if count > len(self.costs.sites):
+    def __init__(self, problem: SitingProblem, *, for_curve: bool = False) -> None:
+        self.problem, self.built = problem, len(problem.existing)
+        self.costs = TripCosts(
+            problem.model,
+            problem.stops,
+            problem.candidates(),
+            problem.conditions,
+            cost=problem.cost,
+            within_s=problem.within_s,
+            prefers_in_time=problem.objective == COVERAGE,
+        )
+        stops, pairs = len(problem.stops.xy), len(problem.stops.xy) * len(self.costs.sites)
+        if self.costs.has_capacities:
+            self.holds_matrix = stops <= CAPACITATED_STOPS and pairs <= CAPACITATED_PAIRS
+        else:
+            self.holds_matrix = pairs <= (MATRIX_CELLS.most if problem.gap == 0 else MATRIX_PAIRS)
+        self.serve = self.costs.serve_by_sample if for_curve and not self.holds_matrix else self.costs.serve
+        self.gap = problem.gap or 0.0
+        if problem.gap is None and not self.holds_matrix:
+            self.gap = CITY_GAP * (2.25 if for_curve else 1)
+
+    def best(
+        self, count: int, budget: TimeBudget, start: Ints = NO_SITES, objective: Objective | None = None
+    ) -> Found:
+        """Choose `count` depots, existing ones included, beginning with the sites of `start`."""
+        objective, costs = objective or self.problem.objective, self.costs
+        if count > len(costs.sites):
             raise InputError(
-                f"{counted(count, 'depot')} cannot stand on {counted(len(self.costs.sites), 'site')}. "
+                f"{counted(count, 'depot')} cannot stand on {counted(len(costs.sites), 'site')}. "
                 f"Lower {option('depots')} or offer more {option('sites')}."
             )
         with quietly(), progress("Siting the depots"):
-            if count == self._built:
-                return self._exactly(np.arange(count))
-            if count == 1 and self.problem.is_the_papers:
-                # The model's own solver needs no matrix, and its answer stands unless range spoils it.
-                found = self.by_method("exact")
-                if found.optimal:
-                    return found
-            return self.problem.objective.solve(self._search(budget), count, start)
+            if costs.has_capacities:
+                self._check_capacity(count)
+            elif count == self.built:
+                return Found.proven(self.serve(np.arange(count), None), objective, costs)
+            # The model's own solver is the quickest, and its answer stands unless range spoils it.
+            is_plain = count == 1 and objective == TOTAL and self.problem.is_the_papers and self._one_may_do
+            if is_plain and (found := self.by_method("exact")).optimal:
+                return found
+            if count == self.built + 1 and not self.holds_matrix and not costs.has_capacities:
+                gap = self.gap if costs.cost_name != "km" else self.problem.gap or 0.0
+                return best_last_depot(
+                    costs, self._city.lines, self.serve, objective, self.built, budget, gap
+                )
+            return self._search(budget).best(objective, count, start)
+
+    def cover(self, budget: TimeBudget, *, in_time: bool) -> Cover:
+        with quietly(), progress("Counting the depots that are needed"):
+            return self._search(budget).cover(in_time=in_time)
 
     def by_method(self, method: str) -> Found:
         """Take the one depot that `method` picks, which knows nothing of range."""
-        site, optimal = best_single_site(self.problem.model, self.problem.stops, method)
-        found = self._exactly(self.numbers_of(site))
-        if missed_weight(found.assignment, self.costs):
-            return replace(found, optimal=False, lower_bound=0.0)
-        if optimal:
-            return found
-        best = self.numbers_of(best_single_site(self.problem.model, self.problem.stops, "exact")[0])
-        counts = self.costs.weights > 0
-        least_km = round_trip_km(float(self.costs.weights[counts] @ self.costs.metres(best)[counts, 0]))
-        return replace(found, optimal=False, lower_bound=least_km)
+        model, stops, costs = self.problem.model, self.problem.stops, self.costs
+        site, optimal = best_single_site(model, stops, method)
+        flown = self.serve(self.numbers_of(site), None)
+        if optimal and not measure("missed", flown, costs):
+            return Found.proven(flown, TOTAL, costs)
+        if method == "exact":
+            return Found(flown, False, 0.0)
+        reached = replace(stops, weights=np.where(flown.served, stops.weights, 0), is_default=False)
+        if not (counts := reached.weights > 0).any():
+            return Found(flown, False, 0.0)
+        metres = costs.metres(self.numbers_of(best_single_site(model, reached, "exact")[0]))[counts, 0]
+        return Found(flown, False, round_trip_km(float(reached.weights[counts] @ metres)))
 
     def numbers_of(self, depots: XY) -> Ints:
         """Find each depot among the candidates."""
-        sites = self.costs.sites @ [1, 1j]
+        sites = self.costs.sites.xy @ [1, 1j]
         return np.array([np.abs(sites - depot).argmin() for depot in depots @ [1, 1j]], dtype=np.int64)
 
-    def remedy(self, found: Found, budget: TimeBudget) -> str:
-        """Say what would reach the stops that the found depots do not."""
-        missed = ~found.assignment.served & (self.costs.weights > 0)
-        if not missed.any():
-            return ""
-        with quietly():
-            search = self._search(budget)
-            reachable, sentences = search.reachable(), []
-            if (missed & reachable).any():
-                count, least = search.depots_to_reach_all()
-                doubt = f" (perhaps only {least})" if least < count else ""
-                whom = "the rest" if (missed & ~reachable).any() else "everybody"
-                sentences.append(f"{counted(count, 'depot')}{doubt} would reach {whom}.")
-        if (missed & ~reachable).any():
-            sentences.append(
-                f"Some are out of range of every site: offer other {option('sites')} or another "
-                f"{option('drone')}."
+    def fewest_with_room(self) -> int:
+        """Give the least number of depots that could hold all parcels, or else all that there can be."""
+        count = max(1, self.built)
+        while count < len(self.costs.sites) and self._most_room(count) < self._parcels.sum():
+            count += 1
+        return count
+
+    def _most_room(self, count: int) -> float:
+        """Add up the capacities of the existing depots and of the largest other sites."""
+        capacity = self.costs.sites.capacity
+        return float(
+            capacity[: self.built].sum() + np.sort(capacity[self.built :])[::-1][: count - self.built].sum()
+        )
+
+    def _check_capacity(self, count: int) -> None:
+        parcels, room = self._parcels, self._most_room(count)
+        if parcels.sum() > room:
+            raise InputError(
+                f"{counted(count, 'depot')} can hold at most {counted(room, 'parcel')}, but there are "
+                f"{parcels.sum():,.0f}: room for {np.ceil(parcels.sum() - room):,.0f} is missing. "
+                f"Raise {option('capacity')} or {option('depots')}."
             )
-        return " ".join(sentences)
+        if parcels.max() > (largest := self.costs.sites.capacity.max()):
+            raise InputError(
+                f"One customer has {counted(parcels.max(), 'parcel')}, but no depot holds more than "
+                f"{largest:,.0f}, "
+                f"and each customer has one depot. Raise {option('capacity')}, or split that customer."
+            )
 
-    def _exactly(self, sites: Ints) -> Found:
-        assignment = self.costs.serve(sites)
-        return Found(assignment, True, self.problem.objective.value(assignment, self.costs))
+    @cached_property
+    def _parcels(self) -> Floats:
+        """The parcels that need room: those of the stops that some site may reach."""
+        costs = self.costs
+        if not costs.has_capacities:
+            return costs.stops.parcels
+        pairs = costs.known(costs.every_site) if self.holds_matrix else self._city.lines.to_any()
+        return np.where(np.isfinite(pairs.cost).any(axis=1), costs.stops.parcels, 0)
 
-    def _search(self, budget: TimeBudget) -> MatrixSearch:
-        stops, sites = len(self.costs.every_stop), len(self.costs.sites)
-        MATRIX_CELLS.check(stops * sites, f"{stops:,} stops and {sites:,} sites need")
-        return MatrixSearch(self.costs, self.problem.objective, self._built, budget)
+    @property
+    def _one_may_do(self) -> bool:
+        """Whether the stops lie close enough together for one depot's control range."""
+        stops = self.problem.stops
+        span_m = np.ptp(stops.xy[stops.weights > 0], axis=0).max()
+        return bool(span_m <= 2000 * self.problem.conditions.drone.control_range_km)
+
+    @cached_property
+    def _city(self) -> CityCosts:
+        return CityCosts.of(self.costs)
+
+    def _search(self, budget: TimeBudget) -> MatrixSearch | CitySearch:
+        if self.holds_matrix:
+            return MatrixSearch(self.costs, self.built, budget, self.gap)
+        return CitySearch(self._city, self.serve, self.built, budget, self.gap)
 
 
 def best_single_site(model: FlightModel, stops: Stops, method: str) -> tuple[XY, bool]:

@@ -1,20 +1,46 @@
-"""What makes one choice of depots better than another. Reaching the most parcels always comes first."""
+"""What makes one choice of depots better than another."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Protocol, TypeAlias
+from typing import Literal, TypeAlias
 
-from emgrid_geo.base.arrays import Ints
 from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.trip_costs import Assignment, TripCosts
 
+Figure: TypeAlias = Literal["late", "missed", "longest", "total"]
+"""The parcels that do not arrive in time, those out of range, the dearest round trip, and all of them."""
+
 Score: TypeAlias = tuple[float, ...]
-"""Figures to make small, the most important first."""
 
 TOLERANCE = 1e-8
 """Figures within this share of each other are equal. A proof rules out anything better by more."""
+
+
+@dataclass(frozen=True)
+class Objective(Stored):
+    """Rank assignments by figures that are to be small, the most important first."""
+
+    name: str
+    ranking: tuple[Figure, ...]
+    tie_break: tuple[Figure, ...] = ()
+    """What decides among equals. `optimal` does not speak of it."""
+
+    def score(self, assignment: Assignment, costs: TripCosts) -> Score:
+        return tuple(measure(figure, assignment, costs) for figure in self.ranking + self.tie_break)
+
+    def value(self, assignment: Assignment, costs: TripCosts) -> float:
+        """Give the last figure of the ranking, of which a lower bound speaks."""
+        return measure(self.ranking[-1], assignment, costs)
+
+
+TOTAL = Objective("total", ("missed", "total"))
+LONGEST = Objective("longest", ("missed", "longest"), tie_break=("total",))
+COVERAGE = Objective("coverage", ("late", "missed", "total"))
+IN_TIME = Objective("in time", ("late",))
+"""Coverage without its ties, for finding out how many depots are needed."""
+
+OBJECTIVES = {objective.name: objective for objective in (TOTAL, LONGEST, COVERAGE)}
 
 
 @dataclass(frozen=True)
@@ -24,71 +50,23 @@ class Found:
     assignment: Assignment
     optimal: bool
     lower_bound: float
-    """On the objective's `value`, among the choices that are as good in all that comes before it."""
+    """No choice serves the same stops, and the same ones in time, at a lower `Objective.value`."""
+    least_late: float = 0.0
+    """No choice has fewer late parcels. Only a ranking that begins with them bounds this."""
+
+    @classmethod
+    def proven(cls, assignment: Assignment, objective: Objective, costs: TripCosts) -> Found:
+        late = measure("late", assignment, costs) if objective.ranking[0] == "late" else 0.0
+        return cls(assignment, True, objective.value(assignment, costs), late)
 
 
-class Search(Protocol):
-    """Choose `count` sites, existing depots included, no worse than those of `start`."""
-
-    def least_total(self, count: int, start: Ints | None) -> Found: ...
-
-    def least_longest(self, count: int, start: Ints | None) -> Found: ...
-
-
-class Objective(Stored, ABC):
-    """Rank assignments, and say which search finds the best."""
-
-    name: ClassVar[str]
-    proven_figures: ClassVar[int]
-    """How many leading figures of the score `optimal` speaks of. The last of them is the `value`."""
-
-    @abstractmethod
-    def score(self, assignment: Assignment, costs: TripCosts) -> Score: ...
-
-    @abstractmethod
-    def solve(self, search: Search, count: int, start: Ints | None) -> Found: ...
-
-    def value(self, assignment: Assignment, costs: TripCosts) -> float:
-        return self.score(assignment, costs)[self.proven_figures - 1]
-
-
-@dataclass(frozen=True)
-class TotalCost(Objective):
-    """The least cost of all round trips: the p-median problem."""
-
-    name = "total"
-    proven_figures = 2
-
-    def score(self, assignment: Assignment, costs: TripCosts) -> Score:
-        return missed_weight(assignment, costs), total_cost(assignment, costs)
-
-    def solve(self, search: Search, count: int, start: Ints | None) -> Found:
-        return search.least_total(count, start)
-
-
-@dataclass(frozen=True)
-class LongestTrip(Objective):
-    """The least cost of the dearest round trip, which is the p-center problem; then the least total."""
-
-    name = "longest"
-    proven_figures = 2
-
-    def score(self, assignment: Assignment, costs: TripCosts) -> Score:
-        longest = float(assignment.cost[costs.weights > 0].max(initial=0))
-        return missed_weight(assignment, costs), longest, total_cost(assignment, costs)
-
-    def solve(self, search: Search, count: int, start: Ints | None) -> Found:
-        return search.least_longest(count, start)
-
-
-OBJECTIVES: dict[str, Objective] = {objective.name: objective for objective in (TotalCost(), LongestTrip())}
-
-
-def missed_weight(assignment: Assignment, costs: TripCosts) -> float:
-    return float(costs.stops.weights[~assignment.served].sum())
-
-
-def total_cost(assignment: Assignment, costs: TripCosts) -> float:
+def measure(figure: Figure, assignment: Assignment, costs: TripCosts) -> float:
+    if figure == "late":
+        return float(costs.stops.weights[assignment.is_late].sum())
+    if figure == "missed":
+        return float(costs.stops.weights[~assignment.served].sum())
+    if figure == "longest":
+        return float(assignment.cost[costs.weights > 0].max(initial=0))
     return float(costs.weights @ assignment.cost)
 
 
@@ -102,3 +80,8 @@ def is_better(score: Score, other: Score) -> bool:
         if abs(mine - theirs) > TOLERANCE * max(mine, theirs):
             return mine < theirs
     return False
+
+
+def is_within(gap: float, bound: Score, score: Score) -> bool:
+    """Tell whether `score` equals its `bound`, but for a share `gap` of the last figure."""
+    return not is_better(bound, (*score[:-1], score[-1] * (1 - gap)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from geopandas import GeoDataFrame
@@ -13,9 +13,10 @@ from pandas import DataFrame, Series
 
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
-from emgrid_geo.base.text import counted
 from emgrid_geo.base.viewable import Chart, CopiedTable, Exportable
 from emgrid_geo.city.city import City
+from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.flight.checks import CHECKS
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.trips import Trips, measure_trips
@@ -23,10 +24,13 @@ from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import curves
 from emgrid_geo.planning.depots import DepotChoice, SitingProblem
-from emgrid_geo.planning.objectives import OBJECTIVES
+from emgrid_geo.planning.objectives import COVERAGE, OBJECTIVES
+from emgrid_geo.planning.plan_facts import plan_facts
 from emgrid_geo.planning.plan_options import check_count, check_time_limit
+from emgrid_geo.planning.sites import SiteTable
 
-_DEPOTS_LISTED = 6
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,19 +53,30 @@ class Plan(Exportable):
         The distance flown for all served customers by their weights, and for the longest delivery.
     flight_min : float
         The time in the air for all deliveries.
+    energy_kwh : float or None
+        The energy of all deliveries, if the size of the drone's battery is known.
     optimal : bool
-        Whether the depots are proven the best of the candidate sites.
-    lower_bound_km : float
-        No choice of sites that reaches as many parcels does better on the objective.
+        Whether the depots are proven the best of the candidate sites, and as few as can be if that was asked.
+    objective_value, lower_bound : float
+        The total or the dearest flight, in the kilometres, minutes or watt-hours of `cost`, and a figure that
+        no choice of sites beats for the same customers.
+    lower_bound_km : float or None
+        The same bound, if the cost is in kilometres.
+    depots_lower_bound : int or None
+        If the fewest depots were asked for, a number below which none can do.
+    covered_share : float or None
+        The share of all parcels that arrive within `within_min` minutes of take-off, if a time was given.
+    route_checks : dict
+        How many routes are `clear`, `tight`, `unchecked` and in `conflict`.
     served : int
         How many customers are served.
     skipped : dict
         How many customers are not served, by reason.
     conflicts : int
-        How many routes touch an obstacle.
+        How many routes touch an obstacle or cannot keep their heights.
     battery_charges, battery_charges_lower_bound : int
         The charges that the deliveries use, and a number that no packing of them can beat.
-    model, city, drone, method, objective, altitude
+    model, city, drone, method, objective, cost, within_min, altitude
         What the plan was made with.
     warnings : tuple of str
         Everything that was skipped, guessed or not proven.
@@ -94,6 +109,9 @@ class Plan(Exportable):
     _site_costs: GeoDataFrame | None
     _problem: SitingProblem
     _choice: DepotChoice
+    _value: float
+    _hours: float | None = None
+    _free_sites: dict[str, float | bool] | None = None
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
@@ -107,7 +125,15 @@ class Plan(Exportable):
         return state | {
             "profiles": profiles,
             "trips": measure_trips(profiles, conditions),
-            "_problem": SitingProblem(model, asked.stops, conditions, objective, asked.existing, asked.sites),
+            "_problem": SitingProblem(
+                model=model,
+                stops=asked.stops,
+                conditions=conditions,
+                objective=objective,
+                existing=SiteTable.at(asked.existing),
+                sites=None if asked.sites is None else SiteTable.at(asked.sites),
+            ),
+            "_value": state[f"{asked.objective}_km"],
             "_choice": DepotChoice(answer.depots, answer.optimal, answer.lower_bound_m / 1000),
         }
 
@@ -141,9 +167,51 @@ class Plan(Exportable):
         return self._choice.optimal
 
     @property
-    def lower_bound_km(self) -> float:
-        reached = self.total_km if self.objective == "total" else self.longest_km
-        return reached if self.optimal else min(reached, self._choice.lower_bound)
+    def cost(self) -> str:
+        return self._problem.cost
+
+    @property
+    def within_min(self) -> float | None:
+        return None if self._problem.within_s == np.inf else self._problem.within_s / 60
+
+    @property
+    def objective_value(self) -> float:
+        if self.cost != "km":
+            return self._value
+        return self.longest_km if self.objective == "longest" else self.total_km
+
+    @property
+    def lower_bound(self) -> float:
+        return self.objective_value if self.optimal else min(self.objective_value, self._choice.lower_bound)
+
+    @property
+    def lower_bound_km(self) -> float | None:
+        return self.lower_bound if self.cost == "km" else None
+
+    @property
+    def depots_lower_bound(self) -> int | None:
+        return self._choice.fewest_bound
+
+    @property
+    def covered_share(self) -> float | None:
+        if self.within_min is None:
+            return None
+        customers = self.customers
+        return float(np.average(customers["in_time"], weights=customers["weight"]))
+
+    @property
+    def route_checks(self) -> dict[str, int] | None:
+        """It is None for a plan that release 0.1 made, whose routes were never checked so."""
+        routes = self.routes
+        return (
+            {check: int((routes["check"] == check).sum()) for check in CHECKS} if "check" in routes else None
+        )
+
+    @property
+    def energy_kwh(self) -> float | None:
+        deliveries = self.deliveries
+        is_known = "energy_wh" in deliveries and self.drone.battery_wh is not None
+        return float(deliveries["energy_wh"].sum()) / 1000 if is_known else None
 
     @property
     def served(self) -> int:
@@ -211,10 +279,47 @@ class Plan(Exportable):
         """
         deliveries = self.deliveries
         shares = Series(self.trips.battery_share, index=self.routes["customer"])
-        by_delivery = shares.reindex(deliveries["customer"], fill_value=0.0).to_numpy(dtype=np.float64)
-        return curves.km_by_deliveries(deliveries["round_trip_km"].to_numpy(), by_delivery, self.conditions)
+        by_delivery = np.asarray(shares.reindex(deliveries["customer"], fill_value=0.0), dtype=np.float64)
+        parcel_kg = float(deliveries["parcel_kg"].mean()) if "parcel_kg" in deliveries else None
+        return curves.km_by_deliveries(
+            deliveries["round_trip_km"].to_numpy(), by_delivery, self.conditions, parcel_kg
+        )
 
-    def save(self, folder: FilePath, *, missions: bool = False, charts: Sequence[Chart] = ()) -> Path:
+    def side_view(self, customer: int | str, ax: Axes | None = None) -> Axes:
+        """Draw one route from the side, with the ground, roofs and zones beneath the flight.
+
+        Parameters
+        ----------
+        customer : int or str
+            The customer's number or label, as in `customers`.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            Its axes are the metres along the route and the height.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> grid = em.fit_grid(em.load_preset("helsinki").city(), "all-open")
+        >>> plan = em.plan_deliveries(grid, "random:20")
+        >>> plan.side_view(plan.routes["customer"][0]).has_data()
+        True
+        """
+        from emgrid_geo.maps.side_view import draw_side_view
+
+        return draw_side_view(self, customer, ax)
+
+    def save(
+        self,
+        folder: FilePath,
+        *,
+        missions: bool = False,
+        autopilot: str = default("autopilot"),
+        charts: Sequence[Chart] = (),
+    ) -> Path:
         """Write the layers, styles, map, figure and summary into a folder, whole or not at all.
 
         Parameters
@@ -223,6 +328,8 @@ class Plan(Exportable):
             It is made if it does not exist. Files of your own in it are left as they are.
         missions : bool, default False
             Whether to add a flight mission for each delivery.
+        autopilot : {"ardupilot", "px4"}, default "ardupilot"
+            The autopilot for which the missions are written.
         charts : sequence of Chart, optional
             Each adds a table and a picture.
 
@@ -244,7 +351,7 @@ class Plan(Exportable):
         >>> (plan.save("out") / "routes.geojson").exists()
         True
         """
-        return self._write_folder(folder, missions=missions, charts=charts)
+        return self._write_folder(folder, missions=missions, autopilot=autopilot, charts=charts)
 
     def layers(self) -> dict[str, GeoDataFrame]:
         heat = {} if self._site_costs is None else {"site_costs": self._site_costs.copy()}
@@ -255,67 +362,73 @@ class Plan(Exportable):
         return {"deliveries": self.deliveries}
 
     def summary(self) -> dict[str, Any]:
-        model = self.model.summary()
+        model, obstacles, terrain = self.model.summary(), self.model.obstacles, self.city.terrain
         del model["warnings"]
+        places = self.depots.get_coordinates().to_numpy().tolist()
         return model | {
             "method": self.method,
             "objective": self.objective,
+            "cost": self.cost,
             "optimal": self.optimal,
-            "depots": [{"lon": round(lon, 7), "lat": round(lat, 7)} for lon, lat in self._depot_places()],
+            "depots": [{"lon": round(lon, 7), "lat": round(lat, 7)} for lon, lat in places],
+            "depots_lower_bound": self.depots_lower_bound,
             "customers": {"served": self.served, "skipped": sum(self.skipped.values())},
             "skipped_by_reason": self.skipped,
             "deliveries": len(self.deliveries),
             "total_km": round(self.total_km, 3),
             "longest_km": round(self.longest_km, 3),
-            "lower_bound_km": round(self.lower_bound_km, 3),
+            "lower_bound_km": _rounded(self.lower_bound_km, 3),
+            "objective_value": round(self.objective_value, 3),
+            "lower_bound": round(self.lower_bound, 3),
+            "free_sites": self._free_sites and dict(self._free_sites),
             "flight_min": round(self.flight_min, 1),
+            "energy_kwh": _rounded(self.energy_kwh, 3),
+            **self._service_summary(),
             "altitude_m": self.altitude,
+            "ceiling_m": effective_ceiling(obstacles.altitude, obstacles.ceiling),
+            "terrain": None if terrain is None else terrain.summary(),
+            "wind": {"m_s": self.conditions.wind, "from_deg": self.conditions.wind_from},
+            "route_checks": self.route_checks,
             "conflicts": self.conflicts,
-            "unknown_heights": self.model.obstacles.unknown_heights,
-            "assumed_height_m": self.model.obstacles.assumed_height,
+            "unknown_heights": obstacles.unknown_heights,
+            "assumed_height_m": obstacles.assumed_height,
             "battery_charges": self.battery_charges,
             "battery_charges_lower_bound": self.battery_charges_lower_bound,
+            **self._fleet_summary(),
             "drone": asdict(self.drone),
             "warnings": list(self.warnings),
         }
 
     def facts(self) -> list[tuple[str, str]]:
-        skipped = ", ".join(f"{count:,} {reason.replace('_', ' ')}" for reason, count in self._skipped)
-        proof = "proven best" if self.optimal else f"not proven best; at least {self.lower_bound_km:,.2f} km"
-        total_proof, longest_proof = (f" ({proof})", "") if self.objective == "total" else ("", f" ({proof})")
-        charges, fewest = self.battery_charges, self.battery_charges_lower_bound
-        trips = counted(len(self.deliveries), "delivery", "deliveries")
-        return [
-            *self._depot_facts(),
-            ("Customers", f"{self.served:,} served" + (f"; skipped: {skipped}" if skipped else "")),
-            ("Total", f"{self.total_km:,.1f} km of round trips{total_proof}"),
-            ("Longest delivery", f"{self.longest_km:,.2f} km there and back{longest_proof}"),
-            (
-                "Flight time",
-                f"{self.flight_min / 60:,.1f} h for {trips}",
-            ),
-            ("Battery charges", f"{charges:,}" + (f" (at least {fewest:,})" if fewest < charges else "")),
-            (
-                "Conflicts",
-                f"{self.conflicts:,} of {counted(len(self.routes), 'route')} at {self.altitude:g} m",
-            ),
-            ("Model", f"{self.model.describe()}; method {self.method}"),
-            ("Drone", str(self.drone)),
-        ]
+        return plan_facts(self)
 
-    def _depot_places(self) -> list[list[float]]:
-        return list(self.depots.get_coordinates().to_numpy().tolist())
-
-    def _depot_facts(self) -> list[tuple[str, str]]:
-        depots = self.depots
-        places = [f"lon {lon:.5f}, lat {lat:.5f}" for lon, lat in self._depot_places()]
-        if len(depots) == 1:
-            return [("Depot", places[0])]
-        if len(depots) > _DEPOTS_LISTED:
-            return [("Depots", f"{len(depots):,}")]
-        return [
-            (f"Depot {number}", f"{place}: {counted(customers, 'customer')}{', existing' * is_built}")
-            for number, place, customers, is_built in zip(
-                depots["depot"], places, depots["customers"], depots["existing"], strict=True
+    def _service_summary(self) -> dict[str, Any]:
+        customers, arrival, most = self.customers, None, None
+        served = customers[customers["status"] == SERVED]
+        if "arrival_min" in served and served["weight"].any():
+            weights = served["weight"].to_numpy()
+            median, p90 = np.quantile(
+                served["arrival_min"], [0.5, 0.9], method="inverted_cdf", weights=weights
             )
-        ]
+            arrival = {"median": float(median), "p90": float(p90)}
+        if self._problem.objective == COVERAGE:
+            most = self._problem.share_in_time(self._choice.least_late)
+        return {
+            "within_min": self.within_min,
+            "covered_share": _rounded(self.covered_share, 6),
+            "covered_share_upper_bound": _rounded(most, 6),
+            "arrival_min": arrival,
+            "drop_points": {
+                "median_m": round(float(served["snap_m"].median()), 1),
+                "max_m": round(float(served["snap_m"].max()), 1),
+                "at_depot": len(served) - len(self.trips),
+            },
+        }
+
+    def _fleet_summary(self) -> dict[str, Any]:
+        depots, names = self.depots, ("drones", "drones_lower_bound", "batteries", "batteries_lower_bound")
+        return {"hours": self._hours} | {name: self._hours and int(depots[name].sum()) for name in names}
+
+
+def _rounded(figure: float | None, digits: int) -> float | None:
+    return None if figure is None else round(figure, digits)

@@ -1,75 +1,137 @@
-"""The user's own candidate sites and existing depots, placed on a flight model."""
+"""The candidate sites and existing depots, placed on a flight model."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import shapely
 
-from emgrid_geo.base.arrays import XY, Texts
+from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, cells_of, number_points
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
+from emgrid_geo.city.places import find_places, names_places
 from emgrid_geo.models.flight_model import SERVED, FlightModel
-from emgrid_geo.planning.demand import CustomerSource
+from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.customers import read_sites
 from emgrid_geo.readers.points import PointSource
 
 _NOTABLE_MOVE_M = 10.0
 _EDGE_TOLERANCE_M = 1.0
+_STILL_ON_ROOF_M = 1.0
 
 
-def place_candidates(model: FlightModel, source: CustomerSource, crs: Any) -> XY | None:
+@dataclass(frozen=True, eq=False)
+class SiteTable(Stored):
+    """Places where a depot stands or may stand, row for row with `columns`, which are the user's own."""
+
+    xy: XY
+    capacity: Floats
+    """In parcels; infinite where there is no limit."""
+    roof_m: Floats
+    """How high above the ground the drone takes off."""
+    columns: pd.DataFrame
+
+    @classmethod
+    def at(cls, xy: XY, capacity: float = np.inf) -> SiteTable:
+        count = len(xy)
+        return cls(xy, np.full(count, capacity), np.zeros(count), pd.DataFrame(index=range(count)))
+
+    def __len__(self) -> int:
+        return len(self.xy)
+
+    def __getitem__(self, rows: Ints | Bools) -> SiteTable:
+        columns = self.columns.iloc[rows].reset_index(drop=True)
+        return SiteTable(self.xy[rows], self.capacity[rows], self.roof_m[rows], columns)
+
+    def followed_by(self, others: SiteTable) -> SiteTable:
+        """Add those of `others` that stand elsewhere."""
+        if not len(self):
+            return others
+        others = others[~np.isin(others.xy @ [1, 1j], self.xy @ [1, 1j])]
+        return SiteTable(
+            np.concatenate([self.xy, others.xy]),
+            np.concatenate([self.capacity, others.capacity]),
+            np.concatenate([self.roof_m, others.roof_m]),
+            pd.concat([self.columns.astype(object), others.columns.astype(object)], ignore_index=True),
+        )
+
+
+def place_candidates(
+    model: FlightModel, source: PointSource | None, capacity: float | str, reading: dict[str, Any]
+) -> SiteTable | None:
+    """Place the sites on offer. `capacity` is a number or a column, and `reading` goes to the reader."""
     if source is None:
         return None
-    places, problems = _place(model, source, "site", crs)
-    if not len(places):
+    sites, problems = _place(model, source, "site", capacity, reading)
+    if not len(sites):
         raise InputError(f"No depot can stand on any of the {option('sites')} ({problems[0]}). Offer others.")
     if problems:
         first = "; ".join(problems[:3]) + "; ..." * (len(problems) > 3)
         warn(f"Left out {counted(len(problems), 'site')}: {first}.")
-    return _each_once(places)
+    # Of several sites on one spot, the largest is the one to build.
+    order = np.argsort(-sites.capacity, kind="stable")
+    return sites[np.sort(order[np.unique(sites.xy[order], axis=0, return_index=True)[1]])]
 
 
-def place_existing(model: FlightModel, source: CustomerSource, crs: Any) -> XY:
+def place_existing(
+    model: FlightModel, source: PointSource | None, capacity: float | str, reading: dict[str, Any]
+) -> SiteTable:
     if source is None:
-        return np.empty((0, 2))
-    places, problems = _place(model, source, "existing depot", crs)
+        return SiteTable.at(np.empty((0, 2)))
+    depots, problems = _place(model, source, "existing depot", capacity, reading)
     if problems:
         raise InputError(
             f"An existing depot cannot be kept ({problems[0]}). "
             f"Correct {option('existing')}, or change the area."
         )
-    distinct = _each_once(places)
-    if len(distinct) < len(places):
-        warn(
-            f"The {len(places)} existing depots fall on {counted(len(distinct), 'place')}, and count as such."
+    spots, spot = number_points(depots.xy)
+    if len(spots) < len(depots):
+        warn(f"The {len(depots)} existing depots fall on {counted(len(spots), 'place')}, and count as such.")
+    joined = replace(depots, capacity=np.bincount(spot, depots.capacity).astype(np.float64)[spot])
+    return joined[np.sort(np.unique(spot, return_index=True)[1])]
+
+
+def _place(
+    model: FlightModel, source: PointSource, noun: str, capacity: float | str, reading: dict[str, Any]
+) -> tuple[SiteTable, list[str]]:
+    """Find where the usable ones stand, and what is wrong with each of the others."""
+    given, names = _read(model, source, noun, capacity, reading)
+    points = np.asarray(shapely.points(given.xy))
+    usable = shapely.dwithin(model.city.metric.area, points, _EDGE_TOLERANCE_M)
+    places, reasons = given.xy.copy(), np.full(len(given), "outside the area", dtype=object)
+    if len(inside := np.flatnonzero(usable)):
+        placement = model.place_sites(given.xy[inside])
+        places[inside], reasons[inside] = placement.stops, placement.reason
+        usable[inside] = placement.status == SERVED
+    moves = np.where(usable, np.hypot(*(places - given.xy).T), 0)
+    if moved := int((moves > _NOTABLE_MOVE_M).sum()):
+        warn(f"Moved {counted(moved, noun)} by up to {moves.max():.0f} m, onto the {model.kind}.")
+    placed = replace(given, xy=places, roof_m=np.where(moves <= _STILL_ON_ROOF_M, given.roof_m, 0.0))
+    labels = [name if isinstance(name, str) else f"number {row + 1}" for row, name in enumerate(names)]
+    return placed[usable], [f"{labels[row]}: {reasons[row]}" for row in np.flatnonzero(~usable)]
+
+
+def _read(
+    model: FlightModel, source: PointSource, noun: str, capacity: float | str, reading: dict[str, Any]
+) -> tuple[SiteTable, Texts]:
+    city, column = model.city, capacity if isinstance(capacity, str) else None
+    if not names_places(source):
+        read = read_sites(source, city.area, noun=noun, capacity=column, **reading)
+        table, names, capacities, roofs = read.table, read.names, read.capacities, np.zeros(len(read.table))
+    elif column is None:
+        table = find_places(city, str(source))
+        names, capacities, roofs = cells_of(table["name"]), None, table["roof_m"].fillna(0).to_numpy(float)
+    else:
+        raise InputError(
+            f"{option('capacity')} names the column {column!r}, but {source} has none. Give a "
+            f"number of parcels."
         )
-    return distinct
-
-
-def _place(model: FlightModel, source: PointSource, noun: str, crs: Any) -> tuple[XY, list[str]]:
-    """Where the usable ones stand, and what is wrong with each of the others."""
-    table = read_sites(source, model.city.area, noun=noun, crs=crs)
-    points = model.city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
-    inside = shapely.dwithin(model.city.metric.area, np.asarray(shapely.points(points)), _EDGE_TOLERANCE_M)
-    places = np.full(points.shape, np.nan)
-    reasons: Texts = np.full(len(points), "outside the area", dtype=object)
-    usable = inside.copy()
-    if inside.any():
-        placement = model.place_sites(points[inside])
-        places[inside], reasons[inside], usable[inside] = (
-            placement.stops,
-            placement.reason,
-            placement.status == SERVED,
-        )
-    moves = np.hypot(*(places - points)[usable].T)
-    if (moved := moves > _NOTABLE_MOVE_M).any():
-        warn(f"Moved {counted(int(moved.sum()), noun)} by up to {moves.max():.0f} m, onto the {model.kind}.")
-    names = [name if isinstance(name, str) else f"number {row + 1}" for row, name in enumerate(table["name"])]
-    return places[usable], [f"{names[row]}: {reasons[row]}" for row in np.flatnonzero(~usable)]
-
-
-def _each_once(points: XY) -> XY:
-    _, first = np.unique(points, axis=0, return_index=True)
-    return points[np.sort(first)]
+    xy = city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
+    columns = pd.DataFrame(table.drop(columns=table.active_geometry_name)).reset_index(drop=True)
+    limits = np.full(len(xy), capacity, dtype=float) if capacities is None else capacities
+    return SiteTable(xy, limits, roofs, columns), names

@@ -12,20 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
 from emgrid_geo.base.progress import progress
+from emgrid_geo.city.terrain import ground_elevation
 from emgrid_geo.flight.conditions import FlightConditions
+from emgrid_geo.flight.profile import fly_profiles
 from emgrid_geo.flight.trips import Cost, Trips, least_trips, measure_trips
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import FlightModel
 from emgrid_geo.planning.demand import Stops
+from emgrid_geo.planning.sites import SiteTable
 
-CELLS_AT_ONCE = 4_000_000
+CELLS_AT_ONCE = 2_000_000
 UNSERVED = -1
 
 
 class PairCosts(NamedTuple):
-    """`[stop, site]`: each trip's cost, infinite beyond the drone's range, and whether it arrives late."""
+    """`[stop, site]`: each trip's cost, infinite beyond the drone's range, and whether it is not in time."""
 
     cost: Floats
     is_late: Bools
@@ -33,34 +36,21 @@ class PairCosts(NamedTuple):
 
 @dataclass(frozen=True)
 class Assignment:
-    """Open sites and whom they serve. An unserved stop has the site `UNSERVED`, costs nothing and is late."""
+    """Open sites and whom they serve. A stop with the depot `UNSERVED` costs nothing and is late."""
 
     sites: Ints
-    site_of: Ints
+    depot_of: Ints
+    """Each stop's place in `sites`."""
     cost: Floats
     is_late: Bools
 
-    @classmethod
-    def among(cls, sites: Ints, pairs: PairCosts, column: Ints | None = None) -> Assignment:
-        """Serve each stop from its `column` of `pairs`: by default the cheapest, if possible in time."""
-        rows = np.arange(len(pairs.cost))
-        if column is None:
-            in_time = np.where(pairs.is_late, np.inf, pairs.cost)
-            column = np.where(pairs.is_late.all(axis=1), pairs.cost.argmin(axis=1), in_time.argmin(axis=1))
-        cost = pairs.cost[rows, column]
-        served = np.isfinite(cost) & (column != UNSERVED)
-        site_of = np.where(served, sites[column], UNSERVED)
-        return cls(sites, site_of, np.where(served, cost, 0.0), pairs.is_late[rows, column] | ~served)
-
     @property
     def served(self) -> Bools:
-        return self.site_of >= 0
+        return self.depot_of >= 0
 
     @property
-    def depot_of(self) -> Ints:
-        """Each stop's place in `sites`, or `UNSERVED`."""
-        order = np.argsort(self.sites)
-        return np.where(self.served, order[np.searchsorted(self.sites[order], self.site_of)], UNSERVED)
+    def site_of(self) -> Ints:
+        return np.where(self.served, self.sites[self.depot_of], UNSERVED)
 
 
 @dataclass(frozen=True)
@@ -79,14 +69,18 @@ class TripCosts:
         self,
         model: FlightModel,
         stops: Stops,
-        sites: XY,
+        sites: SiteTable,
         conditions: FlightConditions,
+        *,
         cost: Cost = "km",
         within_s: float = np.inf,
+        prefers_in_time: bool = False,
     ) -> None:
         self.model, self.stops, self.sites, self.conditions = model, stops, sites, conditions
-        self.cost_name, self.within_s = cost, within_s
+        self.cost_name, self.within_s, self._prefers_in_time = cost, within_s, prefers_in_time
         self.every_stop, self.every_site = np.arange(len(stops.xy)), np.arange(len(sites))
+        self.stop_ground = ground_elevation(model.city.terrain, stops.xy)
+        self.site_ground = ground_elevation(model.city.terrain, sites.xy)
         self._slot = np.full(len(sites), -1)
         shape = (0, len(stops.xy))
         self._metres, self._cost = np.empty(shape), np.empty(shape)
@@ -97,6 +91,10 @@ class TripCosts:
     def weights(self) -> Floats:
         """How often each stop's cost counts. Kilometres take a fraction of a parcel as it is given."""
         return self.stops.weights if self.cost_name == "km" else self.stops.parcels
+
+    @property
+    def has_capacities(self) -> bool:
+        return bool(np.isfinite(self.sites.capacity).any())
 
     def known(self, sites: Ints) -> PairCosts:
         """Give the best lower bounds for every stop: as flown where that was done, else along the route."""
@@ -112,24 +110,55 @@ class TripCosts:
         self._measure(sites)
         return self._is_flown.take(self._slot[sites], axis=0).T
 
-    def serve(self, sites: Ints, column: Ints | None = None) -> Assignment:
-        """Assign the stops to `sites` at their true costs, as `Assignment.among` does."""
+    def assign(self, sites: Ints, pairs: PairCosts, depot_of: Ints | None = None) -> Assignment:
+        """Serve each stop from its column `depot_of` of `pairs`, or by default from the best one."""
+        if depot_of is None:
+            depot_of = pairs.cost.argmin(axis=1)
+            if self._prefers_in_time:
+                in_time = np.where(pairs.is_late, np.inf, pairs.cost).argmin(axis=1)
+                depot_of = np.where(pairs.is_late.all(axis=1), depot_of, in_time)
+        cells = np.arange(len(depot_of)), depot_of
+        served = np.isfinite(pairs.cost[cells]) & (depot_of != UNSERVED)
+        cost = np.where(served, pairs.cost[cells], 0).astype(np.float64)
+        return Assignment(sites, np.where(served, depot_of, UNSERVED), cost, pairs.is_late[cells] | ~served)
+
+    def serve(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
+        """Assign the stops as `assign` does, at their costs as flown."""
         while True:
-            assignment = Assignment.among(sites, self.known(sites), column)
-            rows = np.flatnonzero(assignment.served)
-            if not self.fly_unflown(rows, assignment.site_of[rows]):
+            assignment = self.assign(sites, self.known(sites), depot_of)
+            stops = np.flatnonzero(assignment.served)
+            if not self.fly_unflown(stops, assignment.site_of[stops]):
                 return assignment
+
+    def serve_by_sample(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
+        """Assign as `serve` does, but fly only the trips that come close to the battery's or the time limit.
+
+        A route's kilometres are known without flying it. This is for the points of a curve, never for a plan.
+        """
+        if self.cost_name != "km":
+            return self.serve(sites, depot_of)
+        assignment = self.assign(sites, self.known(sites), depot_of)
+        stops = np.flatnonzero(assignment.served)
+        site_of, is_late = assignment.site_of[stops], assignment.is_late[stops]
+
+        def closeness(trips: Trips, rows: Ints | slice) -> Floats:
+            in_time = np.where(is_late[rows], 0, trips.seconds_to_drop / self.within_s)
+            return np.maximum(trips.battery_share, in_time)
+
+        bounds = self._least_trips(stops, site_of, self._metres[self._slot[site_of], stops])
+        waiting, batch = np.argsort(-closeness(bounds, slice(None)), kind="stable"), 256
+        while len(waiting):
+            rows, waiting, batch = waiting[:batch], waiting[batch:], 2 * batch
+            if closeness(self._fly_and_note(stops[rows], site_of[rows]), rows).max() < 0.97:
+                break
+        return self.assign(sites, self.known(sites), depot_of)
 
     def fly_unflown(self, stops: Ints, sites: Ints) -> bool:
         """Make the costs of these pairs exact, and say whether any of them was not yet."""
         is_new = ~self._is_flown[self._slot[sites], stops]
-        if not is_new.any():
-            return False
-        stops, sites = stops[is_new], sites[is_new]
-        trips, cells = self.fly(stops, sites).trips, (self._slot[sites], stops)
-        self._cost[cells], self._is_late[cells] = self._costs_of(trips, np.isfinite(self._cost[cells]))
-        self._is_flown[cells] = True
-        return True
+        if is_new.any():
+            self._fly_and_note(stops[is_new], sites[is_new])
+        return bool(is_new.any())
 
     def fly(self, stops: Ints, sites: Ints) -> Flights:
         """Fly from each of `sites`, which are measured, to the stop beside it."""
@@ -140,26 +169,51 @@ class TripCosts:
         order = np.argsort(sites, kind="stable")
         with progress("Tracing routes", total=len(stops)) as advance:
             for rows in np.split(order, np.flatnonzero(np.diff(sites[order])) + 1) if len(order) else ():
-                routes[rows] = self.model.routes(self.sites[sites[rows[:1]]], self.stops.xy[stops[rows]])
+                routes[rows] = self.model.routes(self.sites.xy[sites[rows[:1]]], self.stops.xy[stops[rows]])
                 advance(len(rows))
         routes[metres == 0] = None
-        profiles = Profiles.level(routes, self.conditions.altitude)
-        flights = Flights(routes, profiles, measure_trips(profiles, self.conditions, one_way_m=metres))
-        self._last_flown = stops, sites, flights
-        return flights
+        profiles = fly_profiles(routes, self.model.city, self.model.obstacles, self.sites.roof_m[sites])
+        trips = measure_trips(profiles, self.conditions, self._parcel_kg(stops), one_way_m=metres)
+        self._last_flown = stops, sites, Flights(routes, profiles, trips)
+        return self._last_flown[2]
+
+    def along_routes(self, stops: Ints, sites: Ints) -> PairCosts:
+        """Bound the costs by the lengths of the model's routes, without remembering them."""
+        return self.at_least(stops, sites, self.model.distances(self.stops.xy[stops], self.sites.xy[sites]))
 
     def at_least(self, stops: Ints, sites: Ints, metres: Floats) -> PairCosts:
         """Bound the costs `[stop, site]` of routes that are at least so long."""
-        east, north = (self.stops.xy[stops, axis, None] - self.sites[sites, axis] for axis in (0, 1))
-        has_route = np.isfinite(metres)
-        trips = least_trips(east, north, np.where(has_route, metres, 0.0), self.conditions)
-        in_control = np.hypot(east, north) <= self.conditions.drone.control_range_km * 1000
-        return self._costs_of(trips, has_route & in_control)
+        is_possible, control_m = np.isfinite(metres), self.conditions.drone.control_range_km * 1000
+        trips = self._least_trips(stops[:, None], sites, np.where(is_possible, metres, 0.0))
+        # A route is never shorter than the straight line, so only long ones can leave the control range.
+        row, column = np.nonzero(is_possible & (metres > control_m))
+        offsets = self.stops.xy[stops[row]] - self.sites.xy[sites[column]]
+        is_possible[row, column] = np.hypot(*offsets.T) <= control_m
+        return self.costs_of(trips, is_possible)
 
-    def _costs_of(self, trips: Trips, is_possible: Bools) -> PairCosts:
+    def costs_of(self, trips: Trips, is_possible: Bools) -> PairCosts:
         in_range = is_possible & (trips.battery_share <= 1)
-        is_late = ~in_range | (trips.seconds_to_drop > self.within_s)
+        is_late = (
+            ~in_range if self.within_s == np.inf else ~in_range | (trips.seconds_to_drop > self.within_s)
+        )
         return PairCosts(np.where(in_range, trips.cost(self.cost_name), np.inf), is_late)
+
+    def _least_trips(self, stops: Ints, sites: Ints, metres: Floats) -> Trips:
+        east, north = (self.stops.xy[stops, axis] - self.sites.xy[sites, axis] for axis in (0, 1))
+        is_flat = self.model.city.terrain is None
+        rise_m = 0.0 if is_flat else self.stop_ground[stops] - self.site_ground[sites]
+        roof_m = self.sites.roof_m[sites]
+        return least_trips(east, north, metres, self.conditions, self._parcel_kg(stops), rise_m, roof_m)
+
+    def _parcel_kg(self, stops: Ints) -> Floats | float | None:
+        parcel_kg = self.stops.parcel_kg
+        return parcel_kg[stops] if isinstance(parcel_kg, np.ndarray) else parcel_kg
+
+    def _fly_and_note(self, stops: Ints, sites: Ints) -> Trips:
+        trips, cells = self.fly(stops, sites).trips, (self._slot[sites], stops)
+        self._cost[cells], self._is_late[cells] = self.costs_of(trips, np.isfinite(self._cost[cells]))
+        self._is_flown[cells] = True
+        return trips
 
     def _measure(self, sites: Ints) -> None:
         new = np.unique(sites[self._slot[sites] < 0])
@@ -174,7 +228,7 @@ class TripCosts:
         with progress("Measuring distances", total=len(new)) as advance:
             for start in range(0, len(new), width):
                 block, slots = new[start : start + width], slice(first + start, first + start + width)
-                metres = self.model.distances(self.stops.xy, self.sites[block])
+                metres = self.model.distances(self.stops.xy, self.sites.xy[block])
                 pairs = self.at_least(self.every_stop, block, metres)
                 self._metres[slots], self._cost[slots] = metres.T, pairs.cost.T
                 self._is_late[slots] = pairs.is_late.T

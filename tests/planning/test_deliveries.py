@@ -116,7 +116,9 @@ def test_a_depot_on_water_and_unknown_heights_are_reported():
     customers = points([(-50, 50), (-50, 50), (-350, 150)])
     plan = em.plan_deliveries(grid, customers)
     assert any("on water" in message for message in plan.warnings)
-    assert any("1 building of unknown height" in message for message in plan.warnings)
+    assert plan.route_checks == {"clear": 0, "tight": 0, "unchecked": 1, "conflict": 0}
+    assert any("1 of 1 route could not be checked" in message for message in plan.warnings)
+    assert em.plan_deliveries(grid, customers, unknown_heights="avoid").conflicts == 1
     assert plan.conflicts == 0
     assert em.plan_deliveries(grid, customers, assumed_height=70).conflicts == 1
 
@@ -170,7 +172,7 @@ def test_a_plan_is_immutable_pickles_and_shows_itself(model):
         ({"depots": 0}, "whole number"),
         ({"depots": 1.5}, "whole number"),
         ({"depots": 49}, "48 sites"),
-        ({"objective": "cheap"}, "total or longest"),
+        ({"objective": "cheap"}, "total, longest, coverage"),
         ({"time_limit": 0}, "`time_limit`"),
         ({"altitude": float("nan")}, "`altitude`"),
         ({"parcel_kg": 3}, "lifts 2.7 kg"),

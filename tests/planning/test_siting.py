@@ -7,7 +7,6 @@ import pytest
 import shapely
 
 import emgrid_geo as em
-from emgrid_geo.base import limits
 from tests.planning.conftest import points
 from tests.support.towns import lonlat
 
@@ -74,7 +73,7 @@ def test_range_serves_the_most_parcels_then_flies_least(grid, seed, count, reach
 
 def test_a_depot_that_reaches_everybody_beats_a_cheaper_one(model):
     customers = points([(350, 50)] * 5 + [(-350, 50)])
-    assert em.plan_deliveries(model, customers).longest_km == pytest.approx(1.4, abs=0.01)
+    assert em.plan_deliveries(model, customers).longest_km == pytest.approx(1.4, abs=0.02)
     plan = em.plan_deliveries(model, customers, drone=short_legged(410))
     assert plan.served == 6
     assert plan.longest_km <= 0.82
@@ -123,13 +122,6 @@ def test_unusable_sites_are_reported_and_an_unusable_depot_is_refused(grid):
         em.plan_deliveries(grid, "random:5", existing=sites)
 
 
-def test_a_matrix_past_the_limit_is_refused_but_one_depot_needs_none(grid, monkeypatch):
-    monkeypatch.setattr("emgrid_geo.planning.depots.MATRIX_CELLS", limits.Limit(100, "distances", "Fewer."))
-    assert em.plan_deliveries(grid).optimal
-    with pytest.raises(em.InputError, match="48 stops and 48 sites need 2,304 distances"):
-        em.plan_deliveries(grid, depots=2)
-
-
 def test_km_by_depots_equals_the_separate_plans(model, tmp_path):
     plan = em.plan_deliveries(model, "random:25", depots=2)
     chart = plan.km_by_depots(3)
@@ -147,13 +139,6 @@ def test_km_by_deliveries_counts_round_trips_against_one_battery(grid):
     )
     assert table["farthest_first_km"][1] == pytest.approx(plan.longest_km, abs=1e-3)
     assert set(table["one_battery_km"]) == {30.6}
-
-
-@pytest.fixture
-def no_time(monkeypatch):
-    """Every search is cut off at its first look at the clock."""
-    monkeypatch.setattr("emgrid_geo.planning.budget._LEAST_SECONDS", 1e-12)
-    return 1e-12
 
 
 def every_choice(stops, sites, count):

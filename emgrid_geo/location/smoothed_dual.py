@@ -1,0 +1,125 @@
+"""A Lagrangian bound on the p-median for more customers than a branch and bound can hold.
+
+Relaxing "each customer is served once" lets customer i offer a price r_i per unit of weight. A site then
+earns the sum of w_i * max(0, r_i - c_ij), and for any offers no p sites cost less than the sum of w_i * r_i
+minus the p greatest earnings (Cornuéjols, Fisher and Nemhauser 1977). The costs c_ij may be lower bounds, and
+a site's earnings need only the customers near it, so the bound never needs the whole matrix.
+
+Here `costs` is `[site, customer]`, best in single precision.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.location.deadline import blocks
+
+_SUMMING_ERROR = 2e-5
+"""A sum in single precision is raised by this share, so that it is never too low."""
+_SAMPLED_CUSTOMERS = 256
+_MOMENTUM = 0.8
+_SOFTNESS = 0.04
+"""Sites whose earnings differ by this share are both partly open at first. The share then shrinks."""
+
+
+@dataclass(frozen=True)
+class Room:
+    """What each customer takes of a site's capacity, per unit of its weight, and each site's capacity."""
+
+    usage: Floats
+    capacities: Floats
+
+    def part(self, sites: Ints | slice, customers: Ints | slice) -> Room:
+        return Room(self.usage[customers], self.capacities[sites])
+
+
+def site_earnings(costs: Floats, offers: Floats, weights: Floats, room: Room | None = None) -> Floats:
+    """Bound from above what each site earns. With `room`, it takes only the best customers that fit."""
+    offers, weights = offers.astype(costs.dtype), weights.astype(costs.dtype)
+    earnings = np.empty(len(costs))
+    for rows in blocks(*costs.shape):
+        gains, rent = _gains(costs[rows], offers, weights, room and room.part(rows, slice(None)))
+        earnings[rows] = np.maximum(gains, 0, out=gains) @ weights + rent
+    return earnings * (1 + _SUMMING_ERROR if costs.dtype == np.float32 else 1)
+
+
+def greatest_earnings(earnings: Floats, count: int, fixed: int) -> float:
+    """Add up the earnings of the first `fixed` sites, and of the best others up to `count` in all."""
+    return float(earnings[:fixed].sum() + np.sort(earnings[fixed:])[::-1][: count - fixed].sum())
+
+
+def raise_offers(
+    costs: Floats,
+    weights: Floats,
+    offers: Floats,
+    caps: Floats,
+    *,
+    count: int,
+    fixed: int,
+    step: float,
+    steps: int,
+    room: Room | None = None,
+) -> tuple[Floats, Floats]:
+    """Improve the `offers`, each from 0 to its cap. Give them, and how far each site is open under them.
+
+    Plain subgradient steps zigzag between sites that earn about the same. Opening sites in part, by a
+    logistic curve of their earnings, smooths the bound so that a few dozen steps with momentum suffice.
+    """
+    offers, weights = offers.astype(np.float32), weights.astype(np.float32)
+    best, drift = (-np.inf, offers, np.zeros(len(costs))), np.zeros(len(offers), dtype=np.float32)
+    for done in range(steps):
+        earnings, left = site_earnings(costs, offers, weights, room), (1 - done / steps) ** 2
+        top = greatest_earnings(earnings, count, fixed)
+        softness = _SOFTNESS * (0.1 + left) * max(top / count, 1e-30)
+        opened = np.r_[np.ones(fixed), _partly_open(earnings[fixed:], count - fixed, softness)]
+        if (bound := float(weights.astype(np.float64) @ offers) - top) > best[0]:
+            best = bound, offers, opened
+        used = np.flatnonzero(opened > 1e-3)
+        gains, _ = _gains(costs[used], offers, weights, room and room.part(used, slice(None)))
+        unserved = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
+        drift = _MOMENTUM * drift + (1 - _MOMENTUM) * unserved
+        offers = np.clip(offers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
+        offers = offers.astype(np.float32)
+    return best[1].astype(np.float64), best[2]
+
+
+def _partly_open(earnings: Floats, count: int, softness: float) -> Floats:
+    """Open each site by a share that grows with its earnings, `count` sites in all."""
+    if not 0 < count < len(earnings):
+        return np.full(len(earnings), float(count > 0))
+    scaled = (earnings - np.partition(earnings, -count)[-count]) / softness
+    low, high = -20.0, 20.0
+    for _ in range(24):
+        middle = (low + high) / 2
+        low, high = (middle, high) if expit(scaled - middle).sum() > count else (low, middle)
+    return np.asarray(expit(scaled - low))
+
+
+def _gains(
+    costs: Floats, offers: Floats, weights: Floats, room: Room | None
+) -> tuple[Floats, Floats | float]:
+    """Give what each pair gains, less a rent for the capacity that it takes, and each site's whole rent.
+
+    Any rent from 0 gives a true bound. The one at which a site is just full gives the best, and a sample of
+    the customers finds it closely enough.
+    """
+    gains = offers - costs
+    if room is None or not len(offers):
+        return gains, 0.0
+    sample = np.flatnonzero(weights > 0)
+    sample = sample[:: max(1, len(sample) // _SAMPLED_CUSTOMERS)]
+    if not len(sample):
+        return gains, 0.0
+    taken = (weights * room.usage)[sample]
+    rates = gains[:, sample] / room.usage[sample]
+    order = np.argsort(-rates, axis=1)
+    filled = np.cumsum(taken[order], axis=1) * (weights @ room.usage / taken.sum())
+    is_over = filled > room.capacities[:, None]
+    sites = np.arange(len(costs))
+    rents = np.where(is_over[:, -1], rates[sites, order[sites, is_over.argmax(axis=1)]], 0).clip(0)
+    gains -= rents[:, None].astype(gains.dtype) * room.usage.astype(gains.dtype)
+    return gains, rents * np.where(rents > 0, room.capacities, 0)

@@ -1,0 +1,146 @@
+"""A lower bound for all of a city's stops and all of its sites, without their matrix.
+
+The offers of `location.smoothed_dual` are first raised on merged stops and thinned sites, and handed on to
+the real stops. Whatever they are, the bound comes from every real site's earnings at every real stop.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.location.smoothed_dual import Room, greatest_earnings, raise_offers
+from emgrid_geo.planning.budget import TimeBudget
+from emgrid_geo.planning.city_costs import CityCosts, Tariff
+from emgrid_geo.planning.clusters import Clusters
+
+_MERGED_STOPS, _THINNED_SITES = 4096, 1024
+_MERGED_STEPS, _REAL_STEPS = 50, 30
+_CELLS_KEPT = 12_000_000
+"""The size of the table of real stops and the best-earning sites on which offers are raised further."""
+
+
+class CityBound:
+    """Raise the bound on one tariff's total for `count` depots, a round at a time."""
+
+    def __init__(self, city: CityCosts, tariff: Tariff, built: int, count: int, budget: TimeBudget) -> None:
+        self._city, self._tariff, self._built, self._count, self._budget = city, tariff, built, count, budget
+        costs = city.costs
+        self._room = None
+        if costs.has_capacities:
+            usage = np.divide(
+                costs.stops.parcels, tariff.weights, out=np.ones(len(tariff.caps)), where=tariff.weights > 0
+            )
+            self._room = Room(usage, costs.sites.capacity)
+        elif built:  # nobody offers more than an existing depot asks
+            asked = city.table(tariff, costs.every_stop, np.arange(built)).min(axis=0)
+            self._tariff = Tariff(tariff.weights, asked, tariff.late_charge, tariff.counts_cost)
+        self._cells = Clusters.of(costs.sites.xy, max(_THINNED_SITES, 16 * count))
+        self._offers, self._earnings = np.zeros(0), np.zeros(0)
+        self._best = np.zeros(len(tariff.caps)), 0.0
+        self.favourites, self.shares = np.zeros(0, dtype=np.int64), np.zeros(0)
+        """The sites that the last round opened in part, and how far."""
+
+    def value(self, stops: Bools | None = None) -> float:
+        """Give the best bound yet. Leaving stops out only lowers earnings, so it holds for any `stops`."""
+        offered, earned = self._best
+        return max(0.0, float((offered if stops is None else offered[stops]).sum()) - earned)
+
+    def raise_once(self, sites: Ints, goal: float) -> None:
+        """Raise the offers near the solution `sites`, and price every site as exactly as `goal` needs."""
+        if len(self._offers):
+            self._raise_on_real_stops(sites, goal)
+        else:
+            self._raise_on_merged_stops(sites, goal)
+        offered = self._tariff.weights * self._offers
+        self._earnings = self._price(enough=(offered.sum() - goal) / self._count)
+        earned = greatest_earnings(self._earnings, self._count, self._built)
+        if offered.sum() - earned > self.value():
+            self._best = offered, earned
+
+    def _raise_on_merged_stops(self, sites: Ints, goal: float) -> None:
+        costs, tariff = self._city.costs, self._tariff
+        if tariff.counts_cost:
+            nearest = np.sort(self._city.table(tariff, costs.every_stop, sites), axis=0)
+            start = np.minimum(nearest[:2].mean(axis=0), nearest[0] + 2 * self._typical(goal))
+        else:
+            start = np.minimum(0.5, tariff.caps)
+        merged = Clusters.of(costs.stops.xy, _MERGED_STOPS // (2 if self._city.by_routes else 1))
+        stops, weights = merged.middles, merged.totals(tariff.weights)
+        room = self._room
+        if room:
+            usage = merged.totals(tariff.weights * room.usage) / np.maximum(weights, 1e-300)
+            room = Room(np.where(weights > 0, usage, 1), room.capacities)
+        thinned = (
+            self._cells.leaders(costs.sites.capacity)
+            if np.ptp(costs.sites.capacity.clip(max=1e300))
+            else self._cells.middles
+        )
+        raised = self._raise(
+            stops,
+            np.r_[sites, thinned],
+            weights,
+            start[stops],
+            room,
+            0.1 * self._typical(goal),
+            _MERGED_STEPS,
+        )
+        self._offers = np.clip(start + (raised - start[stops])[merged.label], 0, tariff.caps)
+
+    def _raise_on_real_stops(self, sites: Ints, goal: float) -> None:
+        stops = self._city.costs.every_stop
+        most = max(4 * self._count, _CELLS_KEPT // len(stops) // (2 if self._city.by_routes else 1))
+        rivals = np.r_[self.favourites, self._cells.leaders(self._earnings)]
+        rivals = rivals[np.sort(np.unique(rivals, return_index=True)[1])][:most]
+        step = 0.03 * self._typical(goal)
+        self._offers = self._raise(
+            stops, np.r_[sites, rivals], self._tariff.weights, self._offers, self._room, step, _REAL_STEPS
+        )
+
+    def _raise(
+        self,
+        stops: Ints,
+        sites: Ints,
+        weights: Floats,
+        offers: Floats,
+        room: Room | None,
+        step: float,
+        steps: int,
+    ) -> Floats:
+        sites = np.union1d(np.arange(self._built), sites)
+        offers, shares = raise_offers(
+            self._city.table(self._tariff, stops, sites, np.float32),
+            weights,
+            offers,
+            self._tariff.caps[stops],
+            count=self._count,
+            fixed=self._built,
+            step=step,
+            steps=steps,
+            room=room and room.part(sites, slice(None)),
+        )
+        order = np.argsort(-shares, kind="stable")[: max(self._count, int((shares > 0.005).sum()))]
+        self.favourites, self.shares = sites[order], shares[order]
+        return offers
+
+    def _price(self, enough: float) -> Floats:
+        """Bound every site's earnings by straight lines, then by routes where they could spoil the goal."""
+        city, tariff, offers, room = self._city, self._tariff, self._offers, self._room
+        earnings, straight = np.empty(len(city.costs.sites)), city.straight
+        for block in city.blocks:
+            earnings[block] = straight.earnings(tariff, offers, block, room, enough)
+        for site in np.arange(self._built)[:, None]:  # they always count, so no rough bound will do
+            earnings[site] = city.earnings(tariff, offers, site, room)
+        if not city.by_routes:
+            return earnings
+        routed = np.full(self._count - self._built, -np.inf)
+        for block in sorted(city.blocks, key=lambda block: -earnings[block].max()):
+            sites = block[(earnings[block] > max(enough, routed[0])) & (block >= self._built)]
+            if len(sites) and not self._budget.is_spent:
+                earnings[sites] = city.earnings(tariff, offers, sites, room)
+                routed = np.sort(np.r_[routed, earnings[sites]])[-len(routed) :]
+        return earnings
+
+    def _typical(self, goal: float) -> float:
+        """The size of a stop's charge, by which steps are scaled."""
+        return goal / self._tariff.weights.sum() if self._tariff.counts_cost else 1.0

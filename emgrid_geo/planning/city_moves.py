@@ -1,0 +1,167 @@
+"""Good depots for a whole city, without a proof: solve on merged stops, then move depots one by one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.location.assignment import assign_customers
+from emgrid_geo.location.median import p_median
+from emgrid_geo.planning.budget import TimeBudget
+from emgrid_geo.planning.city_costs import CityCosts, Tariff
+from emgrid_geo.planning.clusters import Clusters
+from emgrid_geo.planning.objectives import Objective, is_better
+from emgrid_geo.planning.trip_costs import UNSERVED, Assignment
+
+_MERGED_STOPS, _THINNED_SITES = 1024, 512
+_MISSED_CHARGE, _LATE_CHARGE = 1e3, 1e5
+"""Multiples of the dearest trip, which rank arriving in time over being reached, and that over cost."""
+_NEIGHBOURS = np.unique(np.geomspace(1, 200, 28).astype(int)) - 1
+"""A depot tries its nearest sites, and a few that lie ever farther off."""
+_MOST_PASSES, _MOST_ASSIGNMENTS = 12, 5
+_LEAST_GAIN = 2e-5
+_ROUGH_GAP, _FINE_GAP = 0.05, 0.002
+
+
+@dataclass(frozen=True)
+class LocalSearch:
+    """Minimise one tariff that stands for an objective's whole ranking. Its results are estimates."""
+
+    city: CityCosts
+    objective: Objective
+    tariff: Tariff
+    built: int
+    budget: TimeBudget
+
+    @classmethod
+    def for_objective(
+        cls, city: CityCosts, objective: Objective, built: int, budget: TimeBudget
+    ) -> LocalSearch:
+        costs = city.costs
+        ladder = city.lines.at(np.linspace(0, np.hypot(*np.ptp(costs.stops.xy, axis=0)) + 1, 100)).cost
+        share = np.divide(
+            costs.stops.weights, costs.weights, out=np.ones(len(costs.weights)), where=costs.weights > 0
+        )
+        dearest = float(ladder[np.isfinite(ladder)].max()) * np.maximum(share, 0.01) + 1e-9
+        late = _LATE_CHARGE * dearest if objective.ranking[0] == "late" else None
+        tariff = Tariff(costs.weights, _MISSED_CHARGE * dearest + (0 if late is None else late), late)
+        return cls(city, objective, tariff, built, budget)
+
+    def first(self, count: int, start: Ints) -> Assignment:
+        """Solve on merged stops and thinned sites, beginning with the sites of `start`."""
+        costs = self.city.costs
+        thinned = Clusters.of(costs.sites.xy, max(_THINNED_SITES, 16 * count)).middles
+        return self.improve(self._on_merged_stops(np.r_[start, thinned], count, start, _MERGED_STOPS))
+
+    def among(self, favourites: Ints, shares: Floats, count: int) -> Assignment:
+        """Choose among the sites that a bound opened, each by its share."""
+        if not self.city.costs.has_capacities:
+            return self.improve(self._on_merged_stops(favourites, count, favourites[:0], 4 * _MERGED_STOPS))
+        # Where capacities bind, the shares say where depots must crowd; so they are the demand to serve.
+        sites = np.union1d(np.arange(self.built), favourites)
+        xy = self.city.costs.sites.xy @ [1, 1j]
+        gaps = np.abs(xy[favourites, None] - xy[sites]) ** 2
+        rounded = p_median(gaps, count, shares, self.budget.seconds(0.2), fixed=range(self.built))
+        return self.improve(sites[list(rounded.sites)])
+
+    def improve(self, sites: Ints) -> Assignment:
+        if self.city.costs.has_capacities:
+            return self._improve_within_capacities(self._with_room_for_all(sites))
+        sites, everybody = sites.copy(), self.city.costs.every_stop
+        charges = self.city.table(self.tariff, everybody, sites)
+        for _ in range(_MOST_PASSES):
+            before, least_gain = sites.copy(), _LEAST_GAIN * self._plain_total(charges)
+            for depot in range(self.built, len(sites)):
+                others = np.delete(charges, depot, axis=0).min(axis=0, initial=np.inf)
+                offers, near = np.minimum(others, self.tariff.caps), self._near(sites, depot)
+                earnings = self.city.earnings(self.tariff, offers, near)
+                if earnings.max() > earnings[0] + least_gain:
+                    sites[depot] = near[earnings.argmax()]
+                    charges[depot] = self.city.table(self.tariff, everybody, sites[depot : depot + 1])[0]
+            if (sites == before).all() or self.budget.is_spent:
+                break
+        sites = np.sort(sites)
+        return self.city.costs.assign(sites, self.city.between(everybody, sites))
+
+    def better_of(self, first: Assignment, second: Assignment) -> Assignment:
+        scores = (self.objective.score(each, self.city.costs) for each in (second, first))
+        return second if is_better(*scores) else first
+
+    def _on_merged_stops(self, sites: Ints, count: int, start: Ints, stops: int) -> Ints:
+        sites = np.union1d(np.arange(self.built), sites)
+        merged = Clusters.of(self.city.costs.stops.xy, max(stops, 32 * count))
+        table, weights = (
+            self.city.table(self.tariff, merged.middles, sites).T,
+            merged.totals(self.tariff.weights),
+        )
+        chosen = np.searchsorted(sites, start)
+        # Charges for reach or time make it a covering problem, whose bound never comes as close.
+        for gap in (_ROUGH_GAP, _FINE_GAP):
+            seconds = self.budget.seconds(0.2)
+            chosen = np.array(
+                p_median(table, count, weights, seconds, fixed=range(self.built), start=chosen, gap=gap).sites
+            )
+            if (table[:, chosen].min(axis=1) > self._charged_from(merged.middles)).any():
+                break
+        return sites[chosen]
+
+    def _improve_within_capacities(self, sites: Ints) -> Assignment:
+        """Assign the stops, move each depot to the best site for its own, and repeat (Cooper 1964)."""
+        costs, tariff = self.city.costs, self.tariff
+        best = last = self._assigned(np.sort(sites))
+        for _ in range(_MOST_ASSIGNMENTS):
+            sites = last.sites.copy()
+            for depot in range(self.built, len(sites)):
+                own = np.flatnonzero(last.depot_of == depot)
+                near = self._near(sites, depot)
+                near = near[costs.sites.capacity[near] >= costs.stops.parcels[own].sum()]
+                if len(own):
+                    sites[depot] = near[(self.city.table(tariff, own, near) @ tariff.weights[own]).argmin()]
+            if (sites == last.sites).all() or self.budget.is_spent:
+                break
+            last = self._assigned(np.sort(sites))
+            best = self.better_of(best, last)
+        return best
+
+    def _assigned(self, sites: Ints) -> Assignment:
+        costs, tariff = self.city.costs, self.tariff
+        pairs = self.city.between(costs.every_stop, sites)
+        charges, room = tariff.of(pairs, slice(None)).T.astype(np.float64), costs.sites.capacity[sites]
+        if np.isinf(charges).any():  # whoever is left out goes to one more depot, which has room for all
+            charges, room = np.column_stack([charges, tariff.caps]), np.r_[room, costs.stops.parcels.sum()]
+        seconds = max(self.budget.seconds(0.1), 2.0)
+        depot_of = np.asarray(
+            assign_customers(charges, tariff.weights, costs.stops.parcels, room, seconds).sites
+        )
+        return costs.assign(sites, pairs, np.where(depot_of == len(sites), UNSERVED, depot_of))
+
+    def _with_room_for_all(self, sites: Ints) -> Ints:
+        """Exchange the smallest depots for the largest sites until all parcels have room."""
+        costs, sites = self.city.costs, np.sort(sites)
+        capacity = costs.sites.capacity
+        largest = [
+            site for site in np.argsort(-capacity, kind="stable")[: 2 * len(sites)] if site not in sites
+        ]
+        for site, depot in zip(largest, self.built + np.argsort(capacity[sites[self.built :]]), strict=False):
+            if capacity[sites].sum() < costs.stops.parcels.sum() and capacity[site] > capacity[sites[depot]]:
+                sites[depot] = site
+        return sites
+
+    def _near(self, sites: Ints, depot: int) -> Ints:
+        """List the depot's own site, then free ones round it."""
+        xy = self.city.costs.sites.xy
+        gaps = np.hypot(*(xy - xy[sites[depot]]).T)
+        gaps[np.delete(sites, depot)] = np.inf
+        free: Ints = np.argsort(gaps, kind="stable")[: len(xy) - len(sites) + 1]
+        return free.take(_NEIGHBOURS[len(free) > _NEIGHBOURS])
+
+    def _plain_total(self, charges: Floats) -> float:
+        paid = charges.min(axis=0)
+        return float(self.tariff.weights @ np.where(paid > self._charged_from(slice(None)), 0, paid))
+
+    def _charged_from(self, stops: Ints | slice) -> Floats:
+        """The size above which a pair's number holds a charge for reach or time, and not only a cost."""
+        late = self.tariff.late_charge
+        return (self.tariff.caps[stops] - (0 if late is None else late[stops])) / 2
