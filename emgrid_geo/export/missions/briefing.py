@@ -176,7 +176,7 @@ def _on_return(depot: int, way: SafeReturn, ceiling: float) -> str:
 
 
 def _ground(city: City, xy: XY) -> Floats:
-    return np.zeros(len(xy)) if city.terrain is None or not len(xy) else city.terrain.heights(xy)
+    return np.zeros(len(xy)) if city.terrain is None or not len(xy) else np.asarray(city.terrain.heights(xy))
 
 
 def _points_in(area: shapely.Polygon) -> XY:

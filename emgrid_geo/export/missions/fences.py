@@ -120,7 +120,7 @@ class _Zone:
         if half_width * math.sqrt(0.5) < FENCE_MARGIN_M:
             return None
         pieces = shapely.get_parts(grown.difference(route.buffer(half_width, quad_segs=1)))
-        rest = shapely.multipolygons(pieces[shapely.intersects(pieces, self.shape)])
+        rest = shapely.MultiPolygon(list(pieces[shapely.intersects(pieces, self.shape)]))
         if shapely.get_num_coordinates(rest) > to_beat or not rest.covers(self.shape):
             return None
         outline = self._outline(rest)
