@@ -35,3 +35,7 @@ def test_many_trips_pack_tightly():
     loads = np.bincount(pack_charges(seconds, 1440), seconds)
     assert loads.max() <= 1440
     assert len(loads) <= 1.01 * seconds.sum() / 1440
+
+
+def test_the_bound_counts_trips_that_are_too_long_to_share():
+    assert charges_lower_bound(np.full(9, 0.35)) == 5

@@ -125,3 +125,7 @@ def test_the_shorter_of_a_flight_time_and_a_range_counts():
     assert em.Drone(speed_m_s=10, endurance_min=20, range_km=6).endurance_min == 10
     assert em.Drone(speed_m_s=10, endurance_min=20, range_km=60).endurance_min == 20
     assert em.Drone(hover_min=12).endurance_min == 12
+
+
+def test_a_missing_hovering_time_shrinks_with_the_load_as_the_flight_time_does():
+    assert em.Drone(endurance_min=20, empty_endurance_min=40, empty_hover_min=30).hover_min == 15

@@ -190,3 +190,17 @@ def test_only_a_fixed_stop_that_the_altitude_rules_out_is_warned_of():
         FlightConditions(drone=em.Drone(stop_s=60), altitude=28).warn_of_impossible_stop()
         FlightConditions(altitude=500).warn_of_impossible_stop()
     assert not caught
+
+
+def test_the_bound_on_energy_counts_the_climb_of_a_gentle_slope():
+    flown = trip([(0, 0, 60), (3000, 0, 260)], drop_ground=200)
+    least = least_trips(3000, 0, np.array([3000.0]), FlightConditions(), rise_m=200)
+    assert least.energy_wh == pytest.approx(flown.energy_wh, rel=1e-3)
+
+
+def test_a_corner_costs_more_in_wind_since_a_tailwind_must_be_braked_off_too():
+    def lost(wind):
+        route = [*straight(500), (500, 500, 60)]
+        return trip(route, wind=wind).seconds - trip(route, FIXED, wind=wind).seconds
+
+    assert lost(10) > lost(0) + 1
