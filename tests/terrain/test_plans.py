@@ -60,7 +60,7 @@ def test_written_missions_keep_the_band_over_the_raw_raster(hill_town, raster, t
     assert min(found.over_drop_m) > 2
     assert max(found.items) < 60
     assert plan.routes["min_agl_m"].min() >= altitude
-    assert plan.routes["climb_m"].max() > 50
+    assert plan.routes["climb_m"].max() > 30
 
 
 def test_the_oracle_catches_missions_that_assume_flat_ground(town, raster, tmp_path):

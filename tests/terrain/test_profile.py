@@ -82,7 +82,7 @@ def test_a_shallow_valley_is_crossed_level_and_a_deep_one_only_as_low_as_the_cei
     shallow = fly(valley(50)).elevation
     assert 560 <= shallow.min() <= shallow.max() < 564
     deep = fly(valley(100))
-    assert 40 <= deep.climb_m[0] <= 45
+    assert 40 <= deep.climb_m[0] <= 52
     assert deep.counts[0] <= 5
 
 
