@@ -143,7 +143,7 @@ def _roofs(city: City) -> GeoDataFrame:
     if presumed := int(pads["roof_m"].isna().sum()):
         warn(
             f"The map data gives no height for {presumed:,} of the {counted(len(pads), 'roof')}. "
-            "They are presumed to be low."
+            "Such a roof is presumed to be low."
         )
     return pads
 
