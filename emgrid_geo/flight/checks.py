@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.progress import progress
 from emgrid_geo.city.city import City
-from emgrid_geo.city.edge_tree import EdgeTree, Points, as_complex
+from emgrid_geo.city.edge_tree import EdgeTree, as_complex
 from emgrid_geo.readers.features import MARGIN_M
 
 if TYPE_CHECKING:
@@ -58,10 +59,12 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     check, reason = np.full(len(routes), None), np.full(len(routes), None)
     metres, nearest = np.full(len(routes), np.inf), np.full(len(routes), -1)
     unchecked = np.full(len(routes), None)
-    with progress("Checking routes", total=2) as advance:
-        metres[flown], nearest[flown] = _nearest(routes[flown], obstacles.shapes)
+    with progress("Checking routes", total=3) as advance:
+        legs = _Legs(routes[flown])
         advance()
-        unchecked[flown] = _why_unchecked(routes[flown], model.city, obstacles.unknown_shapes)
+        metres[flown], nearest[flown] = legs.nearest(obstacles.shapes)
+        advance()
+        unchecked[flown] = _why_unchecked(legs, model.city, obstacles.unknown_shapes)
     clearance_m = np.where(np.isfinite(metres), np.floor((metres + _ROUNDING_M) * 100) / 100, np.nan)
 
     tight, touching = np.full(len(routes), None), np.full(len(routes), None)
@@ -89,72 +92,75 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     return RouteChecks(check, reason, clearance_m, np.asarray(check == CONFLICT))
 
 
-def _why_unchecked(routes: Geometries, city: City, unknown_buildings: Geometries) -> Texts:
+def _why_unchecked(legs: _Legs, city: City, unknown_buildings: Geometries) -> Texts:
     if city.metric.buildings.empty:
-        return np.full(len(routes), "the map data has no buildings", dtype=object)
-    mapped = city.metric.area.buffer(MARGIN_M + 1)
-    shapely.prepare(mapped)
-    reasons = np.full(len(routes), None)
-    reasons[_crossing(routes, unknown_buildings)] = "crosses a building of unknown height"
-    reasons[_crossing(routes, city.unmapped_land)] = "crosses land without building data"
+        return np.full(legs.route_count, "the map data has no buildings", dtype=object)
+    reasons = np.full(legs.route_count, None)
+    reasons[legs.cross(unknown_buildings)] = "crosses a building of unknown height"
+    reasons[legs.cross(city.unmapped_land)] = "crosses land without building data"
     beyond = f"passes more than {MARGIN_M:g} m outside the area, where there is no map data"
-    reasons[~shapely.covers(mapped, routes)] = beyond
+    reasons[legs.leave(city.metric.area.buffer(MARGIN_M + 1))] = beyond
     return reasons
 
 
-def _crossing(routes: Geometries, polygons: Geometries) -> Bools:
-    """Tell which routes touch any of the polygons."""
-    if not len(polygons):
-        return np.zeros(len(routes), dtype=bool)
-    crosses = _holders(routes, polygons) >= 0
-    # A few large polygons settle most routes, which then need not be tested against the many small ones.
-    by_size = polygons[np.argsort(-shapely.area(polygons), kind="stable")]
-    for group in np.split(by_size, [len(polygons) // share for share in (64, 16, 4)]):
-        if len(group):
-            outlines = shapely.multilinestrings(shapely.get_rings(shapely.get_parts(group)))
-            shapely.prepare(outlines)
-            crosses[~crosses] = shapely.intersects(outlines, routes[~crosses])
-    return crosses
+class _Legs:
+    """The straight legs of many routes. Routes from one depot share most of them, so each is tested once.
 
-
-def _holders(routes: Geometries, polygons: Geometries) -> Ints:
-    """Return the polygon in which each route starts, or -1. Only so can it be inside and cross no outline."""
-    counts = shapely.get_num_coordinates(routes)
-    depot, depots = pd.factorize(as_complex(shapely.get_coordinates(routes))[np.cumsum(counts) - counts])
-    polygon, held = shapely.STRtree(np.asarray(shapely.points(depots.real, depots.imag))).query(
-        polygons, "intersects"
-    )
-    holders = np.full(len(depots), -1)
-    holders[held] = polygon
-    return holders[depot]
-
-
-def _nearest(routes: Geometries, polygons: Geometries) -> tuple[Floats, Ints]:
-    """Return each route's distance to the nearest polygon, and its number; inf and -1 if there is none."""
-    if not len(polygons) or not len(routes):
-        return np.full(len(routes), np.inf), np.full(len(routes), -1)
-    route, leg, starts, ends = _distinct_legs(routes)
-    gaps, polygon = EdgeTree(polygons).nearest(starts, ends)
-    metres, nearest = np.full(len(routes), np.inf), np.full(len(routes), -1)
-    np.minimum.at(metres, route, gaps[leg])
-    is_nearest = gaps[leg] == metres[route]
-    nearest[route[is_nearest]] = polygon[leg[is_nearest]]
-    holders = _holders(routes, polygons)
-    return np.where(holders >= 0, 0, metres), np.where(holders >= 0, holders, nearest)
-
-
-def _distinct_legs(routes: Geometries) -> tuple[Ints, Ints, Points, Points]:
-    """List the straight legs, each once, since routes from one depot share most of them.
-
-    Returns the route and the leg of every use of a leg, then the start and the end of each leg.
+    The methods answer for each route.
     """
-    xy, route = shapely.get_coordinates(routes, return_index=True)
-    points = as_complex(xy)
-    # A vertex at which a route goes straight on only splits one leg into more.
-    turns = (points[2:] - points[1:-1]) * np.conj(points[1:-1] - points[:-2])
-    is_bend = np.ones(len(points), dtype=bool)
-    is_bend[1:-1] = (route[2:] != route[:-2]) | ~(np.abs(turns.imag) < _STRAIGHT * turns.real)
-    (point, points), route = pd.factorize(points[is_bend]), route[is_bend]
-    joined = np.flatnonzero(route[1:] == route[:-1])
-    leg, pairs = pd.factorize(point[joined] * len(points) + point[joined + 1])
-    return route[joined], leg, points[pairs // len(points)], points[pairs % len(points)]
+
+    def __init__(self, routes: Geometries) -> None:
+        self.route_count = len(routes)
+        xy, route = shapely.get_coordinates(routes, return_index=True)
+        points = as_complex(xy)
+        # A vertex at which a route goes straight on only splits one leg into more.
+        turns = (points[2:] - points[1:-1]) * np.conj(points[1:-1] - points[:-2])
+        is_bend = np.ones(len(points), dtype=bool)
+        is_bend[1:-1] = (route[2:] != route[:-2]) | ~(np.abs(turns.imag) < _STRAIGHT * turns.real)
+        (point, points), route = pd.factorize(points[is_bend]), route[is_bend]
+        joined = np.flatnonzero(route[1:] == route[:-1])
+        self._route = route[joined]
+        self._leg, pairs = pd.factorize(point[joined] * len(points) + point[joined + 1])
+        self._ends = points[np.column_stack(np.divmod(pairs, max(len(points), 1)))]
+        self._lines = np.asarray(shapely.linestrings(np.stack([self._ends.real, self._ends.imag], axis=-1)))
+        self._depot, depots = pd.factorize(point[np.diff(route, prepend=-1) != 0])
+        self._depots = shapely.STRtree(np.asarray(shapely.points(points.real[depots], points.imag[depots])))
+
+    def nearest(self, polygons: Geometries) -> tuple[Floats, Ints]:
+        """Return the distance to the nearest polygon, and its number; inf and -1 if there is none."""
+        gaps, polygon = EdgeTree(polygons).nearest(*self._ends.T)
+        metres, nearest = np.full(self.route_count, np.inf), np.full(self.route_count, -1)
+        np.minimum.at(metres, self._route, gaps[self._leg])
+        is_nearest = gaps[self._leg] == metres[self._route]
+        nearest[self._route[is_nearest]] = polygon[self._leg[is_nearest]]
+        holders = self._holders(polygons)
+        return np.where(holders >= 0, 0, metres), np.where(holders >= 0, holders, nearest)
+
+    def cross(self, polygons: Geometries) -> Bools:
+        crosses = self._holders(polygons) >= 0
+        # A few large polygons settle most routes, which then need not be tested against the many small ones.
+        by_size = polygons[np.argsort(-shapely.area(polygons), kind="stable")]
+        for group in np.split(by_size, [len(polygons) // share for share in (64, 16, 4)]):
+            if len(group):
+                outlines = shapely.multilinestrings(shapely.get_rings(shapely.get_parts(group)))
+                shapely.prepare(outlines)
+                tested = np.zeros(len(self._lines), dtype=bool)
+                tested[self._leg[~crosses[self._route]]] = True
+                crosses |= self._any(shapely.intersects(outlines, np.where(tested, self._lines, None)))
+        return crosses
+
+    def leave(self, area: BaseGeometry) -> Bools:
+        shapely.prepare(area)
+        return self._any(~shapely.covers(area, self._lines))
+
+    def _any(self, of_leg: Bools) -> Bools:
+        of_route = np.zeros(self.route_count, dtype=bool)
+        of_route[self._route[of_leg[self._leg]]] = True
+        return of_route
+
+    def _holders(self, polygons: Geometries) -> Ints:
+        """Return the polygon in which a route starts, or -1. Such a route need not cross any outline."""
+        polygon, depot = self._depots.query(polygons, "intersects")
+        holders = np.full(len(self._depots), -1)
+        holders[depot] = polygon
+        return holders[self._depot]

@@ -167,3 +167,8 @@ def test_clear_can_be_trusted_in_miami_with_heights_hidden(hidden, tmp_path):
     verdicts = judge(plan, really_tall(source, 60))
     assert verdicts.routes["clear"] >= 50
     assert verdicts.touching["clear"] <= 0.01 * verdicts.routes["clear"]
+
+
+def test_no_routes_at_all_need_no_check(airspace):
+    assert check_routes(lines(None), airspace).check.tolist() == [None]
+    assert not len(check_routes(lines(), airspace).check)
