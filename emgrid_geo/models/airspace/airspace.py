@@ -44,6 +44,8 @@ class Airspace(FlightModel):
     ----------
     city : City
         The map data.
+    clearance : float
+        The metres that routes keep from every obstacle.
     warnings : tuple of str
         What was guessed or left out.
 
@@ -71,7 +73,6 @@ class Airspace(FlightModel):
 
     @property
     def clearance(self) -> float:
-        """The metres that routes keep from every obstacle."""
         return self.obstacles.clearance
 
     def candidate_sites(self) -> XY:

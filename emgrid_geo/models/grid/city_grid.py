@@ -43,6 +43,22 @@ class CityGrid(FlightModel):
     ----------
     city : City
         The map data.
+    rows, cols : int
+        The number of rows and of columns.
+    border : int
+        The border column, counted from 1. It is 1 if all is urban, and `cols` if all is open.
+    block_m : float
+        The length of a block. On real streets it is the mean of the median row gap and column gap.
+    bearing_deg : float
+        The compass bearing of the columns, with the urban side on the right.
+    fit : {"good", "fair", "poor"}
+        How well the lines lie on the streets.
+    on_street : float
+        The share of line length within 15 m of a street. A border column between streets is left out.
+    streets_covered : float
+        The share of street length within 15 m of a line.
+    emgrid : EMGrid
+        The same grid without geography, in metres.
     warnings : tuple of str
         What was guessed or fits badly.
 
@@ -68,47 +84,38 @@ class CityGrid(FlightModel):
 
     @property
     def rows(self) -> int:
-        """The number of rows."""
         return len(self._geometry.lattice.rows)
 
     @property
     def cols(self) -> int:
-        """The number of columns."""
         return len(self._geometry.lattice.cols)
 
     @property
     def border(self) -> int:
-        """The border column K, from 1: 1 if all is urban, `cols` if all is open."""
         return self._geometry.border
 
     @property
     def block_m(self) -> float:
-        """The block length; on real streets, the mean of the median row gap and the median column gap."""
         return self._geometry.block_m
 
     @property
     def bearing_deg(self) -> float:
-        """The compass bearing of the columns, with the urban side on the right."""
         return self._geometry.lattice.bearing
 
     @property
     def fit(self) -> str:
-        """How well the lines lie on the streets: ``"good"``, ``"fair"`` or ``"poor"``."""
         return self._geometry.fit
 
     @property
     def on_street(self) -> float:
-        """The share of line length within 15 m of a street; a border column between streets is left out."""
         return self._geometry.on_street
 
     @property
     def streets_covered(self) -> float:
-        """The share of street length within 15 m of a line."""
         return self._geometry.streets_covered
 
     @cached_property
     def emgrid(self) -> EMGrid:
-        """The same grid without geography, in metres."""
         lattice = self._geometry.lattice
         rows, cols = lattice.rows - lattice.rows[0], lattice.cols - lattice.cols[0]
         return EMGrid(self.rows, self.cols, self.border, row_positions=rows, col_positions=cols)
