@@ -27,7 +27,6 @@ def write_folder(
     missions: bool = False,
     autopilot: str = "ardupilot",
     charts: Sequence[Chart] = (),
-    extras: Sequence[Chart] = (),
 ) -> Path:
     """Fill `folder` with everything about `result`, whole or not at all."""
     # These load geopandas and Matplotlib, which `replacing_folder` has no need of.
@@ -38,7 +37,6 @@ def write_folder(
     from emgrid_geo.maps.scene.compose import compose
     from emgrid_geo.maps.webmap import save_map
 
-    charts = [*charts, *extras]
     with replacing_folder(folder, inputs=result.inputs) as staging, recording() as record:
         _write_flights(result, staging, autopilot if missions else None)
         scene = compose(result)
@@ -117,9 +115,6 @@ def _existing(folder: Path) -> Iterator[Path]:
             for path in missing:
                 path.rmdir()
         raise
-
-
-chart_writers = list
 
 
 def _remedy(error: OSError) -> str:

@@ -74,4 +74,5 @@ def _page_text(result: Exportable, layers: dict[str, GeoDataFrame], credit: str)
         names = [f"Depot {number}: {near}".removesuffix(": ") for number, near in places]
     # The legend names the depots, and a row for each would crowd out the totals.
     facts = [(name, value) for name, value in result.facts() if not re.fullmatch(r"Depot \d+", name)]
+    facts += [("Warning", message) for message in result.warnings]
     return PageText(result.title, facts, f"Map data {credit}", names)

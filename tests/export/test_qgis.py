@@ -134,8 +134,8 @@ def test_the_project_finds_its_layers_grouped_and_credited(seen):
 def test_the_page_has_a_legend_a_true_scale_and_literal_totals(seen):
     project = seen["project"]
     texts = {name: text.replace("\N{ZERO WIDTH SPACE}", "") for name, text in project["texts"].items()}
-    assert texts["Total"] == "12.3 km" and texts["Drone"] == r"[% 1+1 %] & <b>\x01"
-    assert "OpenStreetMap" in texts["credit"]
+    assert texts["value 1"] == "12.3 km" and texts["value 2"] == r"[% 1+1 %] & <b>\x01"
+    assert "OpenStreetMap" in texts["credit"] and "summary.json" in texts["more"]
     legend = [line.replace("\N{ZERO WIDTH SPACE}", "") for line in project["legend"]]
     assert legend[:2] == ["Depot 1: A and B", "Depot 2: [% 1+1 %] <&>"]
     assert {"Reached late", "In conflict", "Route of up to 100 deliveries", "No-fly zone"} <= set(legend)

@@ -7,15 +7,27 @@ from pathlib import Path
 import geopandas
 import pytest
 import shapely
+from typer.main import get_command
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
+from emgrid_geo.cli.commands import app
 from emgrid_geo.emgrid.solve import METHODS
+from tests.export.exports import write_hill
 from tests.maps.sketches import layer
 from tests.support.qgis import Qgis
 from tests.support.towns import grid_town
 
 WEIGHT = "--parcels & $(a) day"
+RELEASED_NAMES = {
+    **dict.fromkeys(["EXTENT", "BORDER_LAYER", "OSM", "CUSTOMER_LAYER", "WEIGHT", "NO_FLY_LAYER"], ""),
+    **dict.fromkeys(["DEPOT_COUNT", "ALTITUDE", "OUTPUT"], ""),
+    "BORDER_FROM": "heights river all-urban all-open",
+    "URBAN_SIDE": "auto north east south west",
+    "SPACING": "streets uniform buildings",
+    "MODEL": "grid airspace",
+    "METHOD": "exact opt-p s-opt-p cemb-p cmeb-p cmall-p opt-f best-f cemb-f cmeb-f cmall-f",
+}
 
 
 @pytest.fixture
@@ -27,7 +39,7 @@ def qgis(tmp_path):
 
 @pytest.fixture
 def town(tmp_path):
-    """The parameters that both algorithms share, each in a CRS of its own."""
+    """The town's parameters, each in a CRS of its own."""
     city = grid_town(6, 8, tall_from_x=-50)
     city.save(tmp_path / "town.emgrid")
     layer([shapely.LineString([(-50, -400), (-50, 400)])]).to_crs(25832).to_file(tmp_path / "river.shp")
@@ -36,6 +48,7 @@ def town(tmp_path):
         "EXTENT": f"{west},{east},{south},{north} [EPSG:3857]",
         "OSM": str(tmp_path / "town.emgrid"),
         "BORDER_LAYER": str(tmp_path / "river.shp"),
+        "TERRAIN_LAYER": str(write_hill(tmp_path / "hill.tif")),
         "OUTPUT": str(tmp_path / "my results"),
     }
 
@@ -52,48 +65,75 @@ def summary(town):
     return json.loads(Path(town["OUTPUT"], "summary.json").read_text())
 
 
-@pytest.mark.parametrize(("algorithm", "layer_name"), [("fit", "grid"), ("plan", "routes")])
-def test_both_algorithms_run_through_qgis_process(qgis, town, algorithm, layer_name):
-    done = qgis.run_process(f"emgrid:{algorithm}", **town)
-    assert done.returncode == 0, done.stderr
-    assert [summary(town)["grid"][key] for key in ("rows", "cols", "border")] == [6, 8, 4]
-    assert f"{town['OUTPUT']}/{layer_name}.geojson" in done.stdout
+def test_the_dialogs_offer_every_flag_of_the_commands(qgis, town):
+    found = qgis.probe("try_each_parameter", town["BORDER_LAYER"], town["TERRAIN_LAYER"])
+    for name, parameters in found.items():
+        command, reached = get_command(app).commands[name], set()
+        for parameter, seen in parameters.items():
+            assert seen["arguments"][0] == name and seen["help"], parameter
+            command.make_context(name, seen["arguments"][1:])  # the command's own parser takes it
+            flags = {flag.partition("=")[0] for flag in seen["arguments"][1:]} - {"--out"}
+            assert len(flags) == (parameter != "OUTPUT"), parameter
+            reached |= flags
+        missing = [each.opts for each in command.params if not reached & {*each.opts, *each.secondary_opts}]
+        assert missing == [["--out"]]
+
+    plan = found["plan"]
+    assert plan["SEED"]["advanced"] and not plan["SITES_LAYER"]["advanced"]
+    assert len({seen["label"] for seen in plan.values()}) == len(plan)
+    assert sorted(plan["METHOD"]["choices"]) == sorted(METHODS)
+    # Models that were saved with release 0.1 hold these names, and a choice by its position.
+    assert RELEASED_NAMES.keys() <= plan.keys()
+    for parameter, choices in RELEASED_NAMES.items():
+        assert plan[parameter]["choices"][: len(choices.split())] == choices.split()
 
 
-def test_fit_runs_the_command_named_in_the_setting(qgis, town):
+def test_fit_runs_through_qgis_process_with_the_command_named_in_the_setting(qgis, town, tmp_path):
     qgis.install_plugin(command=Path(sys.executable).with_name("emgrid"))
     qgis.environment["PATH"] = "/usr/bin:/bin"
-    seen = qgis.run_toolbox("emgrid:fit", **town)
-    assert seen["error"] is None
+    del town["TERRAIN_LAYER"]
+    done = qgis.run_process("emgrid:fit", **town, SAVE=tmp_path / "grid.emgrid")
+    assert done.returncode == 0, done.stderr
     assert [summary(town)["grid"][key] for key in ("rows", "cols", "border")] == [6, 8, 4]
-    assert seen["results"]["GRID"] == f"{town['OUTPUT']}/grid.geojson"
+    assert (
+        f"{town['OUTPUT']}/grid.geojson" in done.stdout
+        and em.CityGrid.load(tmp_path / "grid.emgrid").rows == 6
+    )
 
 
 def test_plan_equals_the_librarys_and_protects_its_inputs(qgis, town, customers, tmp_path):
-    zones = tmp_path / "zones.gpkg"
+    zones, sites = tmp_path / "zones.gpkg", tmp_path / "sites.csv"
     layer([shapely.box(-200, -260, -150, 100)], name="Stadium").to_crs(32632).to_file(zones)
-    options = {"WEIGHT": WEIGHT, "NO_FLY_LAYER": zones, "MODEL": 1, "DEPOT_COUNT": 2}
-    seen = qgis.run_toolbox("emgrid:plan", **town, **options, CUSTOMER_LAYER=customers)
+    places = layer(shapely.points([(-300, 0), (250, 50), (50, 250)])).get_coordinates()
+    places.set_axis(["lon", "lat"], axis=1).to_csv(sites, index=False)  # a table without geometry
+    options = {"NO_FLY_LAYER": zones, "MODEL": 1, "DEPOT_COUNT": 2, "SITES_LAYER": sites, "MISSIONS": True}
+    options |= {"CUSTOMER_LAYER": customers, "DRONE": "paper", "CHARTS": 1, "BORDER_FROM": 0}
+    seen, overwriting, mistaken = qgis.run_toolbox(
+        "emgrid:plan",
+        town | options | {"WEIGHT": WEIGHT},
+        town | {"CUSTOMER_LAYER": f"{town['OUTPUT']}/customers.geojson"},
+        town | {"DRONE": "<i>none</i>"},
+    )
     assert seen["error"] is None
     with quietly():
-        airspace = em.build_airspace(em.City.load(town["OSM"]), town["BORDER_LAYER"], no_fly=zones)
-        expected = em.plan_deliveries(airspace, customers, weight=WEIGHT, depots=2)
-    found = summary(town)
+        city = em.City.read(town["OSM"], terrain=town["TERRAIN_LAYER"])
+        airspace = em.build_airspace(city, town["BORDER_LAYER"], no_fly=zones)
+        expected = em.plan_deliveries(airspace, customers, weight=WEIGHT, depots=2, sites=sites)
+    found, folder = summary(town), Path(town["OUTPUT"])
     assert (found["model"], len(found["depots"]), found["deliveries"]) == ("airspace", 2, 13)
+    assert found["terrain"] and found["drone"]["stop_s"] == 0
+    assert list(folder.glob("missions/*.plan")) and not list(folder.glob("km_by_*"))
     assert seen["results"]["TOTAL_KM"] == pytest.approx(expected.total_km, abs=0.01)
+    assert seen["results"]["PROJECT"] == str(folder / "plan.qgz")
     assert seen["warnings"] == [f"Warning: {message}" for message in found["warnings"]]
-    written = seen["results"]["CUSTOMERS"]
-    assert geopandas.read_file(written)["name"].tolist() == ["<b>A</b>", "Töölö", "C", "D"]
+    written = geopandas.read_file(seen["results"]["CUSTOMERS"])
+    assert written["name"].tolist() == ["<b>A</b>", "Töölö", "C", "D"]
 
     names = [each["name"] for each in seen["layers"]]
-    assert names[:3] == ["depots", "customers", "routes"] and "no_fly" in names and names[-1] == "streets"
+    assert names[:2] == ["depots", "customers"] and names.index("no_fly") < names.index("streets")
+    assert [each["name"] for each in seen["layers"] if not each["shown"]] == ["routes"]
     assert all(each["styled"] and "OpenStreetMap" in each["rights"][0] for each in seen["layers"])
 
-    assert "is an input" in qgis.run_toolbox("emgrid:plan", **town, CUSTOMER_LAYER=written)["error"]
-
-
-def test_our_error_reaches_the_user_and_every_method_is_offered(qgis, town, customers):
-    seen = qgis.run_toolbox("emgrid:plan", **town, CUSTOMER_LAYER=customers, WEIGHT="<i>none</i>")
-    assert seen["error"].startswith("Error: ") and "<i>none</i>" in seen["error"]
-    assert seen["layers"] == []
-    assert sorted(seen["choices"]["METHOD"]) == sorted(METHODS)
+    assert "is an input" in overwriting["error"]
+    assert mistaken["error"].startswith("Error: ") and "<i>none</i>" in mistaken["error"]
+    assert mistaken["layers"] == []

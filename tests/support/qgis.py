@@ -50,8 +50,9 @@ class Qgis:
         process = shutil.which("qgis_process.bin") or program("qgis_process")
         return self._run(process, "run", name, "--", *(f"{key}={value}" for key, value in parameters.items()))
 
-    def run_toolbox(self, name, **parameters):
-        return self.probe("run_toolbox", name, json.dumps(parameters, default=str))
+    def run_toolbox(self, name, *runs):
+        """Run an algorithm with each set of parameters, in one session."""
+        return self.probe("run_toolbox", name, json.dumps(runs, default=str))
 
     def probe(self, task, *arguments):
         """What a function of qgis_probe.py returns under QGIS's own Python."""

@@ -119,16 +119,18 @@ def _add_foot(layout: Element, box: Box, metres_per_mm: float, credit: str) -> N
 def _add_facts(
     layout: Element, facts: Sequence[tuple[str, str]], left: float, top: float, bottom: float
 ) -> float:
-    """List as many of the facts as fit, and give the height at which they end."""
+    """List as many of the facts as fit, say so if any are left out, and give the height at which they end."""
     widths = (_FACT_NAME_WIDTH, _PANEL_WIDTH - _FACT_NAME_WIDTH)
-    for name, value in facts:
+    for number, (name, value) in enumerate(facts, 1):
         cells = zip((name, value), widths, strict=True)
         lines = max(len(textwrap.wrap(cell, int(width / _LETTER_WIDTH))) for cell, width in cells)
-        height = lines * _LINE_HEIGHT + 1
-        if top + height > bottom:
-            break
-        _label(layout, f"{name} (name)", (left, top, widths[0], height), name, _POINTS, palette.MUTED_INK)
-        _label(layout, name, (left + widths[0], top, widths[1], height), value, _POINTS)
+        height, kept = lines * _LINE_HEIGHT + 1, _LINE_HEIGHT * (number < len(facts))
+        if top + height + kept > bottom:
+            rest = "summary.json has all figures and warnings."
+            _label(layout, "more", (left, top, _PANEL_WIDTH, _LINE_HEIGHT), rest, _POINTS, palette.MUTED_INK)
+            return top + _LINE_HEIGHT
+        _label(layout, f"name {number}", (left, top, widths[0], height), name, _POINTS, palette.MUTED_INK)
+        _label(layout, f"value {number}", (left + widths[0], top, widths[1], height), value, _POINTS)
         top += height
     return top
 
@@ -147,6 +149,7 @@ def _add_legend(layout: Element, box: Box, nodes: Mapping[Element, Mapping[int, 
         ("symbolLabel", {"marginLeft": "2"}),
     ):
         SubElement(SubElement(styles, "style", margins, name=name), "styleFont", description=_font(points))
+    SubElement(styles, "style", name="subgroup")  # without a margin
     tree, letters = SubElement(item, "layer-tree-group"), int((_PANEL_WIDTH - 9) / _LETTER_WIDTH)
     for node, lines in nodes.items():
         options = {"legend/title-style": "hidden", "legend/node-order": ",".join(map(str, lines))}
@@ -184,7 +187,7 @@ def _item(parent: Element, kind: int, name: str, box: Box) -> Element:
     position, size = (f"{first:.2f},{second:.2f},mm" for first, second in (box[:2], box[2:]))
     place = {"position": position, "positionOnPage": position, "size": size, "zValue": str(len(parent))}
     look = {"visibility": "1", "frame": "false", "background": "false", "opacity": "1"}
-    item = SubElement(parent, "LayoutItem", place | look, type=str(kind), id=_literal(name), uuid=_uuid(name))
+    item = SubElement(parent, "LayoutItem", place | look, type=str(kind), id=name, uuid=_uuid(name))
     SubElement(item, "LayoutObject")
     return item
 

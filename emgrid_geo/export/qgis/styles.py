@@ -312,7 +312,7 @@ _FIXED = {
     "corridors": _single("Flyable street", line(palette.CORRIDOR, 0.2, opacity=0.6)),
     "drop_links": _single("From a customer to its drop point", line(palette.MUTED_INK, 0.15, opacity=0.55)),
     "obstacles": _single("Obstacle", fill(palette.OBSTACLE, 0.1, 0.15)),
-    "masts": _single("Mast, tower or chimney", marker("triangle", palette.INK, 1.8)),
+    "masts": _single("Mast, tower or chimney", marker("triangle", palette.INK, 1.6)),
     "wires": _single("Power line or cable", line(palette.OBSTACLE, 0.22, (1.8, 0.5, 0.3, 0.5))),
     "unmapped_land": _single("No building data", hatch(palette.UNKNOWN), fill(palette.UNKNOWN, 0.06, 0.2)),
     "no_fly": _single("No-fly zone", hatch(palette.NO_FLY), fill(palette.NO_FLY, 0.1, 0.3)),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from qgis_plugin.command import CommandError, find_command, run_command
+from qgis_plugin.child_process import CommandError, find_command, run_command
 
 
 class Log(list):
@@ -57,7 +57,7 @@ def test_the_child_is_spared_the_variables_of_qgis(monkeypatch):
 
 @pytest.mark.parametrize(("handler", "cleans_up"), [("default_int_handler", True), ("SIG_IGN", False)])
 def test_cancel_interrupts_and_then_kills(tmp_path, monkeypatch, handler, cleans_up):
-    monkeypatch.setattr("qgis_plugin.command._GRACE_SECONDS", 30 if cleans_up else 0.1)
+    monkeypatch.setattr("qgis_plugin.child_process._GRACE_SECONDS", 30 if cleans_up else 0.1)
     log, mark = Log(), tmp_path / "cleaned"
     log.cancel_at = "started"
     code = (
