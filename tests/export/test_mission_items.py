@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 from pymavlink.dialects.v20 import common as mavlink
 
 import emgrid_geo as em
@@ -97,3 +98,19 @@ def test_without_terrain_the_drone_feels_as_far_below_home_as_it_flew_above(tmp_
     )
     (placing,) = (item for item in read_waypoints(path)[1] if item.command == 94)
     assert (placing.z, placing.z - placing.param1) == (8, -8)
+
+
+def test_a_long_street_with_a_node_every_few_metres_fits_the_autopilot_and_keeps_its_course(tmp_path):
+    along = np.arange(0, 4000.0, 5)
+    street = np.c_[along, 40 * np.sin(along / 300), 60 + 30 * (along == 2005)]
+    conditions = FlightConditions(wind=8, wind_from=10)
+    profiles = profiles_of([street[:9], street])
+    short, long = write(tmp_path, profiles, conditions, "ardupilot")
+    assert sum(item.command == 16 for item in read_waypoints(short)[1]) == 2 * 9 + 1
+    items = read_waypoints(long)[1]
+    assert len(items) < 250
+    cruise = [item for item in items if item.command in (16, 22) and item.z > 10]
+    flown = shapely.LineString(FRAME.project(np.array([(item.y, item.x) for item in cruise])))
+    assert shapely.distance(shapely.points(street[:, :2]), flown).max() < 0.22
+    assert [item.z for item in cruise].count(90) == 2
+    assert 1 <= measure_trips(profiles, conditions).seconds[1] / flight_seconds(long) <= 1.15

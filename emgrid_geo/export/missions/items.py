@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import shapely
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.frame import LocalFrame
@@ -29,6 +31,9 @@ _FIRMWARE = {"ardupilot": 3, "px4": 12}
 _QUADROTOR = 2
 
 _ARDUPILOT_CLIMB_M_S = 2.5
+_SPEED_TOLERANCE = 0.03
+_MOST_WAYPOINTS, _THINNING_M = 150, 0.2
+"""A route of more waypoints might not fit into an autopilot, so it may be straightened by this much."""
 _TERRAIN_ERROR_M = 20.0
 """The drone feels this far below the mapped ground, since elevation models hold part of roofs and trees."""
 
@@ -60,6 +65,7 @@ class Course(NamedTuple):
 
 def plot_courses(profiles: Profiles, frame: LocalFrame, conditions: FlightConditions) -> Iterator[Course]:
     """Turn each profile into degrees, heights above home and speeds over the ground."""
+    profiles = _thinned(profiles)
     lon, lat = frame.unproject(profiles.xy).round(DECIMALS).T
     heights = profiles.elevation - profiles.home_ground[profiles.route_of]
     points = list(zip(lat.tolist(), lon.tolist(), heights.tolist(), strict=True))
@@ -71,7 +77,7 @@ def plot_courses(profiles: Profiles, frame: LocalFrame, conditions: FlightCondit
         profiles.drop_ground.tolist(),
         strict=True,
     ):
-        speeds = out[start : end - 1], back[start : end - 1][::-1]
+        speeds = _steadied(out[start : end - 1]), _steadied(back[start : end - 1][::-1])
         yield Course(
             points[start:end],
             drop - home,
@@ -175,10 +181,39 @@ def plan_file(
 
 
 def _ground_speeds(heading: Floats, conditions: FlightConditions) -> list[float]:
-    """Round speeds up to 0.1 m/s, so that like segments share one item and none is slower than planned."""
+    """Give the speed over the ground on each heading, rounded up so that none is slower than planned."""
     east, north, wind = np.sin(heading), np.cos(heading), conditions.wind_velocity
     per_metre = cruise_seconds(east, north, np.ones(len(heading)), conditions.drone.speed_m_s, wind)
     return list((np.ceil(10 / per_metre - 1e-6) / 10).tolist())
+
+
+def _steadied(speeds: list[float]) -> list[float]:
+    """Give each run of nearly equal speeds its greatest, so that the run needs one item."""
+    steady: list[float] = []
+    first, least, most = 0, math.inf, 0.0
+    for number, speed in enumerate(speeds):
+        if max(most, speed) > min(least, speed) * (1 + _SPEED_TOLERANCE):
+            steady += [most] * (number - first)
+            first, least, most = number, speed, speed
+        least, most = min(least, speed), max(most, speed)
+    return steady + [most] * (len(speeds) - first)
+
+
+def _thinned(profiles: Profiles) -> Profiles:
+    """Drop from very long routes the waypoints that barely turn them, on the map or in height."""
+    keep = np.ones(len(profiles.xy), dtype=bool)
+    for route in np.flatnonzero(profiles.counts > _MOST_WAYPOINTS):
+        span = slice(profiles.starts[route], profiles.starts[route + 1])
+        xy = profiles.xy[span]
+        along = np.r_[0, np.cumsum(np.hypot(*np.diff(xy, axis=0).T))]
+        keep[span] = False
+        for view in (xy, np.column_stack([along, profiles.elevation[span]])):
+            # Simplifying looks at two coordinates, so the third can carry each waypoint's number.
+            line = shapely.LineString(np.column_stack([view, np.arange(span.start, span.stop)]))
+            simple = line.simplify(_THINNING_M, preserve_topology=False)
+            keep[shapely.get_coordinates(simple, include_z=True)[:, 2].astype(int)] = True
+    starts = np.r_[0, np.cumsum(keep)][profiles.starts]
+    return replace(profiles, starts=starts, xy=profiles.xy[keep], elevation=profiles.elevation[keep])
 
 
 def _change_speed(kind: int, speed: float) -> Item:
