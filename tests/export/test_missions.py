@@ -126,7 +126,7 @@ def test_too_many_missions_are_refused_before_any_is_written(flown, tmp_path, mo
 
 @pytest.fixture(scope="module")
 def riverside():
-    """A grid whose street along x = 50 runs through a lake, and whose north-east corner a motorway crosses."""
+    """A grid with a street through a lake at x = 50, and a motorway across its north-east corner."""
     lines = [shapely.LineString([(x, y) for y in range(-250, 251, 100)]) for x in range(-350, 351, 100)]
     lines += [shapely.LineString([(x, y) for x in range(-350, 351, 100)]) for y in range(-250, 251, 100)]
     lines.append((shapely.LineString([(130, 270), (370, 30)]), {"highway": "motorway"}))

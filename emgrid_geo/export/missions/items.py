@@ -231,14 +231,9 @@ def _as_row(item: Item) -> str:
 @lru_cache(maxsize=20_000)
 def _as_json(item: Item) -> str:
     """Encode an item without its opening brace."""
-    parameters = [None if math.isnan(value) else value for value in item.parameters]
-    content = {
-        "type": "SimpleItem",
-        "command": item.command,
-        "frame": item.frame,
-        "params": [*parameters, item.lat, item.lon, item.height],
-        "autoContinue": True,
-    }
-    if item.frame == _ABOVE_HOME:
-        content |= {"Altitude": item.height, "AltitudeMode": 1, "AMSLAltAboveTerrain": None}
-    return json.dumps(content)[1:]
+    numbers = ", ".join(map(str, (*item.parameters, item.lat, item.lon, item.height))).replace("nan", "null")
+    height = f', "Altitude": {item.height}, "AltitudeMode": 1, "AMSLAltAboveTerrain": null'
+    return (
+        f'"type": "SimpleItem", "command": {item.command}, "frame": {item.frame}, "params": [{numbers}], '
+        f'"autoContinue": true{height if item.frame == _ABOVE_HOME else ""}}}'
+    )
