@@ -54,13 +54,6 @@ class Sites:
     names: Texts
     capacities: Floats | None = None
 
-    @property
-    def geometry(self) -> Any:
-        return self.table.geometry
-
-    def __getitem__(self, _: str) -> Texts:
-        return self.names
-
 
 def read_customers(
     source: PointSource | Table,
