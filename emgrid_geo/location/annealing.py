@@ -10,7 +10,7 @@ from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import Deadline
 
 # The first and the last temperature, as shares of the weight that an open site covers on average.
-_HOT, _COLD = 0.025, 0.001
+_HOT, _COLD = 0.07, 0.004
 _NOISE_DRAWS = 1 << 18
 
 

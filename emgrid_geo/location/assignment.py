@@ -195,19 +195,20 @@ class Assigner:
         is_enough: Callable[[float], bool] = lambda bound: False,
         most_nodes: int | None = None,
     ) -> float:
-        """Search the assignments that `moves` lead to, and return a bound on them."""
+        """Search the assignments that `moves` lead to, and return a bound on them up to `cutoff`."""
         if not len(moves):
             return min(self.cost, cutoff)
         (program, unit), base = self._program(moves, deadline), self._total(self.rounded)
-        shifted = (cutoff - base) / unit
+        if cutoff < math.inf:
+            entries = np.zeros(len(moves), dtype=np.int64), np.arange(len(moves)), self._changes(moves) / unit
+            program.add_rows(1, entries, -np.inf, (cutoff - base) / unit)
         bound = program.solve_integer(
             len(moves),
             lambda values: self._keep(self._moved(moves[values > 0.5])),
-            cutoff=shifted,
-            is_enough=lambda bound: is_enough(base + unit * bound),
+            lambda bound: is_enough(base + unit * bound),
             most_nodes=most_nodes,
         )
-        return cutoff if bound >= shifted else base + unit * bound
+        return min(base + unit * bound, cutoff)
 
     def _program(self, moves: Ints, deadline: Deadline) -> tuple[Program, float]:
         """Write the program that has a column for each move away from `rounded`, with its unit of cost."""

@@ -11,8 +11,8 @@ References
    problem", European Journal of Operational Research 308, 2023.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -24,19 +24,42 @@ from emgrid_geo.location.lagrangian import Node
 _CELLS_AT_ONCE = 1 << 20
 
 
+class Incumbent(Protocol):
+    """The search that owns the best sites so far, and knows which bound is `enough` for it to stop."""
+
+    incumbent: Ints
+    total: float
+    cutoff: float
+
+    @property
+    def enough(self) -> float: ...
+    def offer(self, sites: Ints) -> None: ...
+
+
 class BendersMaster:
     """The cuts found so far, which hold in every node. `costs[site, customer]` is finite and weighted."""
 
     def __init__(self, costs: Floats, weights: Floats, count: int, node: Node, deadline: Deadline) -> None:
         self._costs, self._count, self._deadline = costs, count, deadline
         self._customers, self._levels = np.empty(0, dtype=np.int64), np.empty(0)
-        table, everybody = costs[node.sites], np.arange(costs.shape[1])
-        above = np.min(table, axis=0, where=table > node.multipliers, initial=np.inf)
-        self._add_cuts(everybody, np.minimum(above, table.max(axis=0)))
-        self._add_cuts(everybody, np.max(table, axis=0, where=table <= node.multipliers, initial=0))
+        self.add_cuts_around(node, 1)
         # HiGHS has absolute tolerances, so the rows are unweighted and all numbers are of moderate size.
         self._row_units = weights * moderate_unit(node.multipliers.sum() / weights.sum())
         self._unit = moderate_unit(float(node.multipliers.mean()))
+
+    def add_cuts_around(self, node: Node, depth: int) -> None:
+        """Add each customer's `depth` levels on either side of its multiplier, as far as the node has any."""
+        ceiling = self._costs[node.opened].min(axis=0, initial=np.inf)
+        table = np.minimum(self._costs[node.sites], ceiling)
+        customers = np.flatnonzero(table.min(axis=0) < ceiling)
+        table = table.take(customers, axis=1)
+        above, highest = node.multipliers[customers], table.max(axis=0)
+        below = np.nextafter(above, np.inf)
+        for _ in range(depth):
+            above = np.minimum(np.min(table, axis=0, where=table > above, initial=np.inf), highest)
+            below = np.max(table, axis=0, where=table < below, initial=0)
+            self._add_cuts(customers, above)
+            self._add_cuts(customers, below)
 
     def solve_linear(self, node: Node) -> tuple[Node, Floats]:
         """Solve the linear relaxation. Returns the node with its multipliers, and how far each site opens."""
@@ -51,36 +74,44 @@ class BendersMaster:
             self._write_cuts(program, node, known)
         return node, np.zeros(size)
 
-    def solve_integer(
-        self,
-        node: Node,
-        offer: Callable[[Ints], None],
-        cutoff: Callable[[], float],
-        is_enough: Callable[[float], bool],
-        most_nodes: int | None = None,
-    ) -> float:
+    def solve_integer(self, node: Node, search: Incumbent, most_nodes: int | None = None) -> float:
         """Solve the master, and again while its solutions bring new cuts. Returns a bound for the node.
 
-        Every solution goes to `offer`, which may lower the `cutoff`.
+        HiGHS starts from the search's incumbent, so the node must hold that. Better solutions go back to it.
         """
         bound, known, size = -np.inf, 0, len(node.sites)
 
         def keep(values: Floats) -> None:
             opened = values[:size].round()
-            offer(np.concatenate([node.opened, node.sites[opened > 0]]))
+            search.offer(np.concatenate([node.opened, node.sites[opened > 0]]))
             self._separate(node, opened, values[size:])
 
-        while known < len(self._levels) and not is_enough(bound) and not self._deadline.passed:
+        while known < len(self._levels) and bound < search.enough and not self._deadline.passed:
+            start = np.isin(node.sites, search.incumbent).astype(np.float64)
+            start[np.flatnonzero(start == 0)[: self._count - len(node.opened) - int(start.sum())]] = 1
+            paid = self._costs[search.incumbent].min(axis=0)
+            self._add_cuts_for_incumbent(node, start)
             known = len(self._levels)
             found = self._program(node).solve_integer(
                 size,
                 keep,
-                cutoff=cutoff() / self._unit,
-                is_enough=lambda bound: is_enough(bound * self._unit),
+                lambda bound: bound * self._unit >= search.enough,
+                start=np.concatenate([start, paid / self._row_units]),
+                least_gain=0.999 * (search.total - search.cutoff) / self._unit,
                 most_nodes=most_nodes,
             )
             bound = max(bound, found * self._unit)
         return bound
+
+    def _add_cuts_for_incumbent(self, node: Node, opened: Floats) -> None:
+        """Add the cuts without which the master would take this choice for cheaper than it is."""
+        table = self._costs[np.concatenate([node.opened, node.sites[opened > 0]])]
+        paid, values = np.zeros(table.shape[1]), np.empty(len(self._levels))
+        for part in blocks(len(values), len(table)):
+            levels = self._levels[part]
+            values[part] = levels - np.maximum(levels - table[:, self._customers[part]], 0).sum(axis=0)
+        np.maximum.at(paid, self._customers, values)
+        self._separate(node, opened, paid / self._row_units)
 
     def _program(self, node: Node) -> Program:
         size, left = len(node.sites), self._count - len(node.opened)

@@ -28,12 +28,12 @@ from emgrid_geo.location.problem import TOLERANCE, Problem
 MANY_SITES = 25
 """From this many sites to open, the cuts of HiGHS close a gap sooner than branching does."""
 
-_CORE_NODES = 50
+_NEAR_NODES, _NEAR_LEVELS = 200, 3
 _WHOLE_NUMBER_MARGIN = 1e-3
 _OVERSHOOT = 0.3  # of the root's gap; aimed at the incumbent itself, steps die out just short of a proof
 _WORTH_REBUILDING = 0.1
 _NODES_BETWEEN_LOCAL_SEARCHES = 5
-_ROOT_STARTS = 12
+ROOT_STARTS = 12
 _WAITING_BYTES = 200e6
 
 _CORE_SITES = 100
@@ -71,7 +71,7 @@ class MedianSearch:
         self._scales = reduced.scales
         self._deadline, self._gap = problem.deadline, problem.gap
         self._is_whole = all((costs[rows] == np.rint(costs[rows])).all() for rows in blocks(*costs.shape))
-        self.incumbent, self.total, self._cutoff = problem.fixed, math.inf, math.inf
+        self.incumbent, self.total, self.cutoff = problem.fixed, math.inf, math.inf
         self._opened = problem.fixed[:0]
         self._unsettled = math.inf  # the lowest bound of a node that was left without a proof
         self.bound, self.multipliers = 0.0, np.zeros(costs.shape[1])
@@ -80,7 +80,7 @@ class MedianSearch:
 
     def start_from(self, start: Ints) -> None:
         """Take the sites `start` as the first incumbent."""
-        self._offer(start)
+        self.offer(start)
 
     def run(self) -> MedianAnswer:
         """Search until the incumbent is proven or near enough, or the time is up."""
@@ -88,25 +88,25 @@ class MedianSearch:
         with suppress(OutOfTimeError):
             if self._finish_if_simple(root):
                 self._raise_bound(math.inf)
-            elif self.bound < self._enough:
+            elif self.bound < self.enough:
                 root = self._bound_root(root)
                 if not self._is_finished:
                     self._close_gap(root)
-        if self.bound >= self._cutoff:
+        if self.bound >= self.cutoff:
             self.bound = self.total
         elif self._is_whole:
             self.bound = math.ceil(self.bound - _WHOLE_NUMBER_MARGIN / 2)
         return MedianAnswer(self.incumbent, self.total - self.bound, self._reduced.restore(self.multipliers))
 
     @property
-    def _enough(self) -> float:
+    def enough(self) -> float:
         """The bound at which the search may stop."""
         gap = self._gap * self._objective() if self.total <= self._reduced.worst_total else 0
-        return min(self._cutoff, self.total - gap)
+        return min(self.cutoff, self.total - gap)
 
     @property
     def _is_finished(self) -> bool:
-        return self.bound >= self._enough or self._deadline.passed
+        return self.bound >= self.enough or self._deadline.passed
 
     def _objective(self) -> float:
         """Give the incumbent's value as the user sees it, of which the gap is a share."""
@@ -129,21 +129,27 @@ class MedianSearch:
         while True:
             is_whole = len(core.sites) == len(root.sites)
             relaxation = whole if is_whole else self._relax(core)
-            core, relaxed = subgradient.run_round(core, relaxation, self.total, self._cutoff)
+            core, relaxed = subgradient.run_round(core, relaxation, self.total, self.cutoff)
             multipliers = whole.clipped(core.multipliers)
             priced = relaxed if is_whole else whole.solve(multipliers[whole.customers])
             if priced.bound > root.bound:
                 root = replace(root, multipliers=multipliers, bound=priced.bound)
             if priced.bound > self.bound:
                 self.bound, self.multipliers = priced.bound, multipliers
-            is_priced_out = relaxed.bound - priced.bound <= 0.1 * (self._cutoff - priced.bound)
+            is_priced_out = relaxed.bound - priced.bound <= 0.1 * (self.cutoff - priced.bound)
             is_last = (subgradient.has_stalled and is_priced_out) or subgradient.rounds == _MOST_ROOT_ROUNDS
-            self._improve(root, subgradient, _ROOT_STARTS if is_last else 1)
+            self._improve(root, subgradient, self._root_starts(subgradient.rounds, is_last=is_last))
             if is_last or self._is_finished:
                 return root
             if not is_whole:
                 sites = self._renew_core(root, core.sites, priced, subgradient.usage, size)
                 core = Node.root(root.opened, sites, core.multipliers)
+
+    def _root_starts(self, rounds: int, *, is_last: bool) -> int:
+        """Choose how many local searches follow a round. With many sites HiGHS will soon do better."""
+        if self._count >= MANY_SITES:
+            return int(is_last or rounds.bit_count() == 1)
+        return ROOT_STARTS if is_last else 1
 
     def _first_multipliers(self) -> Floats:
         return self._between_nearest(self._costs[self.incumbent])
@@ -178,8 +184,8 @@ class MedianSearch:
             relaxation = self._relax(root)
             relaxed = relaxation.solve(relaxation.clipped(root.multipliers)[relaxation.customers])
             self._raise_bound(relaxed.bound)
-            if relaxed.bound < self._cutoff:
-                opened, closed = relaxation.fix_sites(relaxed, self._cutoff)
+            if relaxed.bound < self.cutoff:
+                opened, closed = relaxation.fix_sites(relaxed, self.cutoff)
                 node = root.opening(opened).closing(closed[~opened])
                 if not self._finish_if_simple(node):
                     return node
@@ -191,21 +197,22 @@ class MedianSearch:
         master = BendersMaster(self._costs, self._scales, self._count, root, self._deadline)
         linear, shares = master.solve_linear(root)
         node = self._fix_sites(linear)
-        is_incumbent = np.isin(root.sites, self.incumbent)
-        is_agreed, is_used = is_incumbent & (shares > 1 - SOLVER_TOLERANCE), shares > SOLVER_TOLERANCE
-        near = root.opening(is_agreed).closing(~(is_used | is_incumbent)[~is_agreed])
-        if node and not self._is_finished and not self._finish_if_simple(near):
-            self._solve_master(master, near, _CORE_NODES)
-            self._offer(swap_sites(self._costs, self.incumbent, self._deadline))
+        if node and not self._is_finished:
+            is_open = shares > 1 - SOLVER_TOLERANCE
+            near = self._with_incumbent(root.opening(is_open).closing(shares[~is_open] < SOLVER_TOLERANCE))
+            if not self._finish_if_simple(near):
+                master.add_cuts_around(near, _NEAR_LEVELS)
+                master.solve_integer(near, self, _NEAR_NODES)
+            self.offer(swap_sites(self._costs, self.incumbent, self._deadline))
         node = node and self._fix_sites(node)
         node = node and self._fix_sites(replace(node, multipliers=root.multipliers))
         if node and not self._is_finished:
-            self._raise_bound(self._solve_master(master, node))
+            self._raise_bound(master.solve_integer(self._with_incumbent(node), self))
 
-    def _solve_master(self, master: BendersMaster, node: Node, most_nodes: int | None = None) -> float:
-        return master.solve_integer(
-            node, self._offer, lambda: self._cutoff, lambda bound: bound >= self._enough, most_nodes
-        )
+    def _with_incumbent(self, node: Node) -> Node:
+        """Widen a node without groups so that it holds the incumbent."""
+        sites = np.concatenate([node.opened, node.sites, self.incumbent])
+        return Node.root(np.intersect1d(node.opened, self.incumbent), sites, node.multipliers)
 
     def _branch(self, root: Node) -> None:
         self._overshoot = _OVERSHOOT * (self.total - root.bound)
@@ -213,7 +220,7 @@ class MedianSearch:
         most_waiting = _WAITING_BYTES / (8 * self._costs.shape[1] + 16 * len(self._costs) + 1000)
         while waiting and not self._is_finished:
             node = heapq.heappop(waiting)[2]
-            for child in self._explore(node) if node.bound < self._cutoff else ():
+            for child in self._explore(node) if node.bound < self.cutoff else ():
                 # Lowest bound first; but depth first, which adds nothing to the queue, once that is long.
                 rank = child.bound if len(waiting) < most_waiting else -math.inf
                 heapq.heappush(waiting, (rank, next(serial), child))
@@ -226,16 +233,14 @@ class MedianSearch:
         subgradient, relaxation = Subgradient(node, len(self._costs), QUICK, self._deadline), None
         while not self._finish_if_simple(node):
             relaxation = relaxation or self._relax(node)
-            node, relaxed = subgradient.run_round(
-                node, relaxation, self.total + self._overshoot, self._cutoff
-            )
+            node, relaxed = subgradient.run_round(node, relaxation, self.total + self._overshoot, self.cutoff)
             is_due = subgradient.has_stalled and self._explored % _NODES_BETWEEN_LOCAL_SEARCHES == 0
             self._improve(node, subgradient, is_due)
-            if node.bound >= self._cutoff:
+            if node.bound >= self.cutoff:
                 break
             if self._deadline.passed:
                 return [node]
-            opened, closed = relaxation.fix_sites(relaxed, self._cutoff)
+            opened, closed = relaxation.fix_sites(relaxed, self.cutoff)
             if subgradient.has_stalled or opened.any() or closed.mean() > _WORTH_REBUILDING:
                 smaller = node.opening(opened).closing(closed[~opened])
                 is_done = subgradient.has_stalled and len(smaller.opened) == len(node.opened)
@@ -256,35 +261,35 @@ class MedianSearch:
         if left < len(members):
             return True
         if left == 0 or len(node.sites) <= left:
-            self._offer(np.concatenate([node.opened, node.sites[:left]]))
+            self.offer(np.concatenate([node.opened, node.sites[:left]]))
         elif left == 1:
             sites = node.sites[members[0]] if members else node.sites
             paid = self._costs[node.opened].min(axis=0, initial=np.inf)
-            self._offer(
+            self.offer(
                 np.append(node.opened, sites[totals_with_each_site(self._costs[sites], paid).argmin()])
             )
         return left <= 1 or len(node.sites) <= left
 
     def _improve(self, node: Node, subgradient: Subgradient, starts: int) -> None:
         """Try the relaxation's choice, and swap from its last `starts` choices among the sites it favours."""
-        choices = [np.concatenate([node.opened, choice]) for choice in subgradient.choices[-_ROOT_STARTS:]]
-        self._offer(choices[-1])
+        choices = [np.concatenate([node.opened, choice]) for choice in subgradient.choices[-ROOT_STARTS:]]
+        self.offer(choices[-1])
         for start in choices[::-1][:starts]:
-            if node.bound >= self._cutoff or self._is_finished:
+            if node.bound >= self.cutoff or self._is_finished:
                 return
             core = np.unique(
                 np.concatenate([start, self.incumbent, np.flatnonzero(subgradient.usage > 0.01)])
             )
-            self._offer(core[swap_sites(self._costs[core], np.searchsorted(core, start), self._deadline)])
+            self.offer(core[swap_sites(self._costs[core], np.searchsorted(core, start), self._deadline)])
 
-    def _offer(self, sites: Ints) -> None:
+    def offer(self, sites: Ints) -> None:
         """Keep `sites` if they beat the incumbent."""
         self._accept(sites, float(self._costs[sites].min(axis=0).sum()))
 
     def _accept(self, sites: Ints, total: float) -> bool:
         if total >= self.total:
             return False
-        self.incumbent, self.total, self._cutoff = sites, total, self._cutoff_for(total)
+        self.incumbent, self.total, self.cutoff = sites, total, self._cutoff_for(total)
         return True
 
     def _cutoff_for(self, total: float) -> float:

@@ -14,7 +14,7 @@ from emgrid_geo.base.errors import EMGridError, InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.location.assignment import Assigner, refuse_too_little_capacity, usable_capacities
-from emgrid_geo.location.branch_and_bound import MedianAnswer, MedianSearch
+from emgrid_geo.location.branch_and_bound import ROOT_STARTS, MedianAnswer, MedianSearch
 from emgrid_geo.location.deadline import NEVER
 from emgrid_geo.location.interchange import find_good_sites, swap_sites
 from emgrid_geo.location.knapsack import KnapsackRelaxation, capacity_prices
@@ -94,6 +94,9 @@ class CapacitatedSearch(MedianSearch):
             self._costs, self._scales, node, self._count, self._demands, self._capacities
         )
 
+    def _root_starts(self, rounds: int, *, is_last: bool) -> int:
+        return ROOT_STARTS if is_last else 1
+
     def _first_multipliers(self) -> Floats:
         priced = self._costs[self.incumbent] + np.outer(self._prices, self._demands)
         return self._between_nearest(priced)
@@ -111,10 +114,10 @@ class CapacitatedSearch(MedianSearch):
         if 0 < left < len(node.sites):
             return False
         assigner = self._assigner(sites := np.concatenate([node.opened, node.sites[:left]]))
-        if assigner.relax(self._deadline, self._cutoff):
-            assigner.solve(self._deadline, lambda: min(self._cutoff, self._cutoff_for(assigner.cost)))
+        if assigner.relax(self._deadline, self.cutoff):
+            assigner.solve(self._deadline, lambda: min(self.cutoff, self._cutoff_for(assigner.cost)))
             self._accept_assignment(sites, assigner)
-            if assigner.bound < self._cutoff:
+            if assigner.bound < self.cutoff:
                 self._unsettled = min(self._unsettled, max(assigner.bound, node.bound))
         return True
 
@@ -124,7 +127,7 @@ class CapacitatedSearch(MedianSearch):
         The choices themselves crowd together. With each capacity at its dual price the problem has no
         capacities, and the swap heuristic spreads them out.
         """
-        if not starts or node.bound >= self._cutoff:
+        if not starts or node.bound >= self.cutoff:
             return
         core = Node.root(node.opened, np.flatnonzero(subgradient.usage > 0), node.multipliers)
         sites, opened = np.concatenate([core.opened, core.sites]), len(core.opened)
@@ -150,15 +153,15 @@ class CapacitatedSearch(MedianSearch):
                 break
             best, best_sites, prices = assigner, sites, assigner.prices
             sites = self._relocated(sites, assigner.rounded)
-        while best and best.bound < self._cutoff:
-            best.round(self._deadline, self._cutoff)
+        while best and best.bound < self.cutoff:
+            best.round(self._deadline, self.cutoff)
             if not self._accept_assignment(best_sites, best):
                 return
             sites = self._relocated(best_sites, best.sites)
             if np.array_equal(sites, best_sites):
                 return
             best, best_sites = self._assigner(sites, prices), sites
-            if not best.relax(self._deadline, self._cutoff):
+            if not best.relax(self._deadline, self.cutoff):
                 return
 
     def _relocated(self, sites: Ints, places: Ints) -> Ints:

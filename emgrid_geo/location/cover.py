@@ -185,7 +185,7 @@ class _CoverageSearch(MedianSearch):
         if self.bound <= 0:  # covering everybody is not ruled out, and a search for just that is much quicker
             search = CoverSearch(self._costs.T, root.opened, self._deadline)
             if (sites := search.search_locally(0, self.incumbent, effort=2)) is not None:
-                self._offer(sites)
+                self.offer(sites)
         if node := self._fix_sites(root):
             is_dominated = np.ones(len(node.sites), dtype=bool)
             is_dominated[maximal_sets(self._costs[node.sites] == 0, self._deadline)] = False
@@ -201,7 +201,7 @@ class _CoverageSearch(MedianSearch):
         start = self._random.choice(len(node.sites), self._count - len(node.opened))
         for sweeps in _SWEEPS:
             found = np.concatenate([node.opened, node.sites[annealing.run(start, sweeps)]])
-            self._offer(swap_sites(self._costs, found, self._deadline))
+            self.offer(swap_sites(self._costs, found, self._deadline))
             if self._is_finished or self.total - self.bound <= _PROVABLE_GAP * self._objective():
                 return
 

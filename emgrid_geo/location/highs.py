@@ -7,7 +7,7 @@ References
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,15 +20,25 @@ from emgrid_geo.location.deadline import Deadline, OutOfTimeError
 SOLVER_TOLERANCE = 1e-6
 """How far HiGHS lets a value stray from a constraint or from a whole number."""
 
-# The callers bring good solutions of their own, so the slower ways of finding one are switched off.
+# The callers bring good solutions and presolved programs, so HiGHS is left with cuts and branching. Its own
+# presolve makes it take costs for whole-number variables, and slows it down up to eight times.
 # An older HiGHS ignores the options that it lacks.
-_OPTIONS: dict[str, bool | float] = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
+    "parallel": "off",
+    "presolve": "off",
     "mip_rel_gap": 0.0,
+    "mip_allow_cut_separation_at_nodes": False,
     "mip_detect_symmetry": False,
     "mip_find_analytic_centre": False,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+_PROOF_OPTIONS: dict[str, bool | float | str] = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
 }
 
 
@@ -56,8 +66,7 @@ class Program:
 
         self._deadline, self._status = deadline, highspy.HighsModelStatus
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
-            self._highs.setOptionValue(name, value)
+        self._set(_OPTIONS)
         size = len(objective)
         self._highs.addVars(size, np.zeros(size), np.full(size, upper, dtype=np.float64))
         self._highs.changeColsCost(size, np.arange(size), objective)
@@ -101,32 +110,38 @@ class Program:
         self,
         whole: int,
         keep: Callable[[Floats], object],
+        is_enough: Callable[[float], bool],
         *,
-        cutoff: float = math.inf,
-        is_enough: Callable[[float], bool] = lambda bound: False,
+        start: Floats | None = None,
+        least_gain: float = 0.0,
         most_nodes: int | None = None,
     ) -> float:
-        """Search with whole numbers in the first `whole` columns, for solutions that cost less than `cutoff`.
+        """Search with whole numbers in the first `whole` columns, and return a lower bound on the optimum.
 
-        Each better solution goes to `keep`. The search ends early once its bound `is_enough`. Returns a lower
-        bound on the optimum, which is `cutoff` if it is proven that no solution lies below that.
+        Each better solution goes to `keep`, and the search ends early once its bound `is_enough`. It skips
+        what cannot beat the best solution, at first `start`, by `least_gain`. With `most_nodes` it is a short
+        search for good solutions, and without it a search for a proof.
         """
         highs = self._highs
         highs.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, dtype=np.uint8))
-        highs.setOptionValue("objective_bound", cutoff)
-        highs.setOptionValue("time_limit", self._deadline.seconds_left)
-        if most_nodes is not None:
-            highs.setOptionValue("mip_max_nodes", most_nodes)
+        options = _PROOF_OPTIONS if most_nodes is None else {"mip_max_nodes": most_nodes}
+        self._set({**options, "mip_abs_gap": least_gain, "time_limit": self._deadline.seconds_left})
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start)), start)
         highs.cbMipImprovingSolution.subscribe(lambda event: keep(np.array(event.data_out.mip_solution)))
         highs.cbMipInterrupt.subscribe(
             lambda event: event.interrupt(self._deadline.passed or is_enough(event.data_out.mip_dual_bound))
         )
         highs.run()
         status, solution = highs.getModelStatus(), highs.getSolution()
-        if solution.value_valid:  # a program that presolve finishes calls nobody back
+        if solution.value_valid:
             keep(np.array(solution.col_value))
-        if status in (self._status.kInfeasible, self._status.kObjectiveBound):
-            return cutoff
+        if status == self._status.kInfeasible:
+            return math.inf
         stops = (self._status.kTimeLimit, self._status.kInterrupt, self._status.kSolutionLimit)
         is_sound = status == self._status.kOptimal or status in stops
-        return min(float(highs.getInfo().mip_dual_bound), cutoff) if is_sound else -math.inf
+        return float(highs.getInfo().mip_dual_bound) if is_sound else -math.inf
+
+    def _set(self, options: Mapping[str, bool | float | str]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)

@@ -33,7 +33,7 @@ def totals_with_each_site(costs: Floats, caps: Floats) -> Floats:
 def find_good_sites(costs: Floats, start: Ints, count: int, deadline: Deadline) -> Ints:
     """Find `count` sites that do at least as well as `start`, if that has no more. One alone is exact."""
     if count <= 1:
-        return np.full(count, costs.sum(axis=1).argmin())
+        return np.argsort(costs.sum(axis=1), kind="stable")[:count]
     if len(start) > count:
         start = start[open_greedily(costs[start], start[:0], count, deadline)]
     # A sample of the sites does nearly as well, and the relaxation soon points to the better ones.
