@@ -139,7 +139,11 @@ def _label(option: Option, form: Form) -> str:
     label = _LABELS.get(option.name, option.name.replace("_", " ").capitalize())
     if form != option.forms[0]:
         return f"{label}, if none is given above" if form == "keyword" else f"{label} as a file or keyword"
-    return f"{label} ({_UNITS[option.metavar]})" if option.metavar in _UNITS else label
+    return (
+        f"{label} ({_UNITS[option.metavar]})"
+        if option.kind == "number" and option.metavar in _UNITS
+        else label
+    )
 
 
 def _parameter(

@@ -113,7 +113,7 @@ def test_the_geopackage_is_valid_and_looking_at_it_is_no_edit(seen, home):
 def test_the_project_finds_its_layers_grouped_and_credited(seen):
     project = seen["project"]
     layers = project["layers"]
-    assert project["messages"] == [] and not project["is_geographic"]
+    assert project["messages"] == [] and project["crs"] == "EPSG:32632"
     assert all(
         each["valid"] and each["crs"] == "EPSG:4326" and "OpenStreetMap" in each["rights"][0]
         for each in layers

@@ -74,6 +74,7 @@ def open_project(path, page, dpi="100"):
     """Read a project, and export the page of its layout."""
     project, messages = core.QgsProject.instance(), []
     core.QgsApplication.messageLog().messageReceived.connect(lambda text, *_: messages.append(text))
+    project.loadingLayerMessageReceived.connect(lambda name, *_: messages.append(name))
     assert project.read(path), project.error()
     (layout,) = project.layoutManager().printLayouts()
     settings = core.QgsLayoutExporter.ImageExportSettings()
@@ -83,12 +84,12 @@ def open_project(path, page, dpi="100"):
     items = [item for item in layout.items() if isinstance(item, core.QgsLayoutItem) and item.id() != "page"]
     model, page_size = legend.model(), layout.pageCollection().page(0).pageSize()
     to_degrees = core.QgsCoordinateTransform(
-        project.crs(), core.QgsCoordinateReferenceSystem("EPSG:4326"), project
+        frame.crs(), core.QgsCoordinateReferenceSystem("EPSG:4326"), project
     )
     shown = to_degrees.transformBoundingBox(frame.extent())
     return {
         "messages": messages,
-        "is_geographic": project.crs().isGeographic(),
+        "crs": project.crs().authid(),
         "map_bounds": [shown.xMinimum(), shown.yMinimum(), shown.xMaximum(), shown.yMaximum()],
         "page_mm": [page_size.width(), page_size.height()],
         "map_width_m": frame.extent().width(),

@@ -9,7 +9,7 @@ from uuid import NAMESPACE_OID, uuid5
 from xml.etree.ElementTree import Element, SubElement
 
 from emgrid_geo.base.text import printable
-from emgrid_geo.export.qgis.qml import FONT, add_options, text_style
+from emgrid_geo.export.qgis.qml import FONTS, add_options, text_style
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import Bounds
 from emgrid_geo.maps.scene.surfaces import round_levels
@@ -18,9 +18,11 @@ from emgrid_geo.maps.scene.surfaces import round_levels
 _PAGE, _MAP, _LABEL, _LEGEND, _SCALE_BAR = 65638, 65639, 65641, 65642, 65646
 # Millimetres.
 _A4, _MARGIN, _GAP = (210, 297), 10, 6
-_PANEL_WIDTH, _FACT_NAME_WIDTH, _TITLE_HEIGHT, _FOOT_HEIGHT = 86, 26, 11, 11
+_PANEL_WIDTH, _FACT_NAME_WIDTH, _TITLE_HEIGHT = 86, 26, 11
+_FOOT_WIDTH, _SCALE_WIDTH = 165, 52
 _LINE_HEIGHT, _LEGEND_PITCH, _TALLEST_LEGEND = 3.1, 4.3, 125
-_WIDE = 1.25
+_WIDE, _NARROW = 1.25, 0.52
+"""A map that is wider or narrower than this, for its height, is better off on an upright page."""
 _POINTS = 7
 _LETTER_WIDTH = 1.42
 """At that size, in the widest font that may stand in for ours."""
@@ -47,24 +49,28 @@ class LegendEntry:
     lines: Mapping[int, str]
 
 
-def print_layout(extent: Bounds, legend: Sequence[LegendEntry], text: PageText) -> Element:
-    """Lay the page out round a map of `extent`, in metres. The text stands beside it, or below a wide one."""
+def print_layout(crs: Element, extent: Bounds, legend: Sequence[LegendEntry], text: PageText) -> Element:
+    """Lay the page out round a map of `extent` in `crs`. The text stands beside it, or below a wide one."""
     across, up = extent[2] - extent[0], extent[3] - extent[1]
     is_wide = across > _WIDE * up
-    page = _A4 if is_wide else _A4[::-1]
+    page = _A4 if is_wide or across < _NARROW * up else _A4[::-1]
     right, bottom = page[0] - _MARGIN, page[1] - _MARGIN
     panel, top = right - _PANEL_WIDTH, float(_MARGIN + _TITLE_HEIGHT * is_wide)
     room = (right if is_wide else panel - _GAP) - _MARGIN
-    metres_per_mm = max(across / room, up / (bottom - top - _FOOT_HEIGHT))
+    credit_lines = len(
+        textwrap.wrap(text.credit, int((min(room, _FOOT_WIDTH) - _SCALE_WIDTH) / _LETTER_WIDTH))
+    )
+    foot_height = 2 + max(3, credit_lines) * 0.85 * _LINE_HEIGHT
+    metres_per_mm = max(across / room, up / (bottom - top - foot_height))
     width, height = across / metres_per_mm, up / metres_per_mm
 
     layout = Element("Layout", name=text.title, units="mm", printResolution="300")
     _item(SubElement(layout, "PageCollection"), _PAGE, "page", (0, 0, *page)).set("background", "true")
-    _add_map(layout, (_MARGIN + (room - width) / 2, top, width, height), extent)
-    foot_width = max(width, min(room, 160))
+    _add_map(layout, (_MARGIN + (room - width) / 2, top, width, height), crs, extent)
+    foot_width = max(width, min(room, _FOOT_WIDTH))
     _add_foot(
         layout,
-        (_MARGIN + (room - foot_width) / 2, top + height + 2, foot_width, _FOOT_HEIGHT),
+        (_MARGIN + (room - foot_width) / 2, top + height + 2, foot_width, foot_height),
         metres_per_mm,
         text.credit,
     )
@@ -76,7 +82,7 @@ def print_layout(extent: Bounds, legend: Sequence[LegendEntry], text: PageText) 
         lines[legend[0].node] = dict(sorted({**legend[0].lines, **dict(enumerate(text.depots))}.items()))
     count = max(1, sum(map(len, lines.values())))
     if is_wide:
-        top += height + _FOOT_HEIGHT + _GAP
+        top += height + foot_height + _GAP
         _add_facts(layout, text.facts, left, top, bottom)
     else:
         kept = min(count * _LEGEND_PITCH, _TALLEST_LEGEND) + _GAP
@@ -87,23 +93,29 @@ def print_layout(extent: Bounds, legend: Sequence[LegendEntry], text: PageText) 
     return layout
 
 
-def _add_map(layout: Element, box: Box, extent: Bounds) -> None:
+def _add_map(layout: Element, box: Box, crs: Element, extent: Bounds) -> None:
     item = _item(layout, _MAP, "map", box)
     item.attrib |= {"frame": "true", "background": "true", "outlineWidthM": "0.2,mm", "labelMargin": "1,mm"}
     _add_colour(item, "FrameColor", palette.MUTED_INK)
     _add_colour(item, "BackgroundColor", palette.PAPER)
+    SubElement(item, "crs").append(crs)
     SubElement(item, "Extent", dict(zip(("xmin", "ymin", "xmax", "ymax"), map(str, extent), strict=True)))
 
 
 def _add_foot(layout: Element, box: Box, metres_per_mm: float, credit: str) -> None:
     """Put a scale bar on the left of the box, and the credit on its right."""
     left, top, width, height = box
-    _label(layout, "credit", (left + 52, top, width - 52, height), credit, 6, palette.MUTED_INK).set(
-        "halign", "2"
-    )
+    _label(
+        layout,
+        "credit",
+        (left + _SCALE_WIDTH, top, width - _SCALE_WIDTH, height),
+        credit,
+        6,
+        palette.MUTED_INK,
+    ).set("halign", "2")
     segment = round_levels(0, 40 * metres_per_mm, 5)[0]
     unit, metres = ("km", 1000) if segment >= 1000 else ("m", 1)
-    item = _item(layout, _SCALE_BAR, "scale", (left, top, 50, height))
+    item = _item(layout, _SCALE_BAR, "scale", (left, top, _SCALE_WIDTH, height))
     item.attrib |= {
         "mapUuid": _uuid("map"),
         "style": "Line Ticks Up",
@@ -144,12 +156,13 @@ def _add_legend(layout: Element, box: Box, nodes: Mapping[Element, Mapping[int, 
         "maxSymbolSize": f"{0.65 * pitch:.2f}",
     }
     styles, points = SubElement(item, "styles"), min(_POINTS, round(1.85 * pitch, 1))
-    for name, margins in (
-        ("symbol", {"marginTop": f"{0.33 * pitch:.2f}"}),
-        ("symbolLabel", {"marginLeft": "2"}),
-    ):
+    spacing = {
+        "subgroup": {},
+        "symbol": {"marginTop": f"{0.33 * pitch:.2f}"},
+        "symbolLabel": {"marginLeft": "2"},
+    }
+    for name, margins in spacing.items():
         SubElement(SubElement(styles, "style", margins, name=name), "styleFont", description=_font(points))
-    SubElement(styles, "style", name="subgroup")  # without a margin
     tree, letters = SubElement(item, "layer-tree-group"), int((_PANEL_WIDTH - 9) / _LETTER_WIDTH)
     for node, lines in nodes.items():
         options = {"legend/title-style": "hidden", "legend/node-order": ",".join(map(str, lines))}
@@ -198,7 +211,7 @@ def _add_colour(item: Element, tag: str, colour: str) -> None:
 
 
 def _font(points: float, is_bold: bool = False) -> str:
-    return f"{FONT},{points},-1,5,{75 if is_bold else 50},0,0,0,0,0"
+    return f"{FONTS[0]},{points},-1,5,{75 if is_bold else 50},0,0,0,0,0"
 
 
 def _uuid(name: str) -> str:

@@ -9,10 +9,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
-import shapely
 from PIL import Image
-from pyproj import CRS
-from pyproj.crs import ProjectedCRS
+from pyproj import CRS, Transformer
 
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.export.qgis.print_layout import LegendEntry, PageText, print_layout
@@ -40,8 +38,8 @@ _GROUPS = {
         "corridors": "Flyable streets",
     },
     "Hazards": {
-        "no_fly": "No-fly zones",
         "geozones": "Official zones",
+        "no_fly": "No-fly zones",
         "masts": "Masts and towers",
         "wires": "Power lines and cables",
         "obstacles": "Obstacles",
@@ -60,7 +58,7 @@ _GROUPS = {
     },
 }
 _TITLES = {name: title for titles in _GROUPS.values() for name, title in titles.items()}
-_SHOWN_AS_ON_THE_WEB_MAP = ("zones", "border", "vertices", "corridors")
+_SHOWN_AS_ON_THE_WEB_MAP = ("zones", "border", "vertices", "corridors", "no_fly")
 _GEOMETRIES = ("Point", "Line", "Polygon")
 _ELLIPSOID = "EPSG:7030"
 _MARGIN = 0.02
@@ -91,19 +89,21 @@ def write_project(
     shown = _shown(scene, layers) | set(pictures)
     sources = {name: ("ogr", f"./{package.name}|layername={name}") for name in layers}
     sources |= {name: ("gdal", f"./{package.stem}-{name}.png") for name in pictures}
-    crs, extent = _local_crs(frame), _extent(frame, scene.bounds)
+    utm = _utm_zone(frame)
 
     root = Element("qgis", version=QGIS_VERSION, projectname=text.title)
     SubElement(root, "title").text = text.title
-    SubElement(root, "projectCrs").append(crs)
+    SubElement(root, "projectCrs").append(_crs_node(utm))
     root.append(_layer_tree(sources, shown))
-    _add_view(root, crs, extent)
+    _add_view(root, _crs_node(utm), _extent(utm, scene.bounds))
     listed = SubElement(root, "projectlayers")
     listed.extend(_map_layer(name, *sources[name], layers.get(name), text.credit) for name in sources)
     root.append(_settings(text.credit))
     SubElement(SubElement(root, "projectMetadata"), "title").text = text.title
     legend = [entry for name in sorted(shown, key=drawing_order) for entry in _legend(name, sources, layers)]
-    SubElement(root, "Layouts").append(print_layout(extent, legend, text))
+    # Unlike a UTM zone, the frame in which the plan was measured has north straight up.
+    page = print_layout(_crs_node(frame.crs), _extent(frame.crs, scene.bounds), legend, text)
+    SubElement(root, "Layouts").append(page)
     indent(root)
 
     document = f"<!DOCTYPE qgis>\n{tostring(root, encoding='unicode')}\n"
@@ -187,10 +187,9 @@ def _write_picture(picture: Picture, path: Path) -> None:
     path.with_suffix(".pgw").write_bytes("".join(f"{each:.12f}\n" for each in placing).encode())
 
 
-def _local_crs(frame: LocalFrame) -> Element:
-    """Describe the frame in which the plan was measured. Unlike a UTM zone, it has north straight up."""
-    name = f"Local metres round {frame.lon:.4f}, {frame.lat:.4f}"
-    return _crs_node(ProjectedCRS(frame.crs.coordinate_operation, name, geodetic_crs=CRS(WGS84)))
+def _utm_zone(frame: LocalFrame) -> CRS:
+    zone = int((frame.lon + 180) // 6) % 60 + 1
+    return CRS.from_epsg((32600 if frame.lat >= 0 else 32700) + zone)
 
 
 def _crs_node(crs: CRS) -> Element:
@@ -200,8 +199,8 @@ def _crs_node(crs: CRS) -> Element:
     return node
 
 
-def _extent(frame: LocalFrame, bounds: Bounds) -> Bounds:
-    corners = np.array(frame.to_metres(shapely.box(*bounds)).bounds)
+def _extent(crs: CRS, bounds: Bounds) -> Bounds:
+    corners = np.array(Transformer.from_crs(WGS84, crs, always_xy=True).transform_bounds(*bounds))
     margin = _MARGIN * max(corners[2:] - corners[:2])
     west, south, east, north = (corners + margin * np.array([-1, -1, 1, 1])).round(1).tolist()
     return west, south, east, north

@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from emgrid_geo.maps import palette
 
 QGIS_VERSION = "3.22.0"
-FONT = "Arial"
-"""Windows and macOS have it, and Linux puts a font like it in its place."""
+FONTS = ("Arial", "Liberation Sans", "Noto Sans", "DejaVu Sans")
+"""QGIS takes the first that is installed, and warns if there is none."""
 
 _SYMBOL_TYPES = ("marker", "line", "fill")
 _MOST_STROKES = 4
@@ -140,9 +140,13 @@ def add_options(parent: Element, options: Mapping[str, object], **attributes: st
 
 
 def text_style(points: float, colour: str) -> Element:
-    return Element(
-        "text-style", fontFamily=FONT, fontSize=str(points), fontWeight="50", textColor=rgba(colour)
-    )
+    """Describe text with a pale halo, which keeps it legible over a map."""
+    font = {"fontFamily": FONTS[0], "fontSize": str(points), "fontWeight": "50", "textColor": rgba(colour)}
+    text = Element("text-style", font)
+    SubElement(text, "families").extend(Element("family", name=name) for name in FONTS[1:])
+    halo = {"bufferSize": f"{points / 12:.2f}", "bufferColor": rgba(palette.HALO), "bufferOpacity": "0.85"}
+    SubElement(text, "text-buffer", halo, bufferDraw="1")
+    return text
 
 
 def rgba(colour: str, opacity: float = 1) -> str:
@@ -154,12 +158,6 @@ def _add_labels(layer: Element, labels: Labels, dimension: int) -> None:
     settings.append(text := text_style(labels.points, labels.colour))
     text.attrib |= {"fieldName": labels.text, "isExpression": "1"}
     text.attrib |= {"fontWeight": "75" if labels.is_bold else "50", "fontItalic": str(int(labels.is_italic))}
-    halo = {
-        "bufferSize": f"{labels.points / 12:.2f}",
-        "bufferColor": rgba(palette.HALO),
-        "bufferOpacity": "0.85",
-    }
-    SubElement(text, "text-buffer", halo, bufferDraw="1")
     SubElement(settings, "text-format", autoWrapLength=str(0 if dimension == 1 else 26), multilineAlign="1")
     placement = {
         "placement": _LABEL_PLACEMENTS[dimension],
