@@ -67,8 +67,9 @@ def read_data_sheet(path: Path) -> dict[str, Any]:
         under_heading = sheet.pop("drone")
         sheet |= under_heading
     if (version := sheet.pop("format_version", FORMAT_VERSION)) not in range(1, FORMAT_VERSION + 1):
+        remedy = "Write it without quotes." if isinstance(version, str) else "Upgrade emgrid-geo."
         raise InputError(
             f"{path.name} has format_version {version!r}, but this release reads versions 1 to "
-            f"{FORMAT_VERSION}. Upgrade emgrid-geo."
+            f"{FORMAT_VERSION}. {remedy}"
         )
     return sheet

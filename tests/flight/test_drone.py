@@ -56,6 +56,7 @@ def test_borrowed_figures_are_reported(tmp_path):
         ("0.1", "20", "0.2 for 20%"),
         ("20.5", "1\nstop_s = 60", "uses up the drone's battery"),
         ("name", "format_version = 3\nname", "Upgrade"),
+        ("name", 'format_version = "2"\nname', "without quotes"),
         ("name", "climb_m_s = 0\nname", "climb_m_s is 0"),
         ("name", "mass_kg = true\nname", "mass_kg is True"),
         ("name", "empty_endurance_min = 15\nname", "longer with its payload"),
