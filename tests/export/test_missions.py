@@ -12,6 +12,7 @@ from emgrid_geo.export.missions import fences, write_missions, writing
 from tests.export.mission_readers import flight_seconds, mavsdk_importer, read_parameters, read_waypoints
 from tests.planning.conftest import BORDER, points
 from tests.support.towns import grid_town, lonlat, make_city
+from tests.terrain.ground import write_zones, zone
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
@@ -176,3 +177,20 @@ def test_what_a_pixhawk_cannot_store_is_written_and_warned_of(flown, tmp_path, m
 def test_an_unknown_autopilot_is_refused(flown, tmp_path):
     with pytest.raises(em.InputError, match="ardupilot or px4"):
         write_missions(flown[0], tmp_path / "m", "dji")
+
+
+def test_an_official_circle_is_fenced_as_one_and_a_zone_that_may_be_entered_is_listed(tmp_path):
+    (tmp_path / "zones.txt").write_text(
+        "AC P\nAN Round\nAL GND\nAH 2000ft AGL\nV X=48:00:00 N 011:00:00 E\nDC 0.05\n"
+    )
+    permit = zone(shapely.box(250, -300, 400, 300), kind="REQ_AUTHORIZATION", name="Hospital")
+    zones = [tmp_path / "zones.txt", write_zones(tmp_path, permit)]
+    airspace = em.build_airspace(grid_town(tall_from_x=999), "all-open", geozones=zones, authorised=True)
+    write_missions(
+        em.plan_deliveries(airspace, points([(350, 0)]), existing=points([(-350, 0)])), tmp_path / "m"
+    )
+    fence = json.loads((tmp_path / "m/delivery-00001.plan").read_bytes())["geoFence"]
+    (circle,) = (entry["circle"] for entry in fence["circles"])
+    assert (circle["center"], fence["polygons"]) == (pytest.approx([48, 11], abs=1e-6), [])
+    assert 92.6 <= circle["radius"] < 94
+    assert "Hospital" in pd.read_csv(tmp_path / "m/index.csv")["authorisations"][0]

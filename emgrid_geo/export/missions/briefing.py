@@ -183,4 +183,5 @@ def _points_in(area: shapely.Polygon) -> XY:
     west, south, east, north = area.bounds
     step = max(_TERRAIN_STEP_M, max(east - west, north - south) / _MOST_TERRAIN_STEPS)
     x, y = (axis.ravel() for axis in np.meshgrid(np.arange(west, east, step), np.arange(south, north, step)))
-    return np.column_stack([x, y])[shapely.contains_xy(area, x, y)]
+    inside = shapely.contains_xy(area, x, y)
+    return np.column_stack([x[inside], y[inside]])

@@ -116,15 +116,15 @@ def _judge_routes(plan: Plan) -> pd.DataFrame:
         "the depot is on unsafe ground: " + take_off,
         "the drop is on unsafe ground: " + drop,
     ]
-    return (
-        routes[["customer", "check", "clearance_m"]]
-        .assign(
-            status=np.select(faults, [_CONFLICT, _UNSAFE_GROUND, _UNSAFE_GROUND], _WRITTEN),
-            reason=np.select(faults, reasons, routes["check_reason"]),
-            route=np.arange(len(routes)),
-        )
-        .set_index("customer")[["status", "check", "clearance_m", "reason", "route"]]
-    )
+    verdicts = {
+        "status": np.select(faults, [_CONFLICT, _UNSAFE_GROUND, _UNSAFE_GROUND], _WRITTEN),
+        "check": routes["check"],
+        "clearance_m": routes["clearance_m"],
+        "reason": np.select(faults, reasons, routes["check_reason"]),
+        "authorisations": profiles.authorisations,
+        "route": np.arange(len(routes)),
+    }
+    return pd.DataFrame(verdicts).set_index(routes["customer"])
 
 
 def _lines(profiles: Profiles) -> Geometries:
