@@ -97,10 +97,9 @@ def check_demand(
 def _read(
     source: PointSource, area: BaseGeometry, population: bool | None, options: ReadOptions
 ) -> Customers | _Cells:
-    get = options.get
-    weight, hints = (
-        get("weight"),
-        Hints(get("lon"), get("lat"), get("crs"), get("encoding"), get("optional_columns", False)),
+    lon, lat, weight = options.get("lon"), options.get("lat"), options.get("weight")
+    hints = Hints(
+        lon, lat, options.get("crs"), options.get("encoding"), options.get("optional_columns", False)
     )
     is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
     if is_file and population is not False and holds_raster(str(source)):
