@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
-from emgrid_geo.readers.features import MARGIN_M
+from emgrid_geo.readers.features import MARGIN_M, PRESUMED_SEA
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import MetricCity
@@ -77,7 +77,7 @@ def find_unmapped_land(metric: MetricCity) -> Geometries:
     is_built = (cells.sum_of(np.concatenate(corners)) > 0) | cells.covered_by(
         buildings[shapely.area(buildings) > LEAST_AREA_M2]
     )
-    landscape = np.concatenate([metric.water.geometry.to_numpy(), metric.parks.geometry.to_numpy()])
+    landscape = np.concatenate([_sure_water(metric).geometry.to_numpy(), metric.parks.geometry.to_numpy()])
     is_open = cells.covered_by(landscape[shapely.area(landscape) > _CELL_M**2])
     is_inside = cells.covered_by(np.array([area]))
     is_empty = ~_within(is_built, EMPTY_RADIUS_M) & ~is_open
@@ -107,7 +107,7 @@ def window_sums(values: NDArray[Any], width: int) -> NDArray[Any]:
 
 def data_hull(metric: MetricCity) -> BaseGeometry:
     """Return the convex hull of the streets, buildings, water and parks."""
-    tables = (metric.streets, metric.buildings, metric.water, metric.parks)
+    tables = (metric.streets, metric.buildings, _sure_water(metric), metric.parks)
     shapes = np.concatenate([table.geometry.to_numpy() for table in tables])
     # Only a shape whose box is not inside the hull of a sample can add to that hull.
     sample = shapely.GeometryCollection(list(shapes[:: len(shapes) // 200 + 1])).convex_hull
@@ -115,6 +115,11 @@ def data_hull(metric: MetricCity) -> BaseGeometry:
     boxes = shapely.bounds(shapes)
     is_inside = shapely.contains_xy(sample, boxes[:, [0, 0, 2, 2]], boxes[:, [1, 3, 1, 3]]).all(axis=1)
     return shapely.GeometryCollection([sample, *shapes[~is_inside]]).convex_hull
+
+
+def _sure_water(metric: MetricCity) -> GeoDataFrame:
+    """Sea that is only presumed may be land with buildings on it."""
+    return metric.water[metric.water["kind"] != PRESUMED_SEA]
 
 
 def _street_lengths(cells: _Cells, streets: GeoDataFrame) -> Floats:

@@ -19,6 +19,8 @@ MARGIN_M = 100.0
 STRUCTURE_MARGIN_M = 250.0
 """Structures count from farther away, since a rotor, a jib or a guy wire reaches out from its foot."""
 AERODROME_MARGIN_M = 5_000.0
+PRESUMED_SEA = "presumed_sea"
+"""The kind of the water that lies beside a broken coastline, and may really be land."""
 _WIDER_MARGINS_M = {"structures": STRUCTURE_MARGIN_M, "aerodromes": AERODROME_MARGIN_M}
 _LANDSCAPE_MARGIN_M = 500.0
 

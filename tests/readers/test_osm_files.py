@@ -153,6 +153,28 @@ def test_a_coastline_that_stops_is_reported(read):
         assert read(town).water.empty
 
 
+def test_beside_a_broken_coastline_the_sea_is_presumed_but_not_trusted(tmp_path):
+    town = sketch_town()
+    town.way([(300, -600), (300, 0), (320, 300)], {"natural": "coastline"})
+    town.way(shapely.box(500, 0, 520, 20), {"building": "yes"})
+    with pytest.warns(em.EMGridWarning, match="coastline has gaps|covers only"):
+        city = em.City.read(town.save(tmp_path / "town.osm"), box_area(2000, 1600))
+    assert city.water["kind"].tolist() == ["presumed_sea"]
+    spots = {
+        "off shore": (900, -300),
+        "by the shore": (303, -50),
+        "inland": (297, -50),
+        "built on": (510, 10),
+        "past the end": (400, 700),
+    }
+    sea = city.metric.water.geometry[0]
+    assert [name for name, xy in spots.items() if sea.contains(shapely.Point(xy))] == [
+        "off shore",
+        "by the shore",
+    ]
+    assert shapely.contains_xy(city.unmapped_land, 900, -300).any()
+
+
 def test_only_what_reaches_the_area_is_kept(read):
     town = sketch_town()
     town.way([(-1500, 20), (5000, 20)], {"highway": "trunk", "name": "through"})

@@ -13,8 +13,9 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
 from emgrid_geo.readers.features import Features, Values, make_buildings, table_of_rows
+from emgrid_geo.readers.osm.coast import find_sea
 from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
-from emgrid_geo.readers.osm.polygons import multipolygon, sea_round
+from emgrid_geo.readers.osm.polygons import multipolygon
 from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M, point_buildings
 from emgrid_geo.readers.osm.tags import (
     Tags,
@@ -66,10 +67,12 @@ def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Fe
     for node in elements.nodes:
         for layer, values in point_values(node.tags).items():
             rows.add(layer, [shapely.Point(node.lon, node.lat)], [values])
-    coast = np.flatnonzero([is_coastline(tags) for tags in ways.tags])
-    if len(coast):
-        rows.add("water", [sea_round(area, ways.lines(coast)[0])], [{"name": None, "kind": "sea"}])
     buildings = rows.table("buildings")
+    if len(coast := np.flatnonzero([is_coastline(tags) for tags in ways.tags])):
+        streets = rows.table("streets").query("not (bridge or tunnel)")
+        on_land = np.concatenate([buildings.geometry.to_numpy(), streets.geometry.to_numpy()])
+        for kind, sea in find_sea(area, ways.lines(coast)[0], on_land).items():
+            rows.add("water", [sea], [{"name": None, "kind": kind}])
     _add_points_for_outlines(rows, elements.nodes, buildings, area, tally)
     tally.add("marked as deleted", elements.deleted, noun="object")
     _report_broken(rows.broken, area, source)

@@ -1,14 +1,11 @@
-"""Join OpenStreetMap's lines into polygons: the members of a multipolygon, and the coastline."""
+"""Join the members of a multipolygon into one shape."""
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Geometries
-from emgrid_geo.base.record import warn
-from emgrid_geo.readers.features import mended_polygons, surroundings
-
-_PROBE_DEG = 1e-8
+from emgrid_geo.readers.features import mended_polygons
 
 
 def multipolygon(outer: Geometries, inner: Geometries, *, close: bool) -> tuple[BaseGeometry, Floats]:
@@ -24,29 +21,6 @@ def multipolygon(outer: Geometries, inner: Geometries, *, close: bool) -> tuple[
     sizes = shapely.area(holes)
     filled = [ring.difference(shapely.union_all(holes[sizes < ring.area])) for ring in outers]
     return shapely.union_all(filled), shapely.get_coordinates(strays)
-
-
-def sea_round(area: BaseGeometry, coast: Geometries) -> BaseGeometry:
-    """Return the sea in the area and its margin. It has no polygon, but lies right of the coastline."""
-    region = surroundings(area)
-    lines = coast[shapely.intersects(region, coast)]
-    faces = shapely.get_parts(shapely.polygonize([shapely.union_all([region.boundary, *lines])]))
-    # Short steps, so that even a straight coast with both ends far away has probes in every face.
-    corners, line = shapely.get_coordinates(shapely.segmentize(lines, 2e-4), return_index=True)
-    steps = np.diff(corners, axis=0)
-    usable = (line[:-1] == line[1:]) & steps.any(axis=1)
-    steps, middles = steps[usable], (corners[:-1] + steps / 2)[usable]
-    rightwards = steps[:, ::-1] * [1, -1] * _PROBE_DEG / np.hypot(*steps.T)[:, None]
-    index = shapely.STRtree(faces)
-    wet, dry = (
-        np.bincount(index.query(shapely.points(probes), "within")[1], minlength=len(faces))
-        for probes in (middles + rightwards, middles - rightwards)
-    )
-    is_sea = (wet > 0) & (dry == 0)
-    is_unclear = (wet > 0) & (dry > 0) & shapely.intersects(area, faces)
-    if is_unclear.any() and shapely.intersects(area, lines).any():
-        warn("The coastline has gaps in the map data, so some sea may count as land. Use a larger extract.")
-    return shapely.union_all(faces[is_sea]).intersection(region)
 
 
 def _rings(lines: Geometries) -> tuple[list[BaseGeometry], list[BaseGeometry]]:
