@@ -4,7 +4,9 @@ import csv
 import datetime as dt
 import json
 import sqlite3
+import zipfile
 from contextlib import closing
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -14,13 +16,14 @@ import pytest
 import shapely
 from geopandas import GeoDataFrame
 
+import emgrid_geo as em
 from emgrid_geo.base.errors import EMGridWarning
-from emgrid_geo.base.record import warn
+from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.folder import write_folder
-from tests.export.exports import Export, every_layer, write_layers
-from tests.maps.sketches import AWKWARD_NAMES, customers, depots
-from tests.support.towns import lonlat
+from tests.export.exports import Export, every_layer, write_hill, write_layers
+from tests.maps.sketches import AWKWARD_NAMES, customers, depots, layer
+from tests.support.towns import grid_town, lonlat
 
 
 def strict_json(path):
@@ -149,3 +152,29 @@ def test_csv_holds_no_formula_and_negative_numbers_stay(tmp_path):
     assert list(first) == [f"'{cell}" for cell in ["=head", *formulas]]
     assert list(text[1:]) == harmless and set(number[1:]) == {"-1.5"}
     assert mixed[1:3] == ("-1", "'+A1")
+
+
+def test_a_plan_with_a_gap_in_a_nullable_column_is_saved_with_its_flights(tmp_path):
+    own = pd.array([1.5, None], dtype="Float64")
+    with quietly():
+        plan = em.plan_deliveries(
+            em.fit_grid(grid_town()), layer(shapely.points([(-250, 50), (250, 50)]), own=own)
+        )
+        folder = plan.save(tmp_path / "out", missions=True, autopilot="px4")
+    assert column(folder / "customers.geojson", "own") == [1.5, None]
+    listed = strict_json(folder / ".emgrid-files.json")["files"]
+    assert {"flights.kml", "plan.qgz", "missions/index.csv"} <= set(listed)
+    mission = strict_json(next(folder.glob("missions/*.plan")))
+    assert mission["mission"]["firmwareType"] == 12  # MAVLink's number for PX4
+
+
+def test_the_terrains_credit_is_on_every_export(tmp_path):
+    with quietly():
+        city = grid_town().with_terrain(write_hill(tmp_path / "hill.tif"))
+    city = replace(city, terrain=replace(city.terrain, credit="Heights by the Survey"))
+    folder = write_folder(Export(every_layer(), city=city), tmp_path / "out")
+    with zipfile.ZipFile(folder / "plan.qgz") as project:
+        texts = [project.read("plan.qgs").decode()]
+    texts += [strict_json(folder / name)["attribution"] for name in ("summary.json", "routes.geojson")]
+    texts += [pyogrio.read_info(folder / "plan.gpkg", layer="routes")["layer_metadata"]["DESCRIPTION"]]
+    assert all("OpenStreetMap" in text and "Heights by the Survey" in text for text in texts)
