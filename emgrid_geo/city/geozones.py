@@ -11,15 +11,14 @@ import shapely
 from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats, Geometries, Texts
+from emgrid_geo.base.arrays import Geometries, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city import geozones_verdicts as verdicts
-from emgrid_geo.city.geozones_verdicts import Limits, Rules, Ruling
-from emgrid_geo.city.terrain import Terrain
+from emgrid_geo.city.geozones_verdicts import Judge, Limits, Ruling
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 from emgrid_geo.readers.geozones import read_geozones
@@ -29,6 +28,7 @@ from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
+    from emgrid_geo.city.obstacles import Obstacles
 
 
 RECORD_VERSION = 1
@@ -40,13 +40,11 @@ _MOST_NAMES = 5
 class Closures:
     """The places that zones close, as polygons in the city's frame.
 
-    No flight may enter `shapes`. Flights may cross `no_landing`, but not take off or land there. Where a
-    shape is a circle, its row of `circles` holds x, y and the radius, and otherwise NaN.
+    No flight may enter `shapes`. Flights may cross `no_landing`, but not take off or land there.
     """
 
     shapes: Geometries
     names: Texts
-    circles: Floats
     no_landing: Geometries
     no_landing_names: Texts
 
@@ -86,36 +84,26 @@ class Geozones(Stored):
         volumes = tuple(map(Volume.from_record, record["volumes"]))
         return load_geozones(cls(LocalFrame(*record["frame"]), city.metric.area, volumes), city)
 
-    def rulings(self, rules: Rules) -> list[Ruling]:
-        """Judge each volume for flights under these `rules`."""
-        return [rules.judge(volume) for volume in self.volumes]
+    def rulings(self, city: City, obstacles: Obstacles) -> list[Ruling]:
+        """Judge each volume for flights under the rules that the `obstacles` carry."""
+        return list(map(Judge(city, obstacles).rule_on, self.volumes))
 
-    def closed(
-        self, altitude: float, clearance: float, terrain: Terrain | None, authorised: bool
-    ) -> Closures:
-        """Find what the zones close to flights at `altitude`, and warn of what rests on an assumption."""
-        rulings = self.rulings(Rules(altitude, np.inf, clearance, terrain, authorised))
-        _warn_of(self._within_reach(rulings), altitude)
+    def closures(self, city: City, obstacles: Obstacles) -> Closures:
+        """Find what the zones close to flights, and warn of what rests on an assumption."""
+        rulings = self.rulings(city, obstacles)
+        _warn_of(self._within_reach(rulings), obstacles.altitude)
         blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
         under = [ruling for ruling in rulings if not ruling.no_landing.is_empty]
         return Closures(
             shapes=np.array([ruling.closed for ruling in blocking], dtype=object),
             names=np.array([ruling.volume.name for ruling in blocking], dtype=object),
-            circles=np.array([self._closed_circle(ruling) for ruling in blocking]).reshape(-1, 3),
             no_landing=np.array([ruling.no_landing for ruling in under], dtype=object),
             no_landing_names=np.array([ruling.volume.name for ruling in under], dtype=object),
         )
 
-    def layer(
-        self,
-        altitude: float,
-        clearance: float,
-        terrain: Terrain | None,
-        authorised: bool,
-        ceiling: float = 120,
-    ) -> GeoDataFrame:
+    def to_layer(self, city: City, obstacles: Obstacles) -> GeoDataFrame:
         """List the volumes that reach the area, with their limits and verdicts, in longitude and latitude."""
-        rulings = self._within_reach(self.rulings(Rules(altitude, ceiling, clearance, terrain, authorised)))
+        rulings = self._within_reach(self.rulings(city, obstacles))
         listed = [ruling.volume for ruling in rulings]
         texts = {
             "name": [volume.name for volume in listed],
@@ -140,12 +128,6 @@ class Geozones(Stored):
 
     def _within_reach(self, rulings: list[Ruling]) -> list[Ruling]:
         return [ruling for ruling in rulings if shapely.dwithin(self.area, ruling.volume.shape, MARGIN_M)]
-
-    def _closed_circle(self, ruling: Ruling) -> list[float]:
-        if ruling.volume.circle is None or ruling.verdict != verdicts.BLOCKS:
-            return [np.nan] * 3
-        *centre, radius = ruling.volume.circle
-        return [*self.frame.project(np.array([centre]))[0], radius]
 
 
 GeozoneSource: TypeAlias = ShapeSource | Geozones | Sequence[ShapeSource | Geozones]

@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools
-from emgrid_geo.city.terrain import Terrain
 from emgrid_geo.city.terrain_cells import Cells
-from emgrid_geo.city.terrain_envelope import ground_envelope, spread
+from emgrid_geo.city.terrain_envelope import effective_ceiling, ground_envelope, spread
 from emgrid_geo.readers.geozones import volumes
 from emgrid_geo.readers.geozones.volumes import Volume
 from emgrid_geo.readers.rasters import Raster
+
+if TYPE_CHECKING:
+    from emgrid_geo.city.city import City
+    from emgrid_geo.city.obstacles import Obstacles
 
 BLOCKS = "blocks"
 BLOCKS_PARTLY = "blocks_partly"
@@ -86,22 +89,20 @@ class _Blocks(NamedTuple):
     highest: Raster
     lowest: Raster
     relief: Raster
-    """The most by which a flight must exceed its altitude, to keep it above the ground beside it."""
+    """The most by which a flight must exceed its altitude, to clear the ground and the roofs beside it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Rules:
-    """The band of heights above ground in which flights stay, and whether they may ask to enter zones."""
+class Judge:
+    """Gives verdicts for flights in one city, under the rules that its `obstacles` carry."""
 
-    altitude: float
-    ceiling: float
-    clearance: float
-    terrain: Terrain | None
-    authorised: bool
+    city: City
+    obstacles: Obstacles
 
-    def judge(self, volume: Volume) -> Ruling:
+    def rule_on(self, volume: Volume) -> Ruling:
         """Give the verdict on a volume whose outline is in the city's frame."""
         limits, needs_terrain = self._limits(volume)
+        altitude = self.obstacles.altitude
         if volume.type == volumes.FREE:
             return Ruling(volume, limits, FREE)
         blocks = self._blocks_under(volume.shape)
@@ -109,14 +110,15 @@ class Rules:
         # Both are heights above the ground of each block.
         room = limits.floor - (blocks.relief if limits.floor_is_relative else blocks.highest).astype(float)
         top = limits.top - blocks.lowest.astype(float) * (not limits.top_is_relative)
-        is_met = (room < self.altitude) & (top > 0)
-        is_closed = is_met & (top >= self.altitude)
+        is_met = (room < altitude) & (top > 0)
+        is_closed = is_met & (top >= altitude)
         if (top[is_inside] <= 0).all():
             return Ruling(volume, limits, BELOW)
         if not is_met[is_inside].any():
             floor = limits.floor if limits.floor_is_relative else room[is_inside].min()
-            return Ruling(volume, limits, ABOVE if floor >= self.ceiling else CAPS_HEIGHT)
-        if self.authorised and volume.type in NEED_PERMISSION:
+            is_above = floor >= effective_ceiling(altitude, self.obstacles.ceiling)
+            return Ruling(volume, limits, ABOVE if is_above else CAPS_HEIGHT)
+        if self.obstacles.authorised and volume.type in NEED_PERMISSION:
             return Ruling(volume, limits, AUTHORISED, needs_terrain=needs_terrain)
         closed = _part(volume.shape, is_closed, is_inside, blocks.cells)
         no_landing = _part(volume.shape, is_met & ~is_closed, is_inside, blocks.cells)
@@ -131,7 +133,7 @@ class Rules:
             upper.metres + _DATUM_ERROR_M[upper.reference],
         )
         limits = Limits(floor, lower.reference == "ground", top, upper.reference == "ground")
-        if self.terrain is not None:
+        if self.city.terrain is not None:
             return limits, False
         floor = floor if limits.floor_is_relative else max(0.0, floor - _HIGHEST_TOWN_M)
         top = top if limits.top_is_relative else math.inf
@@ -153,10 +155,13 @@ class Rules:
 
     @cached_property
     def _blocks(self) -> _Blocks:
-        if self.terrain is None:
+        # That module needs the obstacles, which need this one.
+        from emgrid_geo.city.terrain_roofs import lift_over_roofs
+
+        if self.city.terrain is None:
             return _Blocks(Cells(0, 0, 1, 1, 1), *np.zeros((3, 1, 1), dtype=np.float32))
-        envelope = ground_envelope(self.terrain, self.clearance)
-        cells = envelope.cells
+        envelope = ground_envelope(self.city.terrain, self.obstacles.clearance)
+        cells, base = envelope.cells, lift_over_roofs(envelope, self.city, self.obstacles)
         width = round(envelope.step_m / cells.size) + 1
 
         def greatest(raster: Raster) -> Raster:
@@ -165,12 +170,12 @@ class Rules:
             # One ring of blocks is for the steps of a route, and one for the smoothing of outlines.
             return spread(raster, 2)
 
-        highest = greatest(envelope.highest)
+        highest = greatest(base)
         return _Blocks(
             Cells(cells.west, cells.north, width * cells.size, *highest.shape),
             highest,
             -greatest(-envelope.lowest),
-            greatest(envelope.highest - envelope.lowest),
+            greatest(base - envelope.lowest),
         )
 
 

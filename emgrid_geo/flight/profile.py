@@ -23,8 +23,8 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import Obstacles
 from emgrid_geo.city.terrain import Terrain, ground_elevation
 from emgrid_geo.city.terrain_envelope import effective_ceiling, ground_envelope, spread
+from emgrid_geo.city.terrain_roofs import lift_over_roofs
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
-from emgrid_geo.flight.profile_roofs import lift_over_roofs
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.readers.rasters import Raster
@@ -96,11 +96,10 @@ def warn_of_profiles(profiles: Profiles) -> None:
             f"The height of {counted(unchecked, 'route')} is unchecked, because the terrain has a gap under "
             f"them. Give {option('terrain')} a file that covers it."
         )
-    if conflicts := [reason for reason in profiles.conflict if reason]:
+    if too_high := sum(reason.startswith("rises") for reason in profiles.conflict if reason):
         warn(
-            f"The allowed heights cannot be kept on {counted(len(conflicts), 'route')}. The first "
-            f"{conflicts[0]}. A lower {option('altitude')} or a higher {option('ceiling')} leaves more room "
-            "on steep ground."
+            f"The ground under {counted(too_high, 'route')} is too steep to stay between the altitude and "
+            f"the ceiling. A lower {option('altitude')} or a higher {option('ceiling')} leaves more room."
         )
 
 
@@ -114,13 +113,13 @@ def _band(city: City, obstacles: Obstacles) -> _Band:
         surfaces = [
             terrain.completed,
             envelope.lowest,
-            lift_over_roofs(envelope, city, obstacles, band.ceiling),
+            lift_over_roofs(envelope, city, obstacles),
         ]
         if (unknown := np.isnan(terrain.elevation)).any():
             reach = math.ceil((obstacles.clearance + envelope.step_m / 2) / terrain.cell_m)
             surfaces.append(spread(unknown.astype(np.float32), reach))
         band = replace(band, step_m=envelope.step_m, surfaces=tuple(surfaces))
-    _bands[obstacles] = replace(band, zones=zone_rules(obstacles, terrain, band.ceiling, band.step_m))
+    _bands[obstacles] = replace(band, zones=zone_rules(city, obstacles, band.step_m))
     return _bands[obstacles]
 
 

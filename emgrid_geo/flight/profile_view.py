@@ -10,13 +10,13 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.city.city import City
-from emgrid_geo.city.geozones_verdicts import Rules, Ruling
+from emgrid_geo.city.geozones_verdicts import Ruling
 from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
 from emgrid_geo.city.terrain import ground_elevation
 from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.city.terrain_roofs import Built, find_built, ground_under
 from emgrid_geo.city.terrain_wires import wire_elevation
 from emgrid_geo.flight.profile_path import sample_routes
-from emgrid_geo.flight.profile_roofs import Built, find_built, ground_under
 from emgrid_geo.flight.waypoints import Profiles
 
 _WIRE_M = 1.0
@@ -73,8 +73,7 @@ def side_views(
 ) -> list[SideView | None]:
     """Cut along each route of `profiles`. A route without a flight gives None."""
     built, ceiling = find_built(city, obstacles), effective_ceiling(obstacles.altitude, obstacles.ceiling)
-    rules = Rules(obstacles.altitude, ceiling, obstacles.clearance, city.terrain, obstacles.authorised)
-    rulings = obstacles.geozones.rulings(rules) if obstacles.geozones is not None else []
+    rulings = obstacles.geozones.rulings(city, obstacles) if obstacles.geozones is not None else []
     index = shapely.STRtree(built.shapes)
     views: list[SideView | None] = [None] * len(profiles)
     for row in np.flatnonzero(profiles.counts).tolist():

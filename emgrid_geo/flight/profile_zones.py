@@ -12,9 +12,9 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
 from emgrid_geo.city import geozones_verdicts as verdicts
-from emgrid_geo.city.geozones_verdicts import Limits, Rules
+from emgrid_geo.city.city import City
+from emgrid_geo.city.geozones_verdicts import Limits
 from emgrid_geo.city.obstacles import Obstacles
-from emgrid_geo.city.terrain import Terrain
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, ranges
 from emgrid_geo.readers.geozones.volumes import HEIGHT_LIMIT
 
@@ -34,15 +34,12 @@ class ZoneRule:
     """Whether it needs that under the volume too, as it does in a cell of a facility map."""
 
 
-def zone_rules(
-    obstacles: Obstacles, terrain: Terrain | None, ceiling: float, step_m: float
-) -> list[ZoneRule]:
+def zone_rules(city: City, obstacles: Obstacles, step_m: float) -> list[ZoneRule]:
     """List the zones that bear on heights or authorisations. Their closed parts are obstacles already."""
     if obstacles.geozones is None:
         return []
-    rules = Rules(obstacles.altitude, ceiling, obstacles.clearance, terrain, obstacles.authorised)
     alike: dict[tuple[str, Limits, str | None, bool], list[BaseGeometry]] = defaultdict(list)
-    for ruling in obstacles.geozones.rulings(rules):
+    for ruling in obstacles.geozones.rulings(city, obstacles):
         volume = ruling.volume
         is_cell = volume.type == HEIGHT_LIMIT
         if ruling.verdict in (verdicts.FREE, verdicts.BLOCKS) or (

@@ -28,9 +28,14 @@ def land():
     return make_city((1200, 1200))
 
 
-def verdict(city, path, *, authorised=False, altitude=60):
-    (found,) = load_geozones(path, city).layer(altitude, 5, city.terrain, authorised)["verdict"]
+def verdict(city, path, **rules):
+    (found,) = find_obstacles(city, geozones=path, **rules).layers(city)["geozones"]["verdict"]
     return found
+
+
+def closed_shapes(city, path):
+    obstacles = find_obstacles(city, geozones=path)
+    return obstacles.shapes[obstacles.is_no_fly]
 
 
 @pytest.mark.parametrize(
@@ -93,16 +98,25 @@ def test_only_zones_that_can_be_asked_for_open_with_the_option(land, tmp_path, k
 )
 def test_what_blocks_by_assumption_is_named_with_its_remedy(land, tmp_path, feature, words):
     with pytest.warns(EMGridWarning, match=words):
-        assert len(load_geozones(write_zones(tmp_path, feature), land).closed(60, 5, None, False).shapes) == 1
+        assert len(closed_shapes(land, write_zones(tmp_path, feature))) == 1
 
 
 def test_a_floor_above_sea_level_blocks_only_where_the_ground_comes_near(land, tmp_path):
     city = on_ground(land, lambda x, y: 400 + 0.2 * x)
-    zones = load_geozones(write_zones(tmp_path, zone(SQUARE.buffer(900), 500, 2000, above="AMSL")), city)
-    (closed,) = zones.closed(60, 5, city.terrain, False).shapes
+    (closed,) = closed_shapes(city, write_zones(tmp_path, zone(SQUARE.buffer(900), 500, 2000, above="AMSL")))
     # The altitude meets the floor at x = 200.
     assert shapely.contains_xy(closed, [-900, 120, 195, 900], 0).tolist() == [False, False, True, True]
     assert shapely.get_num_coordinates(closed) < 100
+
+
+def test_a_roof_on_a_slope_that_leaves_no_room_under_a_floor_is_closed(tmp_path):
+    town = make_city((1200, 1200), buildings=[(shapely.box(-20, -5, 20, 200), {"height_m": 48.0})])
+    city, path = (
+        on_ground(town, lambda x, y: 0.2 * y),
+        write_zones(tmp_path, zone(SQUARE.buffer(500), 80, 900)),
+    )
+    (closed,) = closed_shapes(city, path)
+    assert shapely.contains_xy(closed, [0, 200], 0).tolist() == [True, False]
 
 
 def fly(city, path, routes=EAST, **rules):
@@ -172,9 +186,7 @@ def test_zones_are_saved_whole(land, tmp_path):
         == pickle.loads(pickle.dumps(zones)).volumes
         == zones.volumes
     )
-    np.testing.assert_allclose(
-        zones.closed(60, 5, None, False).circles, [[0, 0, 50], [np.nan] * 3], atol=1e-6
-    )
+    assert zones.volumes[0].circle == (11, 48, 50)
 
 
 def places(*xy):

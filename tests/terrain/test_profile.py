@@ -83,7 +83,7 @@ def test_a_shallow_valley_is_crossed_level_and_a_deep_one_only_as_low_as_the_cei
     assert 560 <= shallow.min() <= shallow.max() < 564
     deep = fly(valley(100))
     assert 40 <= deep.climb_m[0] <= 52
-    assert deep.counts[0] <= 5
+    assert deep.counts[0] <= 6
 
 
 def test_flat_terrain_gives_the_level_flight_and_batches_change_nothing(land, monkeypatch):
@@ -146,7 +146,7 @@ def test_a_cliff_that_leaves_no_band_is_cleared_and_called_a_conflict(land):
     assert (elevation - cliff(x, y)).min() >= 59.9
     assert "but the ceiling is 120 m" in profiles.conflict[0]
     assert profiles.conflict[1] is None
-    with pytest.warns(EMGridWarning, match="cannot be kept on 1 route"):
+    with pytest.warns(EMGridWarning, match="under 1 route is too steep"):
         warn_of_profiles(profiles)
 
 

@@ -11,7 +11,7 @@ from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles, structure_outlines
 from emgrid_geo.city.terrain import Terrain, ground_elevation
-from emgrid_geo.city.terrain_envelope import Envelope, spread
+from emgrid_geo.city.terrain_envelope import Envelope, effective_ceiling, spread
 from emgrid_geo.city.terrain_wires import trace_wires
 from emgrid_geo.readers.rasters import Raster
 
@@ -60,7 +60,7 @@ def ground_under(terrain: Terrain | None, shapes: Geometries) -> tuple[Floats, F
     return lowest, highest
 
 
-def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles, ceiling: float) -> Raster:
+def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles) -> Raster:
     """Raise the surface that the altitude counts from, where a roof or wire would lack headroom.
 
     Routes go round what is tall enough to be an obstacle. Anything lower matters only on a slope, where its
@@ -72,7 +72,7 @@ def lift_over_roofs(envelope: Envelope, city: City, obstacles: Obstacles, ceilin
     lowest, highest = ground_under(terrain, built.shapes[roofs])
     matters = highest + excess[roofs] > lowest
     shapes, levels = [built.shapes[roofs[matters]]], [(highest + excess[roofs])[matters]]
-    below = obstacles.altitude - HEADROOM_M
+    below, ceiling = obstacles.altitude - HEADROOM_M, effective_ceiling(obstacles.altitude, obstacles.ceiling)
     for wire in trace_wires(city, below=below, highest=ceiling - HEADROOM_M, clearance=obstacles.clearance):
         matters = (wire.elevation - below > ground_elevation(terrain, wire.xy)) & ~wire.is_too_high
         shapes.append(np.asarray(shapely.points(wire.xy[matters])))
