@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.readers.features import MARGIN_M
+from emgrid_geo.readers.features import MARGIN_M, PRESUMED_SEA
 from emgrid_geo.readers.rasters import Bounds, Patch, Raster, compose
 
 if TYPE_CHECKING:
@@ -100,7 +100,7 @@ def resample(patches: list[Patch], frame: LocalFrame, cells: Cells) -> tuple[Ras
 def level_water(elevation: Raster, cells: Cells, city: City) -> None:
     """Raise the floors of the sea and of large lakes to the water's surface, in place."""
     water = city.metric.water
-    shapes, is_sea = water.geometry.to_numpy(), (water["kind"] == "sea").to_numpy(dtype=bool)
+    shapes, is_sea = water.geometry.to_numpy(), water["kind"].isin(["sea", PRESUMED_SEA]).to_numpy(dtype=bool)
     is_wide = shapely.area(shapes) > np.where(is_sea, 0, _LAKE_M2)
     lakes = shapes[is_wide & ~is_sea]
     known_land = city.metric.area.buffer(MARGIN_M)
