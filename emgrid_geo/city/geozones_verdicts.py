@@ -161,7 +161,10 @@ class Judge:
         if self.city.terrain is None:
             return _Blocks(Cells(0, 0, 1, 1, 1), *np.zeros((3, 1, 1), dtype=np.float32))
         envelope = ground_envelope(self.city.terrain, self.obstacles.clearance)
-        cells, base = envelope.cells, lift_over_roofs(envelope, self.city, self.obstacles)
+        cells, base = (
+            envelope.cells,
+            lift_over_roofs(envelope, self.city, self.obstacles) if self.city.metric else envelope.highest,
+        )
         width = round(envelope.step_m / cells.size) + 1
 
         def greatest(raster: Raster) -> Raster:
