@@ -8,7 +8,7 @@ import pytest
 import shapely
 from geopandas import GeoDataFrame
 
-from emgrid_geo.base.errors import EMGridWarning
+from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.record import quietly
 from emgrid_geo.city.terrain import Terrain
 from emgrid_geo.models.airspace.build import build_airspace
@@ -120,3 +120,8 @@ def test_a_mask_over_the_whole_world_leaves_its_hole_open():
     mask = shapely.box(-180, -90, 180, 90).difference(lonlat(shapely.box(-300, -200, 300, 200)))
     airspace = build_airspace(TOWN, "all-open", no_fly=mask)
     assert airspace.place_customers(xy((0, 0), (350, 0))).status.tolist() == ["served", "no_fly"]
+
+
+def test_geozones_that_close_everything_are_named_as_the_cause(zone):
+    with quietly(), pytest.raises(InputError, match=r"Nothing.*`geozones`.*lower `altitude`"):
+        build_airspace(TOWN, "all-open", geozones=zone(40, 150, shape=shapely.box(-900, -900, 900, 900)))

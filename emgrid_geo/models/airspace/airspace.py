@@ -18,7 +18,7 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.obstacles import BUILDING
+from emgrid_geo.city.obstacles import BUILDING, GEOZONE
 from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
 from emgrid_geo.models.airspace.placing import LandingPlaces
@@ -195,6 +195,12 @@ class Airspace(FlightModel):
     def _check_flyable(self) -> None:
         with progress("Mapping the airspace"):
             space = self._space
+        if not space.parts and (self.obstacles.kinds == GEOZONE).any():
+            raise InputError(
+                f"Nothing in the area is flyable at {self.obstacles.altitude:g} m with these "
+                f"{option('geozones')}. A zone with a floor needs a lower {option('altitude')}, and one that "
+                f"asks for an authorisation needs {option('authorised', True)}."
+            )
         if not space.parts:
             raise InputError(
                 f"Nothing in the area is flyable at {self.obstacles.altitude:g} m: it has no open air and "
