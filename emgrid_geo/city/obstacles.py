@@ -159,9 +159,7 @@ class Obstacles(Stored):
             "no_fly": table[self.is_no_fly][["name", "geometry"]],
         }
         if self.geozones is not None:
-            layers["geozones"] = self.geozones.layer(
-                self.altitude, self.clearance, city.terrain, self.authorised, self.ceiling
-            )
+            layers["geozones"] = self.geozones.to_layer(city, self)
         return {name: layer.reset_index(drop=True) for name, layer in layers.items() if len(layer)}
 
 
@@ -245,7 +243,7 @@ def find_obstacles(
     )
     if geozones is not None:
         zones = load_geozones(geozones, city)
-        closed = zones.closed(obstacles.altitude, obstacles.clearance, city.terrain, obstacles.authorised)
+        closed = zones.closures(city, obstacles)
         obstacles = replace(
             obstacles.with_zones(closed.shapes, closed.names, GEOZONE),
             geozones=zones,

@@ -70,6 +70,18 @@ class FlightModel(Exportable):
     _rule_warnings: tuple[str, ...] = ()
     """Those of the `warnings` that hold only under the present rules."""
 
+    @classmethod
+    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        if "_rule_warnings" in state:
+            return state
+        # Release 0.1 did not list the buildings that could be tall, and no route over one may pass for clear.
+        stored = state["obstacles"]
+        unknown = find_obstacles(state["city"], **stored.rules()).unknown_shapes
+        obstacles = replace(
+            stored, unknown_shapes=unknown, clearance=state.get("clearance", stored.clearance)
+        )
+        return state | {"obstacles": obstacles, "_rule_warnings": state.get("_own_warnings", ())}
+
     def with_rules(
         self,
         *,

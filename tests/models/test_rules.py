@@ -15,6 +15,7 @@ from emgrid_geo.models.airspace.build import build_airspace
 from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.models.grid.fit import fit_grid
 from tests.models.airspace.scenes import drawn, metres, xy
+from tests.support.needs import ROOT
 from tests.support.towns import grid_town, lonlat
 
 TOWN = grid_town(tall_from_x=999)
@@ -125,3 +126,10 @@ def test_a_mask_over_the_whole_world_leaves_its_hole_open():
 def test_geozones_that_close_everything_are_named_as_the_cause(zone):
     with quietly(), pytest.raises(InputError, match=r"Nothing.*`geozones`.*lower `altitude`"):
         build_airspace(TOWN, "all-open", geozones=zone(40, 150, shape=shapely.box(-900, -900, 900, 900)))
+
+
+@pytest.mark.parametrize("name", ["grid", "airspace"])
+def test_a_model_pickled_by_the_first_release_knows_which_buildings_could_be_tall(name):
+    model = pickle.loads((ROOT / f"tests/release/stored/0.1.0/pickles/{name}.pickle").read_bytes())
+    unknown = model.city.metric.buildings.query("height_source == 'unknown'")
+    assert len(model.obstacles.unknown_shapes) >= len(unknown) > 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -63,13 +63,6 @@ class Airspace(FlightModel):
 
     _given_zones: Zones | None
     """None finds them from the obstacles."""
-
-    @classmethod
-    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
-        if "clearance" not in state:
-            return state
-        obstacles = replace(state["obstacles"], clearance=state["clearance"])
-        return state | {"obstacles": obstacles, "_rule_warnings": state.get("_own_warnings", ())}
 
     @property
     def clearance(self) -> float:

@@ -167,8 +167,8 @@ class Network:
 
     @cached_property
     def _horizons(self) -> Horizons:
-        with progress("Finding what each corner sees"):
-            return Horizons(self._mesh, self._nodes[self._airborne])
+        with progress("Finding what each corner sees", total=len(self._airborne)) as advance:
+            return Horizons(self._mesh, self._nodes[self._airborne], advance)
 
     def _join_nodes(self) -> "csr_array[np.float64]":
         corners = len(self._corners.xy)

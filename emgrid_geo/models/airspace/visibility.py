@@ -12,7 +12,7 @@ Polygons", arXiv:1403.3905, 2014.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -127,7 +127,7 @@ class _Views(NamedTuple):
 class Horizons:
     """The visibility polygons of many observers: for each direction, the wall at which the view ends."""
 
-    def __init__(self, mesh: Mesh, observers: XY) -> None:
+    def __init__(self, mesh: Mesh, observers: XY, advance: Callable[[int], None] | None = None) -> None:
         self._mesh, self._observers = mesh, observers
         before, after = (
             (np.array([end]), np.array([end]), np.zeros(1, np.int32)) for end in (-np.inf, np.inf)
@@ -139,6 +139,8 @@ class Horizons:
             for _ in _expand(mesh, batch, ended):
                 pass
             sectors.append(_sorted_sectors(_Views(*map(np.concatenate, zip(*ended, strict=True))), first))
+            if advance is not None:
+                advance(len(batch.xy))
         self._starts, self._ends, self._walls = map(np.concatenate, zip(*sectors, after, strict=True))
 
     def sees(self, observer: Ints, points: XY) -> Bools:

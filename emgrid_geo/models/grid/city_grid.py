@@ -80,6 +80,7 @@ class CityGrid(FlightModel):
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        state = super()._upgrade(state)
         return {"_geometry" if name == "_fitting" else name: value for name, value in state.items()}
 
     @property
