@@ -126,23 +126,8 @@ class Geozones(Stored):
             crs=WGS84,
         )
 
-    def closed(self, *rules: Any) -> Closures:
-        """The former `closures`, which knows no roofs."""
-        return self.closures(*_bare(*rules))
-
-    def layer(self, *rules: Any) -> GeoDataFrame:
-        """The former `to_layer`, which knows no roofs."""
-        return self.to_layer(*_bare(*rules))
-
     def _within_reach(self, rulings: list[Ruling]) -> list[Ruling]:
         return [ruling for ruling in rulings if shapely.dwithin(self.area, ruling.volume.shape, MARGIN_M)]
-
-
-def _bare(altitude: float, clearance: float, terrain: Any, authorised: bool, ceiling: float = 120) -> Any:
-    from types import SimpleNamespace
-
-    rules = SimpleNamespace(altitude=altitude, clearance=clearance, authorised=authorised, ceiling=ceiling)
-    return SimpleNamespace(terrain=terrain, metric=None), rules
 
 
 GeozoneSource: TypeAlias = ShapeSource | Geozones | Sequence[ShapeSource | Geozones]

@@ -161,10 +161,7 @@ class Judge:
         if self.city.terrain is None:
             return _Blocks(Cells(0, 0, 1, 1, 1), *np.zeros((3, 1, 1), dtype=np.float32))
         envelope = ground_envelope(self.city.terrain, self.obstacles.clearance)
-        cells, base = (
-            envelope.cells,
-            lift_over_roofs(envelope, self.city, self.obstacles) if self.city.metric else envelope.highest,
-        )
+        cells, base = envelope.cells, lift_over_roofs(envelope, self.city, self.obstacles)
         width = round(envelope.step_m / cells.size) + 1
 
         def greatest(raster: Raster) -> Raster:
