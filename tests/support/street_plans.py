@@ -96,3 +96,10 @@ def measured_shares(grid, streets):
         return shapely.length(shapely.intersection(shapes, near)).sum() / shapely.length(shapes).sum()
 
     return share_near(lines, streets), share_near(shapely.intersection(streets, area), lines)
+
+
+def share_astray(lines, others, core, metres):
+    """The share of points along the `lines`, inside `core`, that are over `metres` from all `others`."""
+    xy = shapely.get_coordinates(shapely.segmentize(lines, 20))
+    points = shapely.points(xy[shapely.contains_xy(core, xy)])
+    return 1 - len(np.unique(shapely.STRtree(others).query(points, "dwithin", metres)[0])) / len(points)

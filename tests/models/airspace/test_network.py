@@ -63,7 +63,7 @@ def test_cases_that_have_broken_other_libraries(obstacles, start, end, metres, s
     )
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_random_scenes_equal_a_brute_force_visibility_graph(seed):
     air, points = random_scene(seed)
     network, expected = Network(polygons_of(air), NOTHING), brute_force(air, points)

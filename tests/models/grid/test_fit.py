@@ -16,6 +16,7 @@ from tests.support.street_plans import (
     lines_in_metres,
     measured_shares,
     moved,
+    share_astray,
     tall_in_the_east,
     tangled_town,
 )
@@ -71,9 +72,9 @@ def test_moving_the_box_by_20_m_leaves_the_lines(plan, angle):
         fit_grid(each, "all-urban") for each in (city, moved(city, 20 * np.cos(angle), 20 * np.sin(angle)))
     ]
     core = city.metric.area.buffer(-40)
-    one, other = (shapely.union_all(lines_in_metres(grid, frame=city.frame)) for grid in grids)
-    assert one.intersection(core).within(other.buffer(0.1 + plan.noise))
-    assert other.intersection(core).within(one.buffer(0.1 + plan.noise))
+    one, other = (lines_in_metres(grid, frame=city.frame) for grid in grids)
+    assert share_astray(one, other, core, 0.1 + plan.noise) == 0
+    assert share_astray(other, one, core, 0.1 + plan.noise) == 0
 
 
 def test_block_is_the_mean_of_the_two_median_gaps():

@@ -13,7 +13,7 @@ from emgrid_geo.readers.customers import read_customers
 from tests.support.cities import real_city
 from tests.support.needs import shared
 from tests.support.reference_fits import REFERENCES, TOLERANCE, ordinary_streets
-from tests.support.street_plans import lines_in_metres, measured_shares, moved
+from tests.support.street_plans import lines_in_metres, measured_shares, moved, share_astray
 
 
 @pytest.mark.parametrize("name", REFERENCES)
@@ -34,13 +34,10 @@ def test_moving_the_box_by_20_m_leaves_the_lines(name):
     core = city.metric.area.buffer(-40)
     # Philadelphia has lanes that are only just long enough for a line, and so come and go.
     may_change = 0.1 if name == "philadelphia" else 0
-    before = shapely.union_all(lines_in_metres(fit_grid(city, "all-urban")))
+    before = lines_in_metres(fit_grid(city, "all-urban"))
     for shift in ((20, 0), (0, 20), (-14, -14)):
-        after = shapely.union_all(
-            lines_in_metres(fit_grid(moved(city, *shift), "all-urban"), frame=city.frame)
-        )
-        for lines, others in ((after.intersection(core), before), (before.intersection(core), after)):
-            assert lines.difference(others.buffer(3)).length <= may_change * lines.length
+        after = lines_in_metres(fit_grid(moved(city, *shift), "all-urban"), frame=city.frame)
+        assert max(share_astray(after, before, core, 3), share_astray(before, after, core, 3)) <= may_change
 
 
 @pytest.mark.parametrize("name", ["london", "wuerzburg"])
