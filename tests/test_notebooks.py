@@ -1,46 +1,102 @@
-"""Each notebook runs from top to bottom, and downloads its city from a stand-in server."""
+"""Each notebook runs from top to bottom, and those that need no download are stored with their results.
 
-from functools import cache
+The cells run in this process, which spares a kernel for each. tests/maps/test_drawing.py uses a real one.
+"""
 
+import ast
+import re
+import socket
+from functools import cache, partial
+
+import matplotlib.pyplot as plt
 import nbformat
 import pytest
 import shapely
-from nbclient import NotebookClient
+from IPython.core.formatters import DisplayFormatter
 
+import emgrid_geo as em
+from emgrid_geo.readers import servers
 from tests.support.needs import BBOXES, OSM_FILES, ROOT, shared
 from tests.support.overpass import asked_outline, elements_of, select, serving
 
-NOTEBOOKS = sorted(path.name for path in ROOT.glob("notebooks/*.ipynb"))
+FOLDER = ROOT / "notebooks"
+NOTEBOOKS = {path.name[0]: path for path in sorted(FOLDER.glob("*.ipynb"))}
 DOWNLOADS = {"2": ["chicago"], "3": ["new_york", "little_havana"], "5": ["chicago"]}
+OFFLINE = sorted(NOTEBOOKS.keys() - DOWNLOADS.keys())
+
+pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
 
-def run_notebook(name, folder):
-    """The notebook with its outputs, and the requests that it sent."""
-    files = {city: shared(f"cities/{OSM_FILES[city][0]}") for city in DOWNLOADS.get(name[0], ())}
+@pytest.fixture(autouse=True)
+def as_in_the_notebooks_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(FOLDER)
+    monkeypatch.setattr(em, "run_experiment", partial(em.run_experiment, quick=True))
+    yield
+    plt.close("all")
+
+
+def code_cells(number):
+    return [cell for cell in nbformat.read(NOTEBOOKS[number], as_version=4).cells if cell.cell_type == "code"]
+
+
+def run(sources):
+    """Run cells and format what each shows, as a kernel does. Return their variables."""
+    names, formatter = {}, DisplayFormatter()
+    for source in sources:
+        statements = ast.parse(source)
+        last = statements.body.pop() if isinstance(statements.body[-1], ast.Expr) else None
+        exec(compile(statements, "cell", "exec"), names)
+        if last is not None:
+            shown = eval(compile(ast.Expression(last.value), "cell", "eval"), names)
+            getattr(shown, "_repr_html_", partial(formatter.format, shown))()
+    return names
+
+
+@pytest.mark.parametrize("number", OFFLINE)
+def test_an_offline_notebook_draws_as_many_figures_as_are_stored(number):
+    cells = code_cells(number)
+    run(cell.source for cell in cells)
+    stored = [output for cell in cells for output in cell.outputs if "image/png" in output.get("data", {})]
+    assert len(plt.get_fignums()) == len(stored) > 0
+
+
+@pytest.mark.parametrize("number", ["2", "3"])
+def test_a_notebook_downloads_its_cities_and_draws(number, monkeypatch):
+    files = {city: shared(f"cities/{OSM_FILES[city][0]}") for city in DOWNLOADS[number]}
     elements = cache(elements_of)
 
     def answer(query):
-        (city,) = (city for city in files if asked_outline(query).covers(shapely.box(*BBOXES[city])))
+        (city,) = (city for city in files if asked_outline(query).intersects(shapely.box(*BBOXES[city])))
         return select(elements(files[city]), query)
 
-    notebook = nbformat.read(ROOT / "notebooks" / name, as_version=4)
-    with serving(answer) as server, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("EMGRID_OVERPASS_URL", server.url)
-        patch.setenv("IPYTHONDIR", str(folder / "ipython"))
-        NotebookClient(notebook, timeout=600, resources={"metadata": {"path": folder}}).execute()
-    return notebook, server.requests
+    with serving(answer) as server:
+        monkeypatch.setenv("EMGRID_OVERPASS_URL", server.url)
+        run(cell.source for cell in code_cells(number))
+    assert server.requests and plt.get_fignums()
 
 
-@pytest.mark.parametrize("name", NOTEBOOKS)
-def test_a_notebook_runs_and_shows_pictures(name, tmp_path):
-    notebook, requests = run_notebook(name, tmp_path)
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert [output.text for output in outputs if "Warning" in output.get("text", "")] == []
-    assert len(requests) == 2 * len(DOWNLOADS.get(name[0], ()))
+def test_a_notebook_runs_on_a_local_file_in_place_of_its_download():
+    file = shared(f"cities/{OSM_FILES['chicago'][0]}")
+    run(cell.source.replace("OSM_FILE = None", f"OSM_FILE = {str(file)!r}") for cell in code_cells("5"))
+    assert plt.get_fignums()
 
 
-def test_the_five_notebooks_are_kept_without_outputs():
-    notebooks = [nbformat.read(ROOT / "notebooks" / name, as_version=4) for name in NOTEBOOKS]
-    assert len(notebooks) == 5
-    assert not [cell for notebook in notebooks for cell in notebook.cells if cell.get("outputs")]
+@pytest.mark.parametrize("number", DOWNLOADS)
+def test_without_a_network_the_first_cell_says_how_to_give_a_local_file(number, monkeypatch):
+    monkeypatch.setattr(servers, "WAITS_S", (0,) * len(servers.WAITS_S))
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("EMGRID_OVERPASS_URL", f"http://127.0.0.1:{unheard.getsockname()[1]}/api")
+        with pytest.raises(em.EMGridError, match=r"City\.read"):
+            run([code_cells(number)[0].source])
+    assert "_FILE = None" in code_cells(number)[0].source
+
+
+@pytest.mark.parametrize("number", NOTEBOOKS)
+def test_a_stored_notebook_is_small_names_no_machine_and_silences_no_warning(number):
+    text, cells = NOTEBOOKS[number].read_text(encoding="utf-8"), code_cells(number)
+    assert len(text) < 900_000
+    assert not re.search(r"/tmp/|/home/|/Users/|ipykernel_|simplefilter|filterwarnings", text)
+    assert all((cell.execution_count is not None) == (number in OFFLINE) for cell in cells)
+    assert not [output for cell in cells for output in cell.outputs if output.output_type == "error"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 import warnings
 from dataclasses import dataclass
@@ -130,7 +131,10 @@ class _Panel:
         self, text: str, size: float, colour: str, gap: float, *, bold: bool = False, keep: float = 2
     ) -> bool:
         """Write a paragraph under the last, if that keeps `keep` edges free below."""
-        lines = textwrap.wrap(text, int(_PANEL_CHARACTERS * 9 / size), break_on_hyphens=False)
+        # A number stays on the line of its unit.
+        tied = re.sub(r"(?<=\d) (?=[a-z])", "\N{NO-BREAK SPACE}", text)
+        lines = textwrap.wrap(tied, int(_PANEL_CHARACTERS * 9 / size), break_on_hyphens=False)
+        lines = [line.replace("\N{NO-BREAK SPACE}", " ") for line in lines]
         depth = len(lines) * size * 1.25 / 72
         if self.top - depth < keep * _EDGE:
             return False

@@ -46,6 +46,7 @@ UNSERVED = "#c1121f"
 LATE = "#7a4a12"
 UNKNOWN = "#8a5fb0"
 """Buildings of unknown height under a route, and land without building data."""
+UNKNOWN_HATCH = "#c3acd9"
 
 CHECKS = {"conflict": CONFLICT, "tight": "#ffcf24", "unchecked": UNKNOWN, "clear": "#2e8555"}
 """The route checks, worst first. A clear route is drawn in the colour of its depot."""

@@ -12,6 +12,7 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import counted, escape_html
 from emgrid_geo.base.viewable import Viewable
+from emgrid_geo.city.terrain_envelope import effective_ceiling
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.scene.marks import Scene
@@ -21,7 +22,7 @@ from emgrid_geo.maps.web.folium_layers import add_scene
 from emgrid_geo.maps.web.page import Page, list_html, tile_layer
 
 _DRAWN_BY_TILES = ("land", "streets", "names", "area")
-_CITY = (*_DRAWN_BY_TILES, "terrain", "buildings", "structures", "unmapped")
+_CITY = (*_DRAWN_BY_TILES, "terrain", "buildings", "structures", "aerodromes", "unmapped")
 _VARIABLE = "emgrid"
 
 
@@ -66,11 +67,11 @@ def _switched_off(scene: Scene, names: Collection[str]) -> Scene:
 
 
 def _add_result(m: folium.Map, result: Viewable, scene: Scene, variable: str, name_suffix: str = "") -> None:
-    owns_page = variable == _VARIABLE
+    owns_page, conditions = variable == _VARIABLE, getattr(result, "conditions", None)
     settings = {
         "ownsPage": owns_page,
         "title": result.title + name_suffix,
-        "ceiling": getattr(getattr(result, "conditions", None), "ceiling", None),
+        "ceiling": conditions and effective_ceiling(conditions.altitude, conditions.ceiling),
     }
     panel = _panel(result, scene, owns_page)
     scripts = ["side_view.js", "result.js"]

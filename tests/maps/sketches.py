@@ -31,6 +31,7 @@ class Sketch(Viewable):
     city: object = field(default_factory=grid_town)
     totals: tuple = (("Total", "12.3 km"),)
     warnings: tuple = ()
+    within_min: float | None = None
 
     def layers(self):
         return self.own
@@ -70,3 +71,19 @@ def customers(points, **columns):
 def routes(paths, **columns):
     defaults = {"customer": np.arange(1, len(paths) + 1), "depot": 1, "conflict": False, "weight": 1.0}
     return layer([shapely.LineString(path) for path in paths], **defaults | columns)
+
+
+def marks_at(group, x, y):
+    spot = lonlat(shapely.Point(x, y))
+    return [
+        mark
+        for mark in group.marks
+        if mark.style.form != "name" and shapely.dwithin(mark.shapes, spot, 1e-6).any()
+    ]
+
+
+def colour_at(ax, x, y):
+    ax.figure.canvas.draw()
+    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
+    across, up = ax.transData.transform(place(x, y))
+    return tuple(pixels[int(len(pixels) - up), int(across), :3] / 255)

@@ -1,14 +1,13 @@
 """The page of `emgrid draw`, used with a real mouse."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 import shapely
 from shapely.geometry import shape
 
+from emgrid_geo.cli import main
 from emgrid_geo.maps.drawing.standalone import write_draw_page
 from tests.maps.sketches import place
 from tests.support.browser import click_points, drag, open_tab
@@ -69,7 +68,7 @@ def test_drawing_editing_and_deleting_reach_the_export(browser, tmp_path):
         assert tab.errors == tab.refused == []
 
 
-def test_the_command_line_takes_the_export_as_it_is(browser, tmp_path):
+def test_the_command_line_takes_the_export_as_it_is(browser, tmp_path, monkeypatch):
     CITY.save(tmp_path / "town.emgrid")
     write_draw_page(tmp_path / "draw.html", CITY)
     with open_tab(browser, tmp_path / "draw.html") as tab:
@@ -79,10 +78,11 @@ def test_the_command_line_takes_the_export_as_it_is(browser, tmp_path):
         drag(tab.page, *pixels(tab, (150, 50), (180, 50)))
         export(tab, tmp_path / "drawing.geojson")
     flags = [word for flag in ("--area", "--border", "--no-fly") for word in (flag, "drawing.geojson")]
-    command = [sys.executable, "-m", "emgrid_geo", "plan", "--osm", "town.emgrid", *flags, "--json"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    summary = json.loads(done.stdout)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit) as stopped:
+        main(["plan", "--osm", "town.emgrid", *flags])
+    assert stopped.value.code == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert [summary["grid"][key] for key in ("rows", "cols", "border")] == [6, 8, 4]
     assert summary["conflicts"] > 0
 

@@ -17,16 +17,9 @@ from shapely.affinity import rotate
 
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.figure import save_figure
-from tests.maps.sketches import AWKWARD_NAMES, Sketch, customers, depots, place, routes
+from tests.maps.sketches import AWKWARD_NAMES, Sketch, colour_at, customers, depots, routes
 from tests.support.needs import ROOT
 from tests.support.towns import make_city
-
-
-def colour_at(ax, x, y):
-    ax.figure.canvas.draw()
-    pixels = np.asarray(ax.figure.canvas.buffer_rgba())
-    across, up = ax.transData.transform(place(x, y))
-    return tuple(pixels[int(len(pixels) - up), int(across), :3] / 255)
 
 
 def test_things_are_painted_where_they_are():

@@ -8,27 +8,12 @@ import shapely
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.basemap import basemap
 from emgrid_geo.maps.scene.compose import compose
-from tests.maps.sketches import Sketch, customers, depots, layer, routes
+from tests.maps.sketches import Sketch, customers, depots, layer, marks_at, routes
 from tests.support.towns import grid_town, lonlat, make_city
 
 
-def groups_of(**layers):
-    return {group.name: group for group in compose(Sketch(layers)).groups}
-
-
-def marks_at(group, x, y):
-    spot = lonlat(shapely.Point(x, y))
-    return [
-        mark
-        for mark in group.marks
-        if mark.style.form != "name" and shapely.dwithin(mark.shapes, spot, 1e-6).any()
-    ]
-
-
-def leading_numbers(marks):
-    return [
-        int(re.search(r"[\d,]+", text)[0].replace(",", "")) for mark in marks for text in mark.texts[:, 0]
-    ]
+def groups_of(within_min=None, **layers):
+    return {group.name: group for group in compose(Sketch(layers, within_min=within_min)).groups}
 
 
 def test_a_shared_stretch_is_drawn_once_and_thicker_for_more_flights():
@@ -71,7 +56,7 @@ def test_taller_buildings_are_darker_and_unknown_ones_are_named_so():
     group = basemap(make_city((500, 500), buildings=boxes))[2]
     fills = [marks_at(group, 30 * n + 10, 10)[0].style.fill for n in range(6)]
     assert fills == [palette.UNKNOWN_HEIGHT, *palette.HEIGHTS]
-    assert dict(group.keys)["Building of unknown height"].fill == palette.UNKNOWN_HEIGHT
+    assert dict(group.keys)["Building without a height"].fill == palette.UNKNOWN_HEIGHT
 
 
 def test_a_city_over_the_budget_keeps_its_towers_and_says_what_went():
@@ -119,6 +104,7 @@ def test_a_customer_is_joined_to_the_end_of_its_route_and_marked_if_late():
     groups = groups_of(
         routes=routes([[(0, 0), (100, 0)], [(0, 0), (0, 100)]]),
         customers=customers([(130, 30), (0, 100)], in_time=[True, False], arrival_min=[2.0, 7.0]),
+        within_min=5,
     )
     (link,) = marks_at(groups["customers"], 115, 15)
     assert link.style.form == "line" and len(link.shapes) == 1
@@ -149,9 +135,7 @@ def large():
         "routes": routes(np.stack([homes, points], axis=1), depot=depot),
         "customers": customers(points, depot=depot, arrival_min=np.hypot(*(points - homes).T) / 500),
     }
-    result = Sketch(own, make_city((4000, 2000)))
-    result.within_min = 1.25
-    return compose(result)
+    return compose(Sketch(own, make_city((4000, 2000)), within_min=1.25))
 
 
 def test_a_large_plan_shows_service_areas_in_place_of_its_routes_and_loses_no_customer(large):
@@ -208,6 +192,17 @@ def test_the_heat_layer_covers_the_area_and_colours_each_site_by_its_loss(count)
     )
     assert marks_at(group, xs[0], 0)[0].style.fill == palette.HEAT[0]
     assert marks_at(group, xs[-1], 0)[0].style.fill == palette.HEAT[-1 if count > 1 else 0]
+
+
+def test_the_users_own_columns_are_not_mistaken_for_ours():
+    groups = groups_of(
+        depots=depots([(0, 0), (50, 0)], label=[1, None], drones=["none yet", None]),
+        customers=customers([(0, 100)], in_time="before noon"),
+    )
+    assert [label.text for label in groups["depots"].labels] == [
+        "Depot 1",
+        "Depot 2",
+    ] and "late" not in groups
 
 
 def test_a_depot_outside_the_area_is_in_view():

@@ -158,12 +158,12 @@ def test_names_stay_text(show):
     own = {
         "customers": customers([(x, 0) for x in xs], label=AWKWARD_NAMES),
         "no_fly": layer(shapely.box(xs - 9, -110, xs + 9, -90), name=AWKWARD_NAMES),
-        "depots": depots([(x, -200) for x in xs], label=AWKWARD_NAMES),
+        "depots": depots([(x, -200) for x in xs], near=AWKWARD_NAMES),
     }
     result = Sketch(own, city, [(name, name) for name in AWKWARD_NAMES], tuple(AWKWARD_NAMES))
     with show(result) as tab:
         for y in (200, 100, 0, -100, -200):
-            assert [tab.hover(*place(x, y)).split("\n")[0] for x in xs] == AWKWARD_NAMES
+            assert [tab.hover(*place(x, y)).split("\n")[y == -200] for x in xs] == AWKWARD_NAMES
         for listing in ("#facts dt", "#facts dd", "#warnings li"):
             assert tab.page.locator(listing).all_text_contents() == AWKWARD_NAMES
         assert tab.page.locator("img").count() == 0
@@ -263,7 +263,7 @@ def test_the_panel_leads_with_the_answer_and_the_checks_and_fits_the_screen(show
         "no_fly": layer([shapely.box(-50, -150, 50, -100)], name="Zone"),
     }
     facts = [(f"Figure {number}", "A value that takes two lines of the panel") for number in range(16)]
-    with show(Sketch(own, totals=facts, warnings=("Guessed.",) * 9), size=(1280, 850)) as tab:
+    with show(Sketch(own, totals=facts, warnings=("Guessed.",) * 9, within_min=5), size=(1280, 850)) as tab:
         assert tab.page.evaluate("panel.scrollHeight <= panel.clientHeight")
         assert tab.page.locator("#checks > span").all_text_contents() == [
             "3 clear",

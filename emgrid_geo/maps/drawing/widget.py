@@ -284,7 +284,8 @@ class Drawing:
 def _new_map(backdrop: Backdrop, tiles: str | None) -> Any:
     import ipyleaflet
 
-    layers = _vector_layers(backdrop.scene(_BASEMAP_VERTICES).groups, "city")
+    groups = backdrop.scene(_BASEMAP_VERTICES).groups
+    layers = _vector_layers([group for group in groups if group.name not in ("terrain", "names")], "city")
     if tiles is not None or backdrop.city is None:
         base = tile_layer(tiles or "OpenStreetMap")
         options = {key: base.options[key] for key in ("attribution", "max_zoom", "max_native_zoom")}
@@ -323,7 +324,7 @@ def _vector_layers(groups: list[Group], pane: str) -> list[Any]:
     import ipyleaflet
 
     layers = []
-    for mark in (mark for group in groups for mark in group.marks if mark.style.form != "name"):
+    for mark in (mark for group in groups for mark in group.marks):
         style, parts = mark.style, shapely.get_parts(mark.shapes)
         if not len(parts := parts[~shapely.is_empty(parts)]):
             continue

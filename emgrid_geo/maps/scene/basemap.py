@@ -33,7 +33,7 @@ from emgrid_geo.readers.features import MARGIN_M
 VERTICES = 1_300_000
 """The most that a basemap holds: about 6 MB of a page."""
 
-_MOST_OUTLINED = 15_000
+_MOST_OUTLINED = 4_000
 _STREET_WIDTHS = (0.7, 1.5, 2.4)
 _STREET_RANKS = {
     **dict.fromkeys(("residential", "unclassified", "living_street", "pedestrian", "tertiary"), 1),
@@ -77,8 +77,7 @@ def decimetres(heights: Floats) -> Ints:
 
 def sample_ground(city: City) -> Surface | None:
     """Sample the terrain under the map, as finely as it is known and a page can hold."""
-    terrain = getattr(city, "terrain", None)
-    if terrain is None:
+    if (terrain := city.terrain) is None:
         return None
     window = map_window(city)
     cells = np.clip(4 * max(size_in_metres(window)) / terrain.cell_m, *_TERRAIN_CELLS)
@@ -93,7 +92,7 @@ def terrain_group(ground: Surface) -> Group:
         return Group("terrain", "Terrain", [])
     nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
     # Smoothing hides the facets of a coarse elevation file.
-    smooth = ndimage.gaussian_filter(ground.values[tuple(nearest)], 1.6)
+    smooth = ndimage.gaussian_filter(ground.values[tuple(nearest)], 2.2)
     southward, eastward = np.gradient(smooth, ground.cell_m)
     # Gentle country is exaggerated, so that its valleys show too.
     steep = np.percentile(np.hypot(southward, eastward)[is_known], 95)
@@ -112,7 +111,10 @@ def terrain_group(ground: Surface) -> Group:
     names = worded(heights, "{:,g} m".format)
     style = Style("line", stroke=palette.CONTOUR, width=0.6, opacity=0.55)
     labels = Style("name", palette.CONTOUR, size=9, italic=True)
-    marks = [Mark(style, lines), names_along(labels, lines, names, (0.6 * ground.cell_m,))]
+    marks = [
+        Mark(style, lines),
+        names_along(labels, lines, names, (max(size_in_metres(ground.bounds)) / 400, 2)),
+    ]
     keys = [("Height above sea level", style)] if levels else []
     return Group(
         "terrain",
@@ -124,15 +126,16 @@ def terrain_group(ground: Surface) -> Group:
     )
 
 
-def structure_group(structures: GeoDataFrame, obstacles: Geometries | None, window: Bounds) -> Group:
+def structure_group(city: City, obstacles: Geometries | None) -> Group:
     """Show wires, and the masts, chimneys and the like that are obstacles, or all if none are known."""
+    structures, window = city.structures, map_window(city)
     is_wire = structures["is_wire"].to_numpy(dtype=bool)
     shapes = structures.geometry.to_numpy()
     is_tall = ~is_wire
     if obstacles is not None:
         is_tall &= np.isin(np.arange(len(shapes)), shapely.STRtree(obstacles).query(shapes, "intersects")[0])
     heights = structures["height_m"].to_numpy(dtype=float)
-    is_guessed = (structures["height_source"] != "measured").to_numpy(dtype=bool)
+    is_guessed = (structures["height_source"] == "default").to_numpy(dtype=bool)
     texts = hover_texts(
         structures["name"],
         worded(structures["kind"], lambda kind: kind.replace("_", " ").capitalize()),
@@ -146,11 +149,26 @@ def structure_group(structures: GeoDataFrame, obstacles: Geometries | None, wind
         "Mast, tower or chimney": Mark(mast, shapely.centroid(shapes), texts)[is_tall],
     }
     keys = [(name, mark.style) for name, mark in marks.items() if len(mark.shapes)]
-    return Group("structures", "Masts and wires", list(marks.values()), keys)
+    # These are not painted. A side view cuts through them.
+    radii = np.maximum(structures["radius_m"].to_numpy(dtype=float), 0.5) * ~is_wire + 0.5 * is_wire
+    solids = city.frame.to_lonlat(
+        shapely.buffer(city.metric.structures.geometry.to_numpy(), radii, quad_segs=2)
+    )
+    limits = {"top": decimetres(heights), "bottom": decimetres((heights - 1) * is_wire)}
+    return Group(
+        "structures", "Masts and wires", [Mark(Style("area"), solids, None, limits), *marks.values()], keys
+    )
+
+
+def aerodrome_group(aerodromes: GeoDataFrame) -> Group:
+    style = Style("circle", palette.HALO, palette.GEOZONES["authorisation"], width=2, size=8)
+    texts = hover_texts(aerodromes["name"], worded(aerodromes["kind"], str.capitalize))
+    mark = Mark(style, shapely.centroid(aerodromes.geometry.to_numpy()), texts)
+    return Group("aerodromes", "Aerodromes and helipads", [mark], [("Aerodrome or helipad", style)])
 
 
 def unmapped_group(land: Geometries) -> Group:
-    style = Style("area", palette.UNKNOWN, palette.UNKNOWN, width=0.7, opacity=0.06, hatched=True)
+    style = Style("area", palette.UNKNOWN, palette.UNKNOWN_HATCH, width=0.7, opacity=0.05, hatched=True)
     texts = hover_texts(["No building data here, though the land seems built up"] * len(land))
     return Group("unmapped", "No building data", [Mark(style, land, texts)], [("No building data", style)])
 
@@ -204,13 +222,14 @@ def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
     classes = np.where(np.isnan(heights), 0, 1 + np.digitize(heights, palette.HEIGHT_BREAKS_M))
     texts = hover_texts(buildings["name"].to_numpy(dtype=object)[rows], height_lines(heights))
     # A side view shows the height that routes are checked against.
-    tops = buildings.get("obstacle_height_m", buildings["height_m"]).to_numpy(dtype=float)[rows]
+    tops = buildings["obstacle_height_m"].to_numpy(dtype=float)[rows]
     unknown = Style("area", palette.UNKNOWN_HEIGHT, palette.HEIGHTS[1], width=0.5)
     keys = [("Building, darker if taller", Style("area", fill=palette.HEIGHTS[2]))] * int(classes.any())
     if len(rows) > _MOST_OUTLINED:
         unknown = Style("area", fill=palette.HEIGHTS[1])  # outlines would be finer than a pixel
+        keys = keys or [("Building", unknown)]
     elif not classes.all():
-        keys.append(("Building of unknown height", unknown))
+        keys.append(("Building without a height", unknown))
     styles = [unknown, *(Style("area", fill=colour) for colour in palette.HEIGHTS)]
     marks = split_by_class(
         Mark(unknown, shapes, texts, {"top": decimetres(tops)}), classes, styles.__getitem__

@@ -18,9 +18,9 @@ from emgrid_geo.maps.scene import basemap, model_groups
 from emgrid_geo.maps.scene.customer_groups import customer_groups
 from emgrid_geo.maps.scene.depot_groups import colours_by_number, depot_group, heat_group
 from emgrid_geo.maps.scene.flows import RouteTree, build_route_tree
-from emgrid_geo.maps.scene.marks import STACKING_ORDER, Bounds, Group, Scene
+from emgrid_geo.maps.scene.marks import STACKING_ORDER, Group, Scene
 from emgrid_geo.maps.scene.overview import overview_groups
-from emgrid_geo.maps.scene.route_groups import Traffic
+from emgrid_geo.maps.scene.route_groups import Traffic, checks_of
 
 _GROUP_OF_LAYER: dict[str, Callable[[GeoDataFrame], Group]] = {
     "zones": model_groups.side_group,
@@ -57,12 +57,12 @@ def compose(result: Viewable) -> Scene:
         layers.get("depots"), max(map(int, map(max, filter(len, numbered))), default=0)
     )
     routes = layers.get("routes")
-    traffic = None if routes is None else Traffic(routes, _route_tree(result, routes), city, colours)
+    traffic = None if routes is None else Traffic(routes, _route_tree(result, routes), city, colours, bounds)
     scene = compose_city(city)
     groups = [
         *scene.groups,
         *_model_groups(city, layers),
-        *_plan_groups(result, layers, traffic, colours, bounds),
+        *_plan_groups(result, layers, traffic, colours),
     ]
     counts = Counter(routes["check"].tolist() if routes is not None and "check" in routes else ())
     return replace(
@@ -92,32 +92,39 @@ def _stacked(groups: Iterable[Group]) -> list[Group]:
 
 
 def _model_groups(city: City, layers: dict[str, GeoDataFrame]) -> Iterator[Group]:
-    window = basemap.map_window(city)
     yield basemap.area_group(city)
     yield from (group_of(layers[name]) for name, group_of in _GROUP_OF_LAYER.items() if name in layers)
     if "geozones" in layers:
-        yield model_groups.geozone_group(layers["geozones"], window)
+        yield model_groups.geozone_group(layers["geozones"], basemap.map_window(city))
     if "site_costs" in layers:
         yield heat_group(layers["site_costs"], city)
-    if len(structures := getattr(city, "structures", ())):
-        yield basemap.structure_group(structures, _obstacles(layers) if layers else None, window)
-    if len(unmapped := shapely.get_parts(getattr(city, "unmapped_land", None))):
-        yield basemap.unmapped_group(city.frame.to_lonlat(unmapped))
+    if len(city.structures):
+        yield basemap.structure_group(city, _obstacles(layers) if layers else None)
+    yield basemap.aerodrome_group(city.aerodromes)
+    explains_a_check = "routes" not in layers or "unchecked" in checks_of(layers["routes"])
+    yield replace(basemap.unmapped_group(city.unmapped.geometry.to_numpy()), shown=explains_a_check)
 
 
 def _plan_groups(
-    result: Viewable, layers: dict[str, GeoDataFrame], traffic: Traffic | None, colours: Ints, bounds: Bounds
+    result: Viewable, layers: dict[str, GeoDataFrame], traffic: Traffic | None, colours: Ints
 ) -> Iterator[Group]:
-    if "customers" in layers:
-        yield from customer_groups(layers["customers"], colours, traffic)
+    within_min = getattr(result, "within_min", None)
+    homes = np.full((len(colours), 2), np.nan)
     if "depots" in layers:
-        yield depot_group(layers["depots"], colours)
+        homes[layers["depots"]["depot"].to_numpy()] = layers["depots"].get_coordinates().to_numpy()
+    if "customers" in layers:
+        yield from customer_groups(
+            layers["customers"], homes, colours, traffic, marks_late=within_min is not None
+        )
+    if "depots" in layers:
+        yield depot_group(
+            layers["depots"], colours, is_comparison="customers" not in layers and "label" in layers["depots"]
+        )
     if traffic is None:
         return
     yield from traffic.fault_groups(_obstacles(layers))
     if traffic.is_dense and {"customers", "depots"} <= layers.keys():
-        within_min = getattr(result, "within_min", None)
-        yield from overview_groups(traffic, layers["customers"], layers["depots"], bounds, within_min)
+        yield from overview_groups(traffic, layers["customers"], homes, within_min)
         yield replace(traffic.route_group(), shown=False)
     else:
         yield traffic.route_group()

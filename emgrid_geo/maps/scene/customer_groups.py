@@ -15,18 +15,20 @@ from emgrid_geo.maps.scene.marks import Group, Mark, Style, hover_texts, shape_t
 from emgrid_geo.maps.scene.route_groups import FAULTS, Traffic, checks_of
 from emgrid_geo.models.flight_model import SERVED
 
-_MOST_AT_FULL_SIZE = 1_500
+_MOST_AT_FULL_SIZE = 2_500
 _MOST_CROSSES = 300
 _MOST_IN_A_GROUP = 150_000
 _LONGEST_LABEL = 120
 _SAME_PLACE_DEG = 3e-5  # about three metres
 
 
-def customer_groups(customers: GeoDataFrame, colours: Ints, traffic: Traffic | None) -> list[Group]:
-    """`colours` gives each depot's place in the palette, by the depot's number."""
+def customer_groups(
+    customers: GeoDataFrame, homes: Floats, colours: Ints, traffic: Traffic | None, *, marks_late: bool
+) -> list[Group]:
+    """Draw the customers. `homes` and `colours` give each depot's place and colour, by its number."""
     served = (customers["status"] == SERVED).to_numpy(dtype=bool)
     late = np.zeros(len(customers), dtype=bool)
-    if "in_time" in customers:
+    if marks_late and "in_time" in customers:
         late = served & ~customers["in_time"].astype("boolean").fillna(True).to_numpy(dtype=bool)
     depots = customers["depot"].fillna(0).to_numpy(dtype=np.int64)
     route = np.full(len(customers), -1)
@@ -45,9 +47,10 @@ def customer_groups(customers: GeoDataFrame, colours: Ints, traffic: Traffic | N
     )
     keys = [("Customer", marks[0].style if len(marks) == 1 else dot)]
     tables = {}
-    if traffic is not None and len(customers) <= _MOST_AT_FULL_SIZE:
-        drops = traffic.tree.lonlat[traffic.tree.leaves[route[route >= 0]]]
-        if len((links := _links(everyone.shapes[route >= 0], drops)).shapes):
+    if traffic is not None and not is_dense:
+        # A customer who is served without a flight fetches the parcel from the depot.
+        drops = np.where(route[:, None] < 0, homes[depots], traffic.tree.lonlat[traffic.tree.leaves[route]])
+        if len((links := _links(everyone.shapes[served], drops[served])).shapes):
             marks.insert(0, links)
             keys.append(("To its drop point", links.style))
             tables["drop_links"] = shape_table(links.shapes)
@@ -77,8 +80,8 @@ def _at_most(chosen: Bools, plural: str) -> tuple[Ints, list[str]]:
 
 
 def _links(customers: Geometries, drops: Floats) -> Mark:
-    homes = shapely.get_coordinates(customers)
-    ends = np.stack([homes, drops], axis=1)[np.hypot(*(homes - drops).T) > _SAME_PLACE_DEG]
+    doors = shapely.get_coordinates(customers)
+    ends = np.stack([doors, drops], axis=1)[np.hypot(*(doors - drops).T) > _SAME_PLACE_DEG]
     style = Style("line", stroke=palette.MUTED_INK, width=0.7, opacity=0.55)
     return Mark(style, np.asarray(shapely.linestrings(ends)))
 

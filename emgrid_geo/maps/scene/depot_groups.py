@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 
 import numpy as np
+import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
@@ -17,6 +18,7 @@ from emgrid_geo.maps.scene.thinning import bin_points, least_in_each
 
 _MOST_NAMED = 6
 _MOST_LARGE = 12
+_MOST_NUMBERED = 200
 _MOST_HEAT_CELLS = 3_000
 _LINE_HEIGHT = 15
 _LABEL_GAP = 12
@@ -31,10 +33,10 @@ def colours_by_number(depots: GeoDataFrame | None, last: int) -> Ints:
     return colours
 
 
-def depot_group(depots: GeoDataFrame, colours: Ints) -> Group:
+def depot_group(depots: GeoDataFrame, colours: Ints, *, is_comparison: bool) -> Group:
     numbers, points = depots["depot"].tolist(), depots.geometry.to_numpy()
     lonlat = shapely.get_coordinates(points)
-    if "label" in depots:
+    if is_comparison:
         # A comparison's depots are alternatives, told apart by their labels and not by whom they serve.
         names, fills = depots["label"].tolist(), [palette.HALO] * len(depots)
         labels = _callouts(lonlat, [textwrap.fill(name, 24, break_on_hyphens=False) for name in names])
@@ -47,19 +49,21 @@ def depot_group(depots: GeoDataFrame, colours: Ints) -> Group:
         ]
     existing = depots["existing"].tolist()
     near = hover_texts(depots.get("near", [""] * len(depots)))[:, 0]
+    # Without a working day, a column of this name is one of the sites' own, and may hold anything.
+    drones = pd.to_numeric(depots.get("drones", pd.Series(np.nan, depots.index)), errors="coerce")
     texts = hover_texts(
         names,
         near,
         worded(depots["customers"], lambda count: counted(count, "customer")),
         worded(depots["total_km"], "{:,.1f} km of round trips".format),
-        worded(depots.get("drones", np.full(len(depots), np.nan)), lambda count: counted(count, "drone")),
+        worded(drones, lambda count: counted(count, "drone")),
         ["Already built" * is_built for is_built in existing],
     )
     size = 20 if len(depots) <= _MOST_LARGE else 14
-    marks = [
-        Mark(_symbol(fills[row], existing[row], size), points[[row]], texts[[row]])
-        for row in reversed(range(len(depots)))
-    ]
+    symbols = np.array(
+        [_symbol(fill, is_built, size) for fill, is_built in zip(fills, existing, strict=True)]
+    )
+    marks = [Mark(symbol, points, texts)[symbols == symbol] for symbol in dict.fromkeys(symbols[::-1])]
     colour = fills[0] if len(set(fills)) == 1 else palette.MUTED_INK
     keys = [
         ("Existing depot" if built else "Depot", _symbol(colour, built, 12))
@@ -69,7 +73,9 @@ def depot_group(depots: GeoDataFrame, colours: Ints) -> Group:
         (f"{name}: {words}" if words else name, _symbol(fill, is_built, 12))
         for name, words, fill, is_built in zip(names, near, fills, existing, strict=True)
     ]
-    return Group("depots", "Depots", marks, keys, labels, index=index)
+    return Group(
+        "depots", "Depots", marks, keys, labels if len(labels) <= _MOST_NUMBERED else [], index=index
+    )
 
 
 def _symbol(colour: str, is_built: bool, size: float) -> Style:

@@ -29,9 +29,9 @@ Key: TypeAlias = tuple[str, "Style"]
 METRES_PER_DEGREE = 111_200
 
 STACKING_ORDER = (
-    *("zones", "land", "terrain", "service_areas", "streets", "buildings", "density", "unmapped"),
-    *("obstacles", "structures", "site_costs", "area", "geozones", "no_fly", "corridors", "time_bands"),
-    *("vertices", "grid", "border", "routes", "unchecked", "tight", "conflicts"),
+    *("zones", "land", "service_areas", "streets", "buildings", "terrain", "density", "unmapped"),
+    *("obstacles", "structures", "aerodromes", "site_costs", "area", "geozones", "no_fly", "corridors"),
+    *("time_bands", "vertices", "grid", "border", "routes", "unchecked", "tight", "conflicts"),
     *("customers", "late", "unserved", "depots", "names"),
 )
 """The names of all groups, from the bottom up."""

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import textwrap
+from dataclasses import replace
+
 import numpy as np
 from geopandas import GeoDataFrame
 
@@ -9,7 +12,7 @@ from emgrid_geo.base.arrays import Ints
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.basemap import decimetres, height_lines
 from emgrid_geo.maps.scene.marks import Bounds, Group, Key, Mark, Style, hover_texts, worded
-from emgrid_geo.maps.scene.place_names import names_within
+from emgrid_geo.maps.scene.place_names import names_above, names_within
 from emgrid_geo.maps.scene.thinning import clip_to_window, left_out_note, within_budget
 
 GEOZONE_TITLES = {
@@ -96,6 +99,13 @@ def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
         "bottomAboveSea": (zones["lower_above"] == "sea").to_numpy(dtype=np.int64),
         "topAboveSea": (zones["upper_above"] == "sea").to_numpy(dtype=np.int64),
     }
+    spans = np.array(
+        [_span(*row) for row in zones[["lower_m", "lower_above", "upper_m", "upper_above"]].to_numpy()],
+        dtype=object,
+    )
+    captions = (
+        worded(zones["name"], lambda name: f"{textwrap.shorten(name, 32, placeholder='...')}: ") + spans
+    )
     marks, names, keys = [], [], {}
     for kind in reversed(palette.GEOZONES):
         colour, of_kind = palette.GEOZONES[kind], types == kind
@@ -105,8 +115,26 @@ def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
         ):
             keys[GEOZONE_TITLES[kind]] = style = _zone_style(colour, verdict)
             marks.append(Mark(style, shapes, texts, numbers)[of_kind & (verdicts == verdict)])
-        names.append(names_within(Style("name", colour, size=10), shapes[of_kind], limits[of_kind]))
+        lettering = Style("name", colour, size=10.5)
+        # Where a zone is too small or too crowded for its name, the name stands along its northern edge.
+        names.append(names_above(replace(lettering, lift=8), shapes[of_kind], captions[of_kind]))
+        names.append(names_within(lettering, shapes[of_kind], captions[of_kind]))
     return Group("geozones", "Official zones", marks + names[::-1], list(keys.items())[::-1])
+
+
+def _span(lower_m: float, lower_above: str, upper_m: float, upper_above: str) -> str:
+    """Put a zone's limits briefly. Heights count from the ground unless they say otherwise.
+
+    >>> _span(0, "ground", 120, "ground"), _span(900, "sea", float("nan"), "sea")
+    ('0 to 120 m', 'from 900 m AMSL')
+    """
+    lower, upper = (
+        f"{metres:,.0f}" + " m AMSL" * (above == "sea" and metres != 0)
+        for metres, above in ((lower_m, lower_above), (upper_m, upper_above))
+    )
+    if np.isnan(upper_m):
+        return "all heights" if lower_m == 0 else f"from {lower}" + " m" * (lower_above != "sea")
+    return f"{lower} to {upper}" + " m" * (upper_above != "sea")
 
 
 def _zone_style(colour: str, verdict: str) -> Style:

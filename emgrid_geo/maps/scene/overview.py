@@ -14,7 +14,6 @@ from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.text import counted
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import (
-    Bounds,
     Group,
     Mark,
     Picture,
@@ -40,17 +39,16 @@ _GATE_M = 100
 
 
 def overview_groups(
-    traffic: Traffic, customers: GeoDataFrame, depots: GeoDataFrame, bounds: Bounds, within_min: float | None
+    traffic: Traffic, customers: GeoDataFrame, homes: Floats, within_min: float | None
 ) -> list[Group]:
-    """Summarise a large plan. `within_min` is a promised time, whose line is drawn boldest."""
-    bounds = pad_bounds(bounds, max(size_in_metres(bounds)) / 20)
+    """Summarise a large plan. `homes` are the depots by number, and `within_min` is a promised time."""
+    bounds = pad_bounds(traffic.bounds, max(size_in_metres(traffic.bounds)) / 20)
     customers = customers[(customers["status"] == SERVED).to_numpy(dtype=bool)]
     blank = Surface.blank(bounds, _AREA_CELLS)
     positions = blank.positions(shapely.get_coordinates(customers.geometry.to_numpy()))
     nearest, is_served = _nearest_customers(blank, positions)
     numbers = customers["depot"].to_numpy(dtype=np.int64)
-    homes = np.zeros((len(traffic.colours), 2))
-    homes[depots["depot"].to_numpy()] = blank.positions(shapely.get_coordinates(depots.geometry.to_numpy()))
+    homes = blank.positions(homes)
 
     column = "arrival_min" if "arrival_min" in customers else "flight_min"
     minutes = customers[column].to_numpy(dtype=float)
@@ -82,13 +80,17 @@ def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Gro
     marks = []
     deliveries = np.bincount(traffic.routes["depot"], minlength=len(traffic.colours))
     numbers = np.unique(depot_of_cell[depot_of_cell > 0]).tolist()
+    # A single area needs no tint to set it apart, and a blue one would look like water.
+    opacity = 0.1 if len(numbers) > 1 else 0.02
     for number in numbers:
         share = ndimage.gaussian_filter((depot_of_cell == number).astype(np.float32), 1.3, mode="constant")
         colour = palette.DEPOTS[traffic.colours[number]]
         text = [f"Served by depot {number}"], [counted(deliveries[number], "route")]
         land = Surface(blank.bounds, share).above(0.55).buffer(0).intersection(traffic.city.area).buffer(0)
         outline = np.array([land], dtype=object)
-        marks.append(Mark(Style("area", colour, colour, width=1.3, opacity=0.1), outline, hover_texts(*text)))
+        marks.append(
+            Mark(Style("area", colour, colour, width=1.3, opacity=opacity), outline, hover_texts(*text))
+        )
     key = (
         marks[0].style
         if len(marks) == 1

@@ -11,8 +11,8 @@ from emgrid_geo.maps.scene.marks import METRES_PER_DEGREE, Mark, Style, hover_te
 
 _MOST_LINES = 20_000
 _SHORTEST_M = 25
-# A name may run a little past a small park or lake.
-_ROOM_IN_AN_AREA = 1.5
+# A name may be this many times as long as its area is wide.
+_ROOM_WITHIN, _ROOM_ABOVE = 1.5, 2.2
 
 
 def names_along(style: Style, lines: Geometries, names: Texts, tolerances_m: tuple[float, ...]) -> Mark:
@@ -49,10 +49,19 @@ def names_within(style: Style, areas: Geometries, names: Texts) -> Mark:
     rows = np.flatnonzero(_is_named(names) & (shapely.area(areas) > 0))
     rows = rows[np.argsort(-shapely.area(areas[rows]), kind="stable")[:_MOST_LINES]]
     centres = shapely.get_coordinates(shapely.point_on_surface(areas[rows]))
-    half = _ROOM_IN_AN_AREA / 2 * np.sqrt(shapely.area(areas[rows]) / np.cos(np.radians(centres[:, 1])))
+    half = _ROOM_WITHIN / 2 * np.sqrt(shapely.area(areas[rows]) / np.cos(np.radians(centres[:, 1])))
     reach = np.column_stack([half, 0 * half])
     lines = shapely.linestrings(np.stack([centres - reach, centres + reach], axis=1))
     return Mark(style, np.asarray(lines), hover_texts(names[rows]))
+
+
+def names_above(style: Style, areas: Geometries, names: Texts) -> Mark:
+    """Offer a level line along the northern edge of each area."""
+    is_drawn = shapely.area(areas) > 0
+    west, _, east, north = shapely.bounds(areas[is_drawn]).T
+    beyond = (_ROOM_ABOVE - 1) / 2 * (east - west)
+    ends = np.column_stack([west - beyond, north, east + beyond, north]).reshape(-1, 2, 2)
+    return Mark(style, np.asarray(shapely.linestrings(ends)), hover_texts(names[is_drawn]))
 
 
 def _is_named(names: Texts) -> Bools:

@@ -15,12 +15,14 @@ from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.flows import RouteTree, Stretches, share_stretches
 from emgrid_geo.maps.scene.marks import (
+    Bounds,
     Group,
     Key,
     Mark,
     Style,
     hover_texts,
     shape_table,
+    size_in_metres,
     split_by_class,
     worded,
 )
@@ -31,11 +33,11 @@ FAULTS = ("conflict", "tight", "unchecked")
 
 _GROUP_NAMES = {"conflict": "conflicts", "tight": "tight", "unchecked": "unchecked"}
 _TITLES = {"conflict": "Routes in conflict", "tight": "Tight routes", "unchecked": "Unchecked routes"}
-_MOST_ENDS = 1_500
-# Lines this many times as long as the area is wide, in all, cover about a third of the map.
-_MOST_INK = 220
+_MOST_SINGLE = 3_000
+_MOST_BUNDLES = 1_500
+# Lines that are in all this many times as long as the view is wide are drawn finer, and then not at all.
+_MUCH_INK, _MOST_INK = 90, 260
 _MOST_FAULTS_OVER_AN_OVERVIEW = 60
-_BESIDE_A_ROUTE_M = 5.0
 
 
 def checks_of(routes: GeoDataFrame) -> Texts:
@@ -53,6 +55,7 @@ class Traffic:
     tree: RouteTree
     city: City
     colours: Ints
+    bounds: Bounds
 
     @cached_property
     def faults(self) -> Ints:
@@ -65,7 +68,7 @@ class Traffic:
         """Each route's bundle, the route that stands for each bundle, and the size of the bundling cells."""
         ends = self.city.frame.project(self.tree.lonlat[self.tree.leaves])
         kinds = self.routes["depot"].to_numpy(dtype=np.int64) * (len(FAULTS) + 1) + self.faults
-        bundle, cell_m = bin_points(ends, kinds, _MOST_ENDS)
+        bundle, cell_m = bin_points(ends, kinds, _MOST_BUNDLES if len(ends) > _MOST_SINGLE else len(ends))
         return bundle, most_central(bundle, ends), cell_m
 
     @cached_property
@@ -78,10 +81,14 @@ class Traffic:
         return share_stretches(self.city.frame, lines[drawn], counts.astype(np.int64), depots[drawn])
 
     @cached_property
+    def _ink(self) -> float:
+        metres = shapely.length(self.city.frame.to_metres(self.stretches.lines)).sum()
+        return float(metres / min(size_in_metres(self.bounds)))
+
+    @property
     def is_dense(self) -> bool:
         """Whether the routes would hide the city, so that an overview must stand in for them."""
-        ink = shapely.length(self.stretches.lines).sum() / np.sqrt(self.city.area.area)
-        return bool(self._bundles[2] or ink > _MOST_INK)
+        return len(self.routes) > _MOST_SINGLE or self._ink > _MOST_INK
 
     def route_group(self) -> Group:
         cell_m, stretches = self._bundles[2], self.stretches
@@ -144,12 +151,13 @@ class Traffic:
             return "Obstacle that they skirt", Mark(style, obstacles[np.unique(near)])
         buildings = self.city.buildings
         unknown = buildings.geometry.to_numpy()[
-            np.asarray(buildings.get("height_source") == "unknown")
-        ].ravel()
+            (buildings["height_source"] == "unknown").to_numpy(dtype=bool)
+        ]
         if not self.is_dense:
-            tree = shapely.STRtree(frame.to_metres(unknown))
-            near = tree.query(frame.to_metres(lines), predicate="dwithin", distance=_BESIDE_A_ROUTE_M)[1]
-            unknown = unknown[np.unique(near)]
+            unknown = unknown[np.unique(shapely.STRtree(unknown).query(lines, predicate="intersects")[1])]
+        # One that counts as an obstacle is flown round, and explains nothing.
+        inside = shapely.STRtree(obstacles).query(shapely.point_on_surface(unknown), predicate="within")[0]
+        unknown = np.delete(unknown, inside)
         style = Style("area", palette.UNKNOWN, opacity=0.5)
         texts = hover_texts(["Its height is unknown, and it could be tall"] * len(unknown))
         return "Building that could be tall", Mark(style, unknown, texts)
@@ -173,7 +181,7 @@ class Traffic:
         most = self.stretches.flights.sum(axis=1).max(initial=1)
         thinnest = palette.ROUTE_WIDTHS_PX[0]
         widths = thinnest + np.rint(2 * (palette.route_widths(deliveries.astype(float), most) - thinnest)) / 2
-        return np.asarray(widths - 0.6 * self.is_dense).round(1)
+        return np.asarray(widths - 0.6 * (self._ink > _MUCH_INK)).round(1)
 
     def _by_width(self, chosen: Bools, texts: Texts) -> list[Mark]:
         stretches, count = self.stretches, len(palette.DEPOTS)

@@ -36,6 +36,8 @@ def encode_scene(scene: Scene) -> dict[str, object]:
             "ground": palette.GROUND,
             "roof": palette.HEIGHTS[-1],
             "unknown": palette.UNKNOWN,
+            "struck": palette.OBSTACLE_HIT,
+            "conflict": palette.CONFLICT,
             "flight": palette.DEPOTS[0],
         },
         "groups": [_encode_group(group) for group in scene.groups if group.marks or group.picture],

@@ -16,11 +16,13 @@ from emgrid_geo.maps.scene.marks import Bounds, Group, Mark, Scene, Style
 from emgrid_geo.maps.web.encode import encode_scene, script_json
 from emgrid_geo.maps.web.page import CREDIT_LINK, Insertion, Named, corners, read_asset
 
-MOST_FEATURES = 4_000
-"""The most shapes that become GeoJSON. `python -m benchmarks.maps` measures what more of them would cost."""
+MOST_FEATURES = 3_000
+"""The most shapes that become GeoJSON. With more, a zoom takes over 0.1 s: see benchmarks/maps.py."""
 
 # In order of their claim to that budget.
 _GEOJSON_GROUPS = ("depots", "border", "grid", "customers", "routes", "unserved", "late")
+# More lines than this are merged by style, and then cost about a tenth of a feature each.
+_MOST_SINGLE_LINES = 400
 _SYMBOL_OUTLINES = {
     "square": "1,1 -1,1 -1,-1 1,-1",
     "diamond": "1,0 0,1 -1,0 0,-1",
@@ -94,15 +96,20 @@ return start(data.previousElementSibling, JSON.parse(data.textContent));
 
 
 def _light_groups(scene: Scene) -> dict[str, Group]:
-    groups = {group.name: group for group in scene.groups if group.marks}
+    groups = {group.name: group for group in scene.groups if group.marks and group.shown}
     light, budget = {}, MOST_FEATURES
     for name in filter(groups.__contains__, _GEOJSON_GROUPS):
         marks = groups[name].marks
-        count = sum(len(mark.shapes) if mark.texts is not None else 1 for mark in marks)
+        count = sum(len(mark.shapes) // (10 if _is_merged(mark, groups[name]) else 1) for mark in marks)
         # Only the canvas can shrink a symbol with the zoom.
         if count <= budget and not any(mark.style.far_size for mark in marks):
             light[name], budget = groups[name], budget - count
     return light
+
+
+def _is_merged(mark: Mark, group: Group) -> bool:
+    are_many = sum(len(each.shapes) for each in group.marks) > _MOST_SINGLE_LINES
+    return mark.style.form == "line" and (mark.texts is None or are_many)
 
 
 def _add_shapes(layer: _Layer, group: Group) -> None:
@@ -117,7 +124,9 @@ def _add_shapes(layer: _Layer, group: Group) -> None:
         if not marks:
             continue
         styles = [_icon(mark.style) if wanted else _path_options(mark.style) | common for mark in marks]
-        features = [feature for number, mark in enumerate(marks) for feature in _features(mark, number)]
+        features = [
+            feature for number, mark in enumerate(marks) for feature in _features(mark, group, number)
+        ]
         for number, feature in enumerate(features):
             feature["id"] = str(number)
         shapes = _Shapes(
@@ -130,11 +139,10 @@ def _add_shapes(layer: _Layer, group: Group) -> None:
         layer.add_child(shapes)
 
 
-def _features(mark: Mark, look: int) -> list[dict[str, Any]]:
-    shapes = mark.shapes
-    if mark.texts is None and mark.style.form == "line":
-        shapes = np.array([shapely.multilinestrings(shapely.get_parts(shapes))])
-    shapes = shapely.transform(shapes, lambda lonlat: lonlat.round(7))
+def _features(mark: Mark, group: Group, look: int) -> list[dict[str, Any]]:
+    if _is_merged(mark, group):
+        mark = Mark(mark.style, np.array([shapely.multilinestrings(shapely.get_parts(mark.shapes))]))
+    shapes = shapely.transform(mark.shapes, lambda lonlat: lonlat.round(7))
     return [
         {
             "type": "Feature",

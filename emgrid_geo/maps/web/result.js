@@ -1,7 +1,7 @@
 // The map of a result: hover texts, a legend whose entries switch the layers, and one route on a click.
 
 // These are on every map, so their switches are folded away.
-const BACKGROUND = ["land", "terrain", "streets", "buildings", "structures", "obstacles", "area", "corridors", "vertices", "grid", "names"];
+const BACKGROUND = ["land", "terrain", "streets", "buildings", "structures", "aerodromes", "obstacles", "area", "corridors", "vertices", "grid", "names"];
 const ROUTE_GROUPS = ["routes", "conflicts", "tight", "unchecked"];
 const DRAG_PX = 4;
 

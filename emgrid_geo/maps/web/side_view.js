@@ -1,6 +1,6 @@
 // Cut through the ground, the roofs and the zones along one route, and draw the flight over them.
 
-const EQUATOR_M = 40075017;
+const EQUATOR_M = 40075017, ECCENTRICITY_SQUARED = 0.00669438;
 const GROUND_SAMPLES = 300;
 const SIDE_VIEW = { height: 150, left: 46, bottom: 18, top: 8 };
 
@@ -59,18 +59,20 @@ function roundSteps(low, high, most) {
 
 // Everything along the route as outlines of [metres along, elevation].
 function cutAlong(scene, points, ceiling) {
-  const metresAUnit = EQUATOR_M / Math.cosh((0.5 - points[0].y) * 2 * Math.PI);
+  // Web Mercator takes the Earth for a ball, so the ellipsoid's own radii east and north are put back.
+  const cos = 1 / Math.cosh((0.5 - points[0].y) * 2 * Math.PI), squash = 1 - ECCENTRICITY_SQUARED * (1 - cos * cos);
+  const east = (EQUATOR_M * cos) / Math.sqrt(squash), north = (east * (1 - ECCENTRICITY_SQUARED)) / squash;
   points.forEach((point, at) => {
     const last = points[at - 1];
-    point.metres = last ? last.metres + Math.hypot(point.x - last.x, point.y - last.y) * metresAUnit : 0;
+    point.metres = last ? last.metres + Math.hypot((point.x - last.x) * east, (point.y - last.y) * north) : 0;
   });
   const length = points.at(-1).metres;
 
-  function groundAlong(metres) {
+  function between(metres, axis) {
     const at = Math.max(1, points.findIndex((point) => point.metres >= Math.min(metres, length))), from = points[at - 1], to = points[at];
-    const share = (metres - from.metres) / (to.metres - from.metres) || 0;
-    return groundAt(scene.ground, from.x + share * (to.x - from.x), from.y + share * (to.y - from.y));
+    return from[axis] + ((metres - from.metres) / (to.metres - from.metres) || 0) * (to[axis] - from[axis]);
   }
+  const groundAlong = (metres) => groundAt(scene.ground, between(metres, "x"), between(metres, "y"));
   function samples(start, end) {
     const count = scene.ground ? Math.ceil((GROUND_SAMPLES * (end - start)) / length) || 1 : 1;
     const metres = Array.from({ length: count + 1 }, (_, at) => start + ((end - start) * at) / count);
@@ -87,9 +89,11 @@ function cutAlong(scene, points, ceiling) {
   }
 
   const ground = samples(0, length), flight = points.map(({ metres, z }) => [metres, z]);
-  const roofs = [...crossed(["buildings"])].filter(({ under }) => under.length).map(({ under, number, text }) => {
+  const roofs = [...crossed(["buildings", "structures"])].filter(({ under }) => under.length).map(({ under, number, text }) => {
     const isKnown = number("top") >= 0, top = Math.max(...under.map(([, height]) => height)) + (isKnown ? number("top") / 10 : 6);
-    return { isKnown, text, top, outline: [...under, [under.at(-1)[0], top], [under[0][0], top]] };
+    const base = number("bottom") ? under.map(([metres]) => [metres, top - (number("top") - number("bottom")) / 10]) : under;
+    const isInTheWay = isKnown && under.some(([metres]) => between(metres, "z") < top);
+    return { isKnown, isInTheWay, text, top, outline: [...base, [under.at(-1)[0], top], [under[0][0], top]] };
   });
   const limit = ceiling ? ground.map(([metres, height]) => [metres, height + ceiling]) : [];
   const heights = [...ground, ...flight, ...limit].map(([, height]) => height);
@@ -110,12 +114,14 @@ function sideView(scene, points, ceiling, width) {
   const toX = (metres) => left + ((metres - from) / span) * across, toY = (metres) => top + ((high - metres) / (high - low)) * down;
   const shape = (tag, kind, outline, look, text) =>
     svg(tag, { class: kind, points: outline.join(" "), "vector-effect": "non-scaling-stroke", ...look }, ...(text ? [svg("title", {}, text)] : []));
+  const roofLook = ({ isKnown, isInTheWay }) =>
+    isInTheWay ? { fill: colours.struck, stroke: colours.conflict } : isKnown ? { fill: colours.roof, stroke: colours.roof } : { fill: colours.unknown, "fill-opacity": 0.3 };
   const label = (x, y, anchor, text) => svg("text", { x, y, "text-anchor": anchor, "font-size": 10.5, fill: colours.muted }, text);
   // Inside this frame, coordinates are metres along the route and elevations.
   const frame = svg("svg", { x: left, y: top, width: across, height: down, viewBox: `${from} ${-high} ${span} ${high - low}`, preserveAspectRatio: "none" },
     svg("g", { transform: "scale(1 -1)" },
       ...zones.map(({ outline, style, text }) => shape("polygon", "zone", outline, { fill: style.stroke, "fill-opacity": style.hatched ? 0.25 : 0.1, stroke: style.stroke }, text)),
-      ...roofs.map(({ outline, isKnown, text }) => shape("polygon", "roof", outline, isKnown ? { fill: colours.roof } : { fill: colours.unknown, "fill-opacity": 0.3 }, text || "Height unknown")),
+      ...roofs.map((roof) => shape("polygon", "roof", roof.outline, roofLook(roof), roof.text)),
       shape("polygon", "ground", ground.length ? [[ground[0][0], low], ...ground, [ground.at(-1)[0], low]] : [], { fill: colours.ground }),
       shape("polyline", "ceiling", limit, { fill: "none", stroke: colours.muted, "stroke-dasharray": "4 3" }),
       shape("polyline", "flight", flight, { fill: "none", stroke: colours.flight, "stroke-width": 2.2, "stroke-linejoin": "round" })));

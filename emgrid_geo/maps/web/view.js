@@ -44,8 +44,8 @@ function showScene(panel, { scene, map: mapName, ownsPage, inGeoJson }, withoutL
     const pen = sharpPen(canvas, now.width, now.height);
     for (const group of groups) if (group.shown) paintGroup(pen, scene, group, now);
     if (!isTop) return;
-    display.names = paintNames(pen, scene, now);
     display.paintOnTop?.(pen, now);
+    display.names = paintNames(pen, scene, now);
   }
 
   function repaint({ topOnly = false } = {}) {
