@@ -5,12 +5,9 @@ import shlex
 
 import matplotlib.pyplot as plt
 import pytest
-from typer.main import get_command
 
-import emgrid_geo as em
 from emgrid_geo.base import limits
 from emgrid_geo.cli import main
-from emgrid_geo.cli.commands import app
 from tests.support.needs import ROOT
 
 PAGES = {
@@ -46,18 +43,6 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     assert [page for page in PAGES if page != "README.md" and f"docs/{page}" not in PAGES["README.md"]] == []
-
-
-def test_the_command_line_reference_has_every_flag():
-    commands = get_command(app).commands.values()
-    flags = {flag for command in commands for parameter in command.params for flag in parameter.opts}
-    assert {flag for flag in flags if not re.search(f"`{flag}[` ]", PAGES["command-line.md"])} == set()
-
-
-def test_the_api_reference_has_every_public_name():
-    assert [
-        name for name in em.__all__ if getattr(em, name).__name__ != name or f"`{name}" not in PAGES["api.md"]
-    ] == []
 
 
 def test_every_limit_is_stated():

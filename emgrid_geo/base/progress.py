@@ -27,6 +27,12 @@ class _Step:
     label: str
     total: float | None
     done: float = 0.0
+    timed_from: float | None = None
+    """When the step began, if its progress is the time that has passed."""
+
+    @property
+    def completed(self) -> float:
+        return self.done if self.timed_from is None else time.monotonic() - self.timed_from
 
     def advance(self, amount: float = 1) -> None:
         self.done += amount
@@ -61,12 +67,17 @@ def show_progress(shown: bool = True) -> bool:
 
 
 @contextmanager
-def progress(label: str, total: float | None = None) -> Iterator[Callable[..., None]]:
+def progress(
+    label: str, total: float | None = None, *, is_timed: bool = False
+) -> Iterator[Callable[..., None]]:
     """Yield `advance(amount=1)`. A terminal gets a bar; pipes and notebooks get `label ... 40%` lines.
 
+    A search that `is_timed` cannot know how far it is, and shows how much of its `total` seconds is used.
     A step inside one that counts its own progress stays silent, since it may run hundreds of times.
     """
     step, finished, started = _Step(printable(label), total), threading.Event(), time.monotonic()
+    if is_timed and total:
+        step.label, step.timed_from = f"{step.label}, for up to {total:.0f} s", started
     if _inside_counted_step.get():
         yield step.advance
         return
@@ -79,7 +90,7 @@ def progress(label: str, total: float | None = None) -> Iterator[Callable[..., N
         _inside_counted_step.reset(token)
         finished.set()
         watcher.join()
-    log.info("%s took %.2f s.", step.label, time.monotonic() - started)
+    log.info("%s took %.2f s.", printable(label), time.monotonic() - started)
 
 
 def announce(message: str) -> None:
@@ -110,7 +121,7 @@ def _write_lines(step: _Step, finished: threading.Event) -> None:
     """Write a line whenever the share has moved. A step that cannot count says once that it runs."""
     written = None
     while True:
-        share = f" {min(step.done / step.total, 1):.0%}" if step.total else ""
+        share = f" {min(step.completed / step.total, 1):.0%}" if step.total else ""
         if share != written:
             write_to_stderr(f"{step.label} ...{share}")
         written = share
@@ -131,4 +142,4 @@ def _draw_bar(step: _Step, finished: threading.Event) -> None:
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(step.label, total=step.total)
         while not finished.wait(0.1):
-            bar.update(task, completed=step.done)
+            bar.update(task, completed=step.completed)

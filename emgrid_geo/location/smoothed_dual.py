@@ -5,17 +5,22 @@ earns the sum of w_i * max(0, r_i - c_ij), and for any offers no p sites cost le
 minus the p greatest earnings (Cornuéjols, Fisher and Nemhauser 1977). The costs c_ij may be lower bounds, and
 a site's earnings need only the customers near it, so the bound never needs the whole matrix.
 
+A few remote customers, whom only some sites can reach, would need offers thousands of times the others'. They
+are kept as constraints on the choice of sites instead, each with a bounty for the sites that reach it.
+
 Here `costs` is `[site, customer]`, best in single precision.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.special import expit
 
-from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import blocks
 
 _SUMMING_ERROR = 2e-5
@@ -37,6 +42,14 @@ class Room:
         return Room(self.usage[customers], self.capacities[sites])
 
 
+class Dual(NamedTuple):
+    """The customers' offers, the remote ones' bounties, and how far each site is open under them."""
+
+    offers: Floats
+    bounties: Floats
+    shares: Floats
+
+
 def site_earnings(costs: Floats, offers: Floats, weights: Floats, room: Room | None = None) -> Floats:
     """Bound from above what each site earns. With `room`, it takes only the best customers that fit."""
     offers, weights = offers.astype(costs.dtype), weights.astype(costs.dtype)
@@ -52,51 +65,97 @@ def greatest_earnings(earnings: Floats, count: int, fixed: int) -> float:
     return float(earnings[:fixed].sum() + np.sort(earnings[fixed:])[::-1][: count - fixed].sum())
 
 
+def best_bounties(earnings: Floats, reaches: Bools, bounties: Floats, count: int, fixed: int) -> Floats:
+    """Improve the `bounties`, one for each column of `reaches[site, remote customer]`.
+
+    The bound gains the sum of the bounties, and each site earns those of the customers that it reaches.
+    """
+    if not reaches.size or count == fixed:
+        return bounties
+    scale = max(greatest_earnings(earnings, count, fixed) / count, 1e-30)
+    # Of the sites that reach the same remote customers, only the best few can matter.
+    order = fixed + np.argsort(-earnings[fixed:], kind="stable")
+    kinds = np.unique(np.packbits(reaches[order], axis=1), axis=0, return_inverse=True)[1].ravel()
+    by_kind = np.argsort(kinds, kind="stable")
+    sites = order[by_kind[np.arange(len(order)) - np.searchsorted(kinds[by_kind], kinds[by_kind]) < count]]
+    for softness in (1e-2, 2e-3, 3e-4):
+        bounties = _partly_open(earnings[sites], reaches[sites], count - fixed, softness * scale, bounties)[1]
+    return bounties
+
+
 def raise_offers(
     costs: Floats,
     weights: Floats,
     offers: Floats,
     caps: Floats,
+    reaches: Bools,
     *,
     count: int,
     fixed: int,
     step: float,
     steps: int,
     room: Room | None = None,
-) -> tuple[Floats, Floats]:
-    """Improve the `offers`, each from 0 to its cap. Give them, and how far each site is open under them.
+) -> Dual:
+    """Improve the `offers`, each from 0 to its cap.
 
     Plain subgradient steps zigzag between sites that earn about the same. Opening sites in part, by a
     logistic curve of their earnings, smooths the bound so that a few dozen steps with momentum suffice.
+    No fixed site may reach one of the remote customers in `reaches`.
     """
+    bounties = np.zeros(reaches.shape[1])
     offers, weights = offers.astype(np.float32), weights.astype(np.float32)
-    best, drift = (-np.inf, offers, np.zeros(len(costs))), np.zeros(len(offers), dtype=np.float32)
+    best, drift = (
+        (-np.inf, Dual(offers, bounties, np.zeros(len(costs)))),
+        np.zeros(len(offers), dtype=np.float32),
+    )
     for done in range(steps):
         earnings, left = site_earnings(costs, offers, weights, room), (1 - done / steps) ** 2
-        top = greatest_earnings(earnings, count, fixed)
-        softness = _SOFTNESS * (0.1 + left) * max(top / count, 1e-30)
-        opened = np.r_[np.ones(fixed), _partly_open(earnings[fixed:], count - fixed, softness)]
-        if (bound := float(weights.astype(np.float64) @ offers) - top) > best[0]:
-            best = bound, offers, opened
+        softness = _SOFTNESS * (0.1 + left) * max(greatest_earnings(earnings, count, fixed) / count, 1e-30)
+        shares, bounties = _partly_open(earnings[fixed:], reaches[fixed:], count - fixed, softness, bounties)
+        opened, earned = (
+            np.r_[np.ones(fixed), shares],
+            greatest_earnings(earnings + reaches @ bounties, count, fixed),
+        )
+        if (bound := weights.astype(np.float64) @ offers + bounties.sum() - earned) > best[0]:
+            best = bound, Dual(offers.astype(np.float64), bounties, opened)
         used = np.flatnonzero(opened > 1e-3)
         gains, _ = _gains(costs[used], offers, weights, room and room.part(used, slice(None)))
         unserved = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * unserved
         offers = np.clip(offers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
         offers = offers.astype(np.float32)
-    return best[1].astype(np.float64), best[2]
+    return best[1]
 
 
-def _partly_open(earnings: Floats, count: int, softness: float) -> Floats:
-    """Open each site by a share that grows with its earnings, `count` sites in all."""
+def _partly_open(
+    earnings: Floats, reaches: Bools, count: int, softness: float, bounties: Floats
+) -> tuple[Floats, Floats]:
+    """Open sites by shares that grow with their earnings: `count` in all, one for each remote customer."""
     if not 0 < count < len(earnings):
-        return np.full(len(earnings), float(count > 0))
-    scaled = (earnings - np.partition(earnings, -count)[-count]) / softness
+        return np.full(len(earnings), float(count > 0)), bounties
+    scaled, pulls = earnings / softness, bounties / softness
+    if reaches.size:
+        columns, needed = (
+            np.column_stack([-np.ones(len(scaled)), reaches]),
+            np.r_[-count, np.ones(len(pulls))],
+        )
+
+        def smoothed(terms: Floats) -> tuple[float, Floats]:
+            logits = scaled + columns @ terms
+            return float(np.logaddexp(0, logits).sum() - needed @ terms), expit(logits) @ columns - needed
+
+        start = np.r_[np.partition(scaled + reaches @ pulls, -count)[-count], pulls]
+        limits = [(-np.inf, np.inf), *[(0.0, 10 * scaled.max())] * len(pulls)]
+        pulls = minimize(
+            smoothed, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxfun": 25, "ftol": 0}
+        ).x[1:]
+        scaled = scaled + reaches @ pulls
+    scaled = scaled - np.partition(scaled, -count)[-count]
     low, high = -20.0, 20.0
     for _ in range(24):
         middle = (low + high) / 2
         low, high = (middle, high) if expit(scaled - middle).sum() > count else (low, middle)
-    return np.asarray(expit(scaled - low))
+    return np.asarray(expit(scaled - low)), pulls * softness
 
 
 def _gains(

@@ -78,7 +78,9 @@ def _by_papers_method(search: DepotSearch, request: PlanRequest) -> Found:
 
 
 def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tuple[Found, int]:
-    fewest = fewest_depots(search, share, TimeBudget(budget.seconds(0.6)))
+    counting = TimeBudget(budget.seconds(0.6))
+    with counting.showing("Counting the depots that are needed"):
+        fewest = fewest_depots(search, share, counting)
     count = len(fewest.sites)
     found = search.best(count, budget, fewest.sites)
     if fewest.lower_bound < count:
@@ -109,7 +111,7 @@ def _warn_of_gap(search: DepotSearch, found: Found, budget: TimeBudget) -> None:
     late = measure("late", found.assignment, costs)
     if problem.objective == COVERAGE and is_better((found.least_late,), (late,)):
         most = np.ceil(1e4 * problem.share_in_time(found.least_late)) / 100
-        bound = f"No choice serves more than {most:g}% of the parcels in time."
+        bound = f"Another choice might serve up to {most:g}% of the parcels in time."
     else:
         value = problem.objective.value(found.assignment, costs)
         gap = np.ceil(1e4 * (1 - found.lower_bound / value)) / 100 if value else 0

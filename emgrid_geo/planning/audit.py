@@ -53,28 +53,33 @@ def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
     """Count the routes that are not clear, each kind with its commonest reason."""
     flights, obstacles = flown.flight[flown.has_route], model.obstacles
     checks, reasons = flown.checks.check[flights], flown.checks.reason[flights]
-    avoid = f"{option('unknown_heights', 'avoid')} counts the buildings that could be tall as obstacles"
-    for check, finding, remedy in (
-        (
-            CONFLICT,
-            f"cannot be flown at {obstacles.altitude:g} m",
-            f"Only {airspace_option()} goes round obstacles",
-        ),
-        (
-            TIGHT,
-            f"would pass within {obstacles.clearance:g} m of an obstacle",
-            "Look at each before it is flown",
-        ),
-        (UNCHECKED, "could not be checked in full", f"Give heights as {option('buildings')}; {avoid}"),
+    for check, finding in (
+        (CONFLICT, f"cannot be flown at {obstacles.altitude:g} m"),
+        (TIGHT, f"would pass within {obstacles.clearance:g} m of an obstacle"),
+        (UNCHECKED, "could not be checked in full"),
     ):
         if found := Counter(reasons[checks == check]):
+            which, reason = "Most often, a route", found.most_common(1)[0][0]
+            if check == TIGHT:
+                gaps = np.where(checks == TIGHT, flown.checks.clearance_m[flights], np.inf)
+                which, reason = "The closest", reasons[gaps.argmin()]
             warn(
-                f"{found.total():,} of {counted(len(flights), 'route')} {finding}, most often for "
-                f"this reason: "
-                f"{found.most_common(1)[0][0]}. {remedy}; `check_reason` speaks of each route."
+                f"{found.total():,} of {counted(len(flights), 'route')} {finding} (see `check_reason`). "
+                f"{which} {reason}.{_remedy(reason)}"
             )
     if model.city.metric.buildings.empty:
         warn("The map data has no buildings, so no route was checked against one.")
+
+
+def _remedy(reason: str) -> str:
+    if reason.startswith("touches"):
+        return f" {airspace_option()} finds routes that go round obstacles."
+    if "unknown height" in reason:
+        return (
+            f" Give heights as {option('buildings')}, or let {option('unknown_heights', 'avoid')} count the "
+            "buildings that could be tall as obstacles."
+        )
+    return f" Give the missing footprints as {option('buildings')}." if "building data" in reason else ""
 
 
 def audit_heights(model: FlightModel) -> None:
@@ -109,8 +114,9 @@ def audit_drops(placement: Placement, flown: CustomerFlights) -> None:
     if unsafe := {ground: grounds[ground] for ground in _ON if grounds[ground]}:
         where = ", ".join(f"{count:,} {_ON[ground]}" for ground, count in unsafe.items())
         warn(
-            f"The drop point of {counted(sum(unsafe.values()), 'customer')} is unsafe ({where}), and gets no "
-            f"mission. {airspace_option()} moves drop points to safe ground."
+            f"No mission is written for {counted(sum(unsafe.values()), 'customer')} whose drop "
+            f"point is unsafe "
+            f"({where}). {airspace_option()} moves drop points to safe ground."
         )
 
 

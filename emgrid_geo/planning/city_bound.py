@@ -9,14 +9,16 @@ from __future__ import annotations
 import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
-from emgrid_geo.location.smoothed_dual import Room, greatest_earnings, raise_offers
+from emgrid_geo.location.smoothed_dual import Room, best_bounties, greatest_earnings, raise_offers
 from emgrid_geo.planning.budget import TimeBudget
 from emgrid_geo.planning.city_costs import CityCosts, Tariff
 from emgrid_geo.planning.clusters import Clusters
 
 _MERGED_STOPS, _THINNED_SITES = 4096, 1024
-_MERGED_STEPS, _REAL_STEPS = 50, 30
-_CELLS_KEPT = 12_000_000
+"""For five depots or more. Fewer depots serve wider districts, which coarser stand-ins describe as well."""
+_MERGED_STEPS, _REAL_STEPS = 40, 30
+_REMOTE_STOPS, _NEARLY_OUT_OF_RANGE = 16, 0.9
+_CELLS_KEPT = 9_000_000
 """The size of the table of real stops and the best-earning sites on which offers are raised further."""
 
 
@@ -35,8 +37,10 @@ class CityBound:
         elif built:  # nobody offers more than an existing depot asks
             asked = city.table(tariff, costs.every_stop, np.arange(built)).min(axis=0)
             self._tariff = Tariff(tariff.weights, asked, tariff.late_charge, tariff.counts_cost)
-        self._cells = Clusters.of(costs.sites.xy, max(_THINNED_SITES, 16 * count))
-        self._offers, self._earnings = np.zeros(0), np.zeros(0)
+        self._coarseness = 1 if count > 4 or not tariff.counts_cost else 2 if count > 2 else 4
+        self._cells = Clusters.of(costs.sites.xy, max(_THINNED_SITES // self._coarseness, 32 * count))
+        self._offers, self._bounties, self._earnings = np.zeros((3, 0))
+        self._remote, self._reaches = np.zeros(0, dtype=np.int64), np.zeros((len(costs.sites), 0), dtype=bool)
         self._best = np.zeros(len(tariff.caps)), 0.0
         self.favourites, self.shares = np.zeros(0, dtype=np.int64), np.zeros(0)
         """The sites that the last round opened in part, and how far."""
@@ -48,15 +52,35 @@ class CityBound:
 
     def raise_once(self, sites: Ints, goal: float) -> None:
         """Raise the offers near the solution `sites`, and price every site as exactly as `goal` needs."""
+        self._note_remote_stops(sites)
         if len(self._offers):
             self._raise_on_real_stops(sites, goal)
         else:
             self._raise_on_merged_stops(sites, goal)
         offered = self._tariff.weights * self._offers
-        self._earnings = self._price(enough=(offered.sum() - goal) / self._count)
+        earnings = self._price(enough=(offered.sum() + self._bounties.sum() - goal) / self._count)
+        bounties = best_bounties(earnings, self._reaches, self._bounties, self._count, self._built)
+        self._earnings = earnings + self._reaches @ bounties
         earned = greatest_earnings(self._earnings, self._count, self._built)
+        offered[self._remote] += bounties
         if offered.sum() - earned > self.value():
             self._best = offered, earned
+
+    def _note_remote_stops(self, sites: Ints) -> None:
+        """Find the stops that the solution only just reaches, since they may be what holds it in place."""
+        city, costs = self._city, self._city.costs
+        if not self._tariff.counts_cost:
+            return
+        metres = np.abs((costs.stops.xy @ [1, 1j])[:, None] - costs.sites.xy[sites] @ [1, 1j]).min(axis=1)
+        is_remote = np.isinf(city.lines.at(metres / _NEARLY_OUT_OF_RANGE).cost) & (self._tariff.weights > 0)
+        stops = np.flatnonzero(is_remote)
+        stops = stops[Clusters.of(costs.stops.xy[stops], _REMOTE_STOPS).leaders(metres[stops])]
+        stops = np.setdiff1d(np.r_[stops, city.outermost[is_remote[city.outermost]]], self._remote)
+        if len(stops):
+            reaches = np.isfinite(city.between(stops, costs.every_site).cost).T
+            is_open = ~reaches[: self._built].any(axis=0)
+            self._remote = np.r_[self._remote, stops[is_open]]
+            self._reaches = np.hstack([self._reaches, reaches[:, is_open]])
 
     def _raise_on_merged_stops(self, sites: Ints, goal: float) -> None:
         costs, tariff = self._city.costs, self._tariff
@@ -65,7 +89,10 @@ class CityBound:
             start = np.minimum(nearest[:2].mean(axis=0), nearest[0] + 2 * self._typical(goal))
         else:
             start = np.minimum(0.5, tariff.caps)
-        merged = Clusters.of(costs.stops.xy, _MERGED_STOPS // (2 if self._city.by_routes else 1))
+        merged = Clusters.of(
+            costs.stops.xy,
+            max(_MERGED_STOPS // self._coarseness, 64 * self._count) // (2 if self._city.by_routes else 1),
+        )
         stops, weights = merged.middles, merged.totals(tariff.weights)
         room = self._room
         if room:
@@ -108,11 +135,12 @@ class CityBound:
         steps: int,
     ) -> Floats:
         sites = np.union1d(np.arange(self._built), sites)
-        offers, shares = raise_offers(
+        offers, self._bounties, shares = raise_offers(
             self._city.table(self._tariff, stops, sites, np.float32),
             weights,
             offers,
             self._tariff.caps[stops],
+            self._reaches[sites],
             count=self._count,
             fixed=self._built,
             step=step,
@@ -126,16 +154,20 @@ class CityBound:
     def _price(self, enough: float) -> Floats:
         """Bound every site's earnings by straight lines, then by routes where they could spoil the goal."""
         city, tariff, offers, room = self._city, self._tariff, self._offers, self._room
+        bonus = self._reaches @ self._bounties
         earnings, straight = np.empty(len(city.costs.sites)), city.straight
         for block in city.blocks:
-            earnings[block] = straight.earnings(tariff, offers, block, room, enough)
+            earnings[block] = straight.earnings(tariff, offers, block, room, enough - bonus[block].max())
         for site in np.arange(self._built)[:, None]:  # they always count, so no rough bound will do
             earnings[site] = city.earnings(tariff, offers, site, room)
         if not city.by_routes:
             return earnings
         routed = np.full(self._count - self._built, -np.inf)
         for block in sorted(city.blocks, key=lambda block: -earnings[block].max()):
-            sites = block[(earnings[block] > max(enough, routed[0])) & (block >= self._built)]
+            matters = earnings[block] + bonus[block] > (
+                enough if len(self._bounties) else max(enough, routed[0])
+            )
+            sites = block[matters & (block >= self._built)]
             if len(sites) and not self._budget.is_spent:
                 earnings[sites] = city.earnings(tariff, offers, sites, room)
                 routed = np.sort(np.r_[routed, earnings[sites]])[-len(routed) :]

@@ -15,7 +15,8 @@ from emgrid_geo.planning.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
 
 _NOTABLE_DETOUR = 0.002
 _PROBED_SITES, _PROBED_STOPS = 16, 512
-_SITES_A_BLOCK = 32
+_SITES_A_BLOCK = 48
+_DIRECTIONS = 32
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,14 @@ class CityCosts:
         """The sites, in small groups of neighbours."""
         return Clusters.of(self.costs.sites.xy, max(1, 2 * len(self.costs.sites) // _SITES_A_BLOCK)).members()
 
+    @cached_property
+    def outermost(self) -> Ints:
+        """The stops that lie farthest in each of some directions. They are the first to fall out of range."""
+        stops = np.flatnonzero(np.isfinite(self.lines.to_any().cost[:, 0]) & (self.costs.weights > 0))
+        turns = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
+        reach = self.costs.stops.xy[stops] @ [np.cos(turns), np.sin(turns)]
+        return np.unique(stops[reach.argmax(axis=0)]) if len(stops) else stops
+
     @property
     def straight(self) -> CityCosts:
         return replace(self, by_routes=False) if self.by_routes else self
@@ -96,7 +105,14 @@ class CityCosts:
         return table
 
     def earnings(
-        self, tariff: Tariff, offers: Floats, sites: Ints, room: Room | None = None, enough: float = -1
+        self,
+        tariff: Tariff,
+        offers: Floats,
+        sites: Ints,
+        room: Room | None = None,
+        enough: float = -1,
+        *,
+        is_ranking: bool = False,
     ) -> Floats:
         """Bound what each of some neighbouring sites earns; only roughly, if none earns over `enough`."""
         gains = offers - tariff.of(self.lines.to_nearest(sites), slice(None))[0]
@@ -105,4 +121,6 @@ class CityCosts:
         if rough <= enough or not len(stops):
             return np.full(len(sites), rough)
         charges = tariff.of(self.between(stops, sites), stops)
+        if is_ranking:  # charges for reach dwarf the costs, beyond what single precision holds
+            charges = charges.astype(np.float64)
         return site_earnings(charges, offers[stops], tariff.weights[stops], room and room.part(sites, stops))

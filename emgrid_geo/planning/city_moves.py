@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.assignment import assign_customers
+from emgrid_geo.location.cover import max_cover
 from emgrid_geo.location.median import p_median
 from emgrid_geo.planning.budget import TimeBudget
 from emgrid_geo.planning.city_costs import CityCosts, Tariff
@@ -16,13 +19,13 @@ from emgrid_geo.planning.objectives import Objective, is_better
 from emgrid_geo.planning.trip_costs import UNSERVED, Assignment
 
 _MERGED_STOPS, _THINNED_SITES = 1024, 512
-_MISSED_CHARGE, _LATE_CHARGE = 1e3, 1e5
-"""Multiples of the dearest trip, which rank arriving in time over being reached, and that over cost."""
-_NEIGHBOURS = np.unique(np.geomspace(1, 200, 28).astype(int)) - 1
+_LATE_CHARGE = 100
+"""Arriving late is charged so many times what being left out is, and that more than all trips together."""
+_NEIGHBOURS = np.unique(np.geomspace(1, 200, 40).astype(int)) - 1
 """A depot tries its nearest sites, and a few that lie ever farther off."""
 _MOST_PASSES, _MOST_ASSIGNMENTS = 12, 5
 _LEAST_GAIN = 2e-5
-_ROUGH_GAP, _FINE_GAP = 0.05, 0.002
+_NO_PROOF, _MEDIAN_GAP, _COVER_GAP = 1 - 1e-12, 0.002, 0.015
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,9 @@ class LocalSearch:
             costs.stops.weights, costs.weights, out=np.ones(len(costs.weights)), where=costs.weights > 0
         )
         dearest = float(ladder[np.isfinite(ladder)].max()) * np.maximum(share, 0.01) + 1e-9
-        late = _LATE_CHARGE * dearest if objective.ranking[0] == "late" else None
-        tariff = Tariff(costs.weights, _MISSED_CHARGE * dearest + (0 if late is None else late), late)
+        missed = dearest * len(share)
+        late = _LATE_CHARGE * missed if objective.ranking[0] == "late" else None
+        tariff = Tariff(costs.weights, missed + (0 if late is None else late), late)
         return cls(city, objective, tariff, built, budget)
 
     def first(self, count: int, start: Ints) -> Assignment:
@@ -69,6 +73,10 @@ class LocalSearch:
     def improve(self, sites: Ints) -> Assignment:
         if self.city.costs.has_capacities:
             return self._improve_within_capacities(self._with_room_for_all(sites))
+        return self.relocate(sites)
+
+    def relocate(self, sites: Ints) -> Assignment:
+        """Move one depot at a time to the best site near it, whatever the capacities."""
         sites, everybody = sites.copy(), self.city.costs.every_stop
         charges = self.city.table(self.tariff, everybody, sites)
         for _ in range(_MOST_PASSES):
@@ -76,7 +84,7 @@ class LocalSearch:
             for depot in range(self.built, len(sites)):
                 others = np.delete(charges, depot, axis=0).min(axis=0, initial=np.inf)
                 offers, near = np.minimum(others, self.tariff.caps), self._near(sites, depot)
-                earnings = self.city.earnings(self.tariff, offers, near)
+                earnings = self.city.earnings(self.tariff, offers, near, is_ranking=True)
                 if earnings.max() > earnings[0] + least_gain:
                     sites[depot] = near[earnings.argmax()]
                     charges[depot] = self.city.table(self.tariff, everybody, sites[depot : depot + 1])[0]
@@ -92,19 +100,22 @@ class LocalSearch:
     def _on_merged_stops(self, sites: Ints, count: int, start: Ints, stops: int) -> Ints:
         sites = np.union1d(np.arange(self.built), sites)
         merged = Clusters.of(self.city.costs.stops.xy, max(stops, 32 * count))
-        table, weights = (
-            self.city.table(self.tariff, merged.middles, sites).T,
-            merged.totals(self.tariff.weights),
-        )
-        chosen = np.searchsorted(sites, start)
-        # Charges for reach or time make it a covering problem, whose bound never comes as close.
-        for gap in (_ROUGH_GAP, _FINE_GAP):
-            seconds = self.budget.seconds(0.2)
-            chosen = np.array(
-                p_median(table, count, weights, seconds, fixed=range(self.built), start=chosen, gap=gap).sites
-            )
-            if (table[:, chosen].min(axis=1) > self._charged_from(merged.middles)).any():
-                break
+        rows = np.r_[merged.middles, self.city.outermost]
+        weights = np.r_[merged.totals(self.tariff.weights), self.tariff.weights[self.city.outermost]]
+        table = self.city.table(self.tariff, rows, sites).T
+        fixed, charged_from = range(self.built), self._charged_from(rows)[:, None]
+
+        def solved(solver: Callable[..., Any], begin: Ints, gap: float, *arguments: object) -> Ints:
+            seconds = self.budget.seconds(0.1)
+            return np.array(solver(*arguments, weights, seconds, fixed=fixed, start=begin, gap=gap).sites)
+
+        chosen = solved(p_median, np.searchsorted(sites, start), _NO_PROOF, table, count)
+        is_charged = table > charged_from
+        # A charge that is paid, for reach or time, makes it a covering problem, whose bound is less close.
+        if not is_charged[:, chosen].all(axis=1)[~is_charged.all(axis=1)].any():
+            chosen = solved(p_median, chosen, _MEDIAN_GAP, table, count)
+        else:
+            chosen = solved(max_cover, chosen, _COVER_GAP, is_charged, count, 0)
         return sites[chosen]
 
     def _improve_within_capacities(self, sites: Ints) -> Assignment:

@@ -16,11 +16,11 @@ from emgrid_geo.planning.city_costs import CityCosts, Tariff
 from emgrid_geo.planning.city_moves import LocalSearch
 from emgrid_geo.planning.clusters import Clusters
 from emgrid_geo.planning.matrix_search import Cover
-from emgrid_geo.planning.objectives import Found, Objective, is_better, measure
+from emgrid_geo.planning.objectives import IN_TIME, TOTAL, Found, Objective, is_better, measure
 from emgrid_geo.planning.trip_costs import Assignment, PairCosts
 
 _MOST_ROUNDS = 8
-_LEAST_PROGRESS = 0.1
+_LEAST_PROGRESS = 0.15
 """A round that closes less of the gap than this share is the last."""
 _COVERAGE_GAPS = 4
 """Covering has a wider duality gap than distance, so its search settles for so many times the gap."""
@@ -45,6 +45,8 @@ class CitySearch:
     def best(self, objective: Objective, count: int, start: Ints) -> Found:
         moves = LocalSearch.for_objective(self._city, objective, self._built, self._budget)
         estimate = moves.first(count, start)
+        if objective.ranking[0] == "missed" and measure("missed", estimate, self._costs) and count > 1:
+            estimate = self._reaching_more(moves, estimate)
         if objective.ranking[-1] == "longest":
             return self._least_longest(objective, moves, estimate)
         if objective.ranking[0] != "late":
@@ -76,8 +78,14 @@ class CitySearch:
         def fails(pairs: PairCosts) -> Bools:
             return pairs.is_late if in_time else np.isinf(pairs.cost)
 
+        def left_out(sites: Ints) -> Ints:
+            pairs = city.between(costs.every_stop, sites)
+            is_left_out = fails(pairs).all(axis=1) & coverable & (costs.weights > 0)
+            return self._worst_rows(np.where(is_left_out, pairs.cost.min(axis=1), -1), 4 * len(sites))
+
         coverable = ~fails(city.lines.to_any())[:, 0]
         sites, lower_bound, stretch = np.arange(max(1, self._built)), 1, np.ones(len(coverable))
+        moves = LocalSearch.for_objective(city, IN_TIME if in_time else TOTAL, self._built, self._budget)
         rows, table = self._first_rows(coverable), np.empty((0, len(costs.sites)), dtype=bool)
         for _ in range(_MOST_STRETCHES):
             while len(rows):
@@ -86,13 +94,15 @@ class CitySearch:
                 coverable[rows[is_hopeless]] = False
                 table = np.concatenate([table, added[~is_hopeless]])
                 if len(table):
-                    seconds = self._budget.seconds(0.05)
+                    seconds = max(self._budget.seconds(0.1), 0.5)
                     fewest = set_cover(table, 0, seconds, fixed=range(self._built), start=sites)
                     sites = np.array(fewest.sites)
-                    lower_bound = round(fewest.lower_bound) if city.stretch is None else lower_bound
-                pairs = city.between(costs.every_stop, sites)
-                left_out = fails(pairs).all(axis=1) & coverable & (costs.weights > 0)
-                rows = self._worst_rows(np.where(left_out, pairs.cost.min(axis=1), -1), 4 * len(sites))
+                    if city.stretch is None:
+                        lower_bound = max(lower_bound, round(fewest.lower_bound))
+                # A cover of the sample only just reaches it. Moving its sites often reaches the rest too.
+                rows = left_out(sites)
+                sites = replace(moves, city=city).relocate(sites).sites if len(rows) else sites
+                rows = np.union1d(rows, still) if len(still := left_out(sites)) else still
             flown = self._serve(sites, None)
             failed = (flown.is_late if in_time else ~flown.served) & coverable & (costs.weights > 0)
             if not failed.any() or self._budget.is_spent:
@@ -103,6 +113,17 @@ class CitySearch:
                 self._worst_rows(np.where(failed, 1.0, -1), _ROW_CELLS),
             )
         return Cover(sites, lower_bound, coverable)
+
+    def _reaching_more(self, moves: LocalSearch, estimate: Assignment) -> Assignment:
+        """Merged stops can hide that everybody can be reached, which a cover would show."""
+        could_be_reached = np.isfinite(self._city.lines.to_any().cost[:, 0]) & (self._costs.weights > 0)
+        if self._costs.has_capacities or estimate.served[could_be_reached].all():
+            return estimate
+        sites, count = self.cover(in_time=False).sites, len(estimate.sites)
+        if len(sites) > count:
+            return estimate
+        others = np.setdiff1d(estimate.sites, sites)[: count - len(sites)]
+        return moves.better_of(estimate, moves.improve(np.sort(np.r_[sites, others])))
 
     def _close_gap(
         self, moves: LocalSearch, estimate: Assignment, objective: Objective, tariff: Tariff
@@ -125,13 +146,15 @@ class CitySearch:
             bounds[1].raise_once(estimate.sites, value_and_slack()[0])
         for done in range(_MOST_ROUNDS):
             value, slack = value_and_slack()
-            if value - bound.value() <= slack or (done and self._budget.is_spent):
+            if value - bound.value() <= slack or bound.value() > objective.refuted_above:
+                break
+            if done and self._budget.is_spent:
                 break
             bound.raise_once(estimate.sites, value - slack)
             if value - bound.value() > slack:
                 estimate = moves.better_of(estimate, moves.among(bound.favourites, bound.shares, count))
             before, left = left, value_and_slack()[0] - bound.value()
-            if done > 1 and left > before * (1 - _LEAST_PROGRESS):
+            if done and left > before * (1 - _LEAST_PROGRESS):
                 break
         return estimate, bounds
 

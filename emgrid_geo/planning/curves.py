@@ -82,6 +82,7 @@ def _row(found: Found, search: DepotSearch) -> dict[str, object]:
         row["covered_share"] = round(problem.share_in_time(measure("late", assignment, costs)), 6)
     if problem.objective == COVERAGE:
         row["upper_bound_share"] = round(problem.share_in_time(found.least_late), 6)
+        row["optimal"] = not is_better((found.least_late,), (measure("late", assignment, costs),))
     return row
 
 

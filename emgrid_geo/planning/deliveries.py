@@ -12,7 +12,7 @@ from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
-from emgrid_geo.base.record import recording
+from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.geozones import GeozoneSource
 from emgrid_geo.city.places import names_places
@@ -165,6 +165,8 @@ def plan_deliveries(
     with recording(model) as record:
         drone = choose_drone(drone, parcel_kg)
         FlightConditions(drone=drone, wind=wind, wind_from=wind_from).check_cost(cost)
+        if wind_from and not wind:
+            warn(f"{option('wind_from')} has no effect, since no {option('wind')} is given. The air is calm.")
         model = model.with_rules(
             altitude=altitude,
             ceiling=ceiling,

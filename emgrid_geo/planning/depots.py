@@ -10,7 +10,6 @@ import numpy as np
 from emgrid_geo.base.arrays import XY, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
-from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import quietly
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
@@ -125,7 +124,7 @@ class DepotSearch:
                 f"{counted(count, 'depot')} cannot stand on {counted(len(costs.sites), 'site')}. "
                 f"Lower {option('depots')} or offer more {option('sites')}."
             )
-        with quietly(), progress("Siting the depots"):
+        with quietly(), budget.showing("Siting the depots"):
             if costs.has_capacities:
                 self._check_capacity(count)
             elif count == self.built:
@@ -142,7 +141,7 @@ class DepotSearch:
             return self._search(budget).best(objective, count, start)
 
     def cover(self, budget: TimeBudget, *, in_time: bool) -> Cover:
-        with quietly(), progress("Counting the depots that are needed"):
+        with quietly(), budget.showing("Counting the depots that are needed"):
             return self._search(budget).cover(in_time=in_time)
 
     def by_method(self, method: str) -> Found:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,14 +43,22 @@ def fewest_depots(search: DepotSearch, share: float | None, budget: TimeBudget) 
     best, low = None if costs.has_capacities else cover.sites, least
     if share is None and best is not None:
         return Fewest(best, min(least, len(best)), allowed)
+    probe = replace(IN_TIME, refuted_above=allowed)
     count = low if best is None else (low + len(best)) // 2
     while best is None or low < len(best):
-        found = search.best(count, TimeBudget(budget.seconds(0.25)), objective=IN_TIME)
+        found = search.best(count, TimeBudget(budget.seconds(0.25)), objective=probe)
         if measure("late", found.assignment, costs) <= allowed or count == len(costs.sites):
             best = found.assignment.sites
         else:
             low, least = count + 1, count + 1 if found.least_late > allowed else least
         count = min(2 * count - least + 1, len(costs.sites)) if best is None else (low + len(best)) // 2
+    # A number that failed without a proof says nothing, but a smaller one may well be refuted.
+    for count in range(len(best) - 2, least - 1, -1):
+        if budget.is_spent:
+            break
+        if search.best(count, TimeBudget(budget.seconds(0.5)), objective=probe).least_late > allowed:
+            least = count + 1
+            break
     return Fewest(best, min(least, len(best)), allowed)
 
 

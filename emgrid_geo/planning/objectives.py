@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -25,6 +26,8 @@ class Objective(Stored):
     ranking: tuple[Figure, ...]
     tie_break: tuple[Figure, ...] = ()
     """What decides among equals. `optimal` does not speak of it."""
+    refuted_above: float = math.inf
+    """A search may stop once it has proved that the first figure must exceed this."""
 
     def score(self, assignment: Assignment, costs: TripCosts) -> Score:
         return tuple(measure(figure, assignment, costs) for figure in self.ranking + self.tie_break)

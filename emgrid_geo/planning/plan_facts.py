@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 Fact = tuple[str, str]
 
 _DEPOTS_LISTED = 6
+_SKIPPED = {"no_fly": "in a no-fly zone"}
 _AMOUNTS = {"km": "{:,.2f} km", "time": "{:,.1f} min", "energy": "{:,.0f} Wh"}
 
 
@@ -30,7 +31,10 @@ def _answer(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
             "" if fewest is None else ", proven the fewest" if fewest == count else f" (at least {fewest})"
         )
         yield "Depots", f"{count:,}{proof}"
-    skipped = ", ".join(f"{number:,} {reason.replace('_', ' ')}" for reason, number in plan.skipped.items())
+    skipped = ", ".join(
+        f"{number:,} {_SKIPPED.get(reason, reason.replace('_', ' '))}"
+        for reason, number in plan.skipped.items()
+    )
     yield "Customers", f"{plan.served:,} served" + (f"; skipped: {skipped}" if skipped else "")
     if (share := plan.covered_share) is not None:
         most = summary["covered_share_upper_bound"]
@@ -84,11 +88,8 @@ def _needs(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
     at_depot = (
         f"; {counted(drops['at_depot'], 'customer')} at a depot, with no flight" if drops["at_depot"] else ""
     )
-    yield (
-        "Drop points",
-        f"a median {drops['median_m']:.0f} m and at most {drops['max_m']:.0f} m from their "
-        f"customers{at_depot}",
-    )
+    moved = f"a median {drops['median_m']:.0f} m and at most {drops['max_m']:.0f} m from their customers"
+    yield "Drop points", (moved if drops["max_m"] >= 0.5 else "where the customers are") + at_depot
 
 
 def _each_depot(plan: Plan) -> Iterator[Fact]:
@@ -105,6 +106,11 @@ def _each_depot(plan: Plan) -> Iterator[Fact]:
 def _assumptions(plan: Plan) -> Iterator[Fact]:
     terrain, conditions = plan.city.terrain, plan.conditions
     yield "Terrain", "none given, so flat ground is assumed" if terrain is None else terrain.describe()
+    if (zones := plan.model.layers().get("geozones") if plan.model.obstacles.geozones else None) is not None:
+        verdicts = ", ".join(
+            f"{count:,} {verdict}" for verdict, count in zones["verdict"].value_counts().items()
+        )
+        yield "Official zones", verdicts or "none in the area"
     if conditions.wind:
         yield "Wind", f"{conditions.wind:g} m/s from {conditions.wind_from:g}°"
     yield "Model", f"{plan.model.describe()}; method {plan.method}"

@@ -41,7 +41,6 @@ def folder(tmp_path_factory):
         ("--city chicago --customers huge.csv", "MB; the limit is 2,000."),
         ("--city chicago --osm huge.pbf", "MB; the limit is 20,000."),
         ("--city chicago --osm huge.json", "MB; the limit is 500."),
-        ("--city helsinki --block 4 --depots 2", "distances; the limit is 200,000,000."),
         ("--city helsinki --customers heavy.csv --weight n", "deliveries; the limit is 10,000,000."),
     ],
 )

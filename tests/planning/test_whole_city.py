@@ -113,7 +113,8 @@ def test_capacities_hold_and_are_bounded(grid, as_city):
     )
     plan = as_city(grid, CUSTOMERS, **options)
     assert (plan.served, plan.depots["parcels"].max() <= 84, best.optimal) == (240, True, True)
-    assert free.total_km < plan.lower_bound_km <= best.total_km + 1e-6
+    assert free.total_km < best.total_km
+    assert 0.98 * best.total_km < plan.lower_bound_km <= best.total_km + 1e-6
     assert plan.total_km <= 1.03 * best.total_km
 
 
@@ -173,7 +174,9 @@ def test_any_offers_bound_every_assignment(seed, has_room):
     room = Room(usage, loads) if has_room else None
     site_of = site_of if has_room else costs[:2].argmin(axis=0)
     start, caps = generator.uniform(0, 10, 12), np.full(12, 20.0)
-    offers, _ = raise_offers(costs, weights, start, caps, count=2, fixed=1, step=1, steps=15, room=room)
+    offers, *_ = raise_offers(
+        costs, weights, start, caps, np.zeros((5, 0), bool), count=2, fixed=1, step=1, steps=15, room=room
+    )
     bound = weights @ offers - greatest_earnings(site_earnings(costs, offers, weights, room), 2, 1)
     assert bound <= weights @ costs[site_of, np.arange(12)]
 
