@@ -51,46 +51,47 @@ class LegendEntry:
 
 def print_layout(crs: Element, extent: Bounds, legend: Sequence[LegendEntry], text: PageText) -> Element:
     """Lay the page out round a map of `extent` in `crs`. The text stands beside it, or below a wide one."""
-    across, up = extent[2] - extent[0], extent[3] - extent[1]
-    is_wide = across > _WIDE * up
-    page = _A4 if is_wide or across < _NARROW * up else _A4[::-1]
+    shape = (extent[2] - extent[0]) / (extent[3] - extent[1])
+    is_wide = shape > _WIDE
+    page = _A4 if is_wide or shape < _NARROW else _A4[::-1]
     right, bottom = page[0] - _MARGIN, page[1] - _MARGIN
-    panel, top = right - _PANEL_WIDTH, float(_MARGIN + _TITLE_HEIGHT * is_wide)
-    room = (right if is_wide else panel - _GAP) - _MARGIN
-    credit_lines = len(
-        textwrap.wrap(text.credit, int((min(room, _FOOT_WIDTH) - _SCALE_WIDTH) / _LETTER_WIDTH))
-    )
-    foot_height = 2 + max(3, credit_lines) * 0.85 * _LINE_HEIGHT
-    metres_per_mm = max(across / room, up / (bottom - top - foot_height))
-    width, height = across / metres_per_mm, up / metres_per_mm
-
+    panel = right - _PANEL_WIDTH
+    left = _MARGIN if is_wide else panel
     layout = Element("Layout", name=text.title, units="mm", printResolution="300")
     _item(SubElement(layout, "PageCollection"), _PAGE, "page", (0, 0, *page)).set("background", "true")
-    _add_map(layout, (_MARGIN + (room - width) / 2, top, width, height), crs, extent)
-    foot_width = max(width, min(room, _FOOT_WIDTH))
-    _add_foot(
-        layout,
-        (_MARGIN + (room - foot_width) / 2, top + height + 2, foot_width, foot_height),
-        metres_per_mm,
-        text.credit,
-    )
-    left = _MARGIN if is_wide else panel
     _label(layout, "title", (left, _MARGIN - 1, _PANEL_WIDTH, _TITLE_HEIGHT), text.title, 16, is_bold=True)
 
-    lines = {entry.node: dict(entry.lines) for entry in legend}
+    top = _MARGIN + _TITLE_HEIGHT * is_wide
+    room = (_MARGIN, top, (right if is_wide else panel - _GAP) - _MARGIN, bottom - top)
+    map_box, foot = _fit_map(room, shape, text.credit)
+    _add_map(layout, map_box, crs, extent)
+    _add_foot(layout, foot, (extent[2] - extent[0]) / map_box[2], text.credit)
+
+    lines = {entry.node: entry.lines for entry in legend}
     if legend and legend[0].name == "depots":
         lines[legend[0].node] = dict(sorted({**legend[0].lines, **dict(enumerate(text.depots))}.items()))
     count = max(1, sum(map(len, lines.values())))
     if is_wide:
-        top += height + foot_height + _GAP
-        _add_facts(layout, text.facts, left, top, bottom)
+        start = foot[1] + foot[3] + _GAP / 2
+        _add_facts(layout, text.facts, left, start, bottom)
     else:
         kept = min(count * _LEGEND_PITCH, _TALLEST_LEGEND) + _GAP
-        top = _add_facts(layout, text.facts, left, _MARGIN + _TITLE_HEIGHT, bottom - kept) + _GAP / 2
-    _add_legend(
-        layout, (panel, top, _PANEL_WIDTH, bottom - top), lines, min(_LEGEND_PITCH, (bottom - top) / count)
-    )
+        start = _add_facts(layout, text.facts, left, _MARGIN + _TITLE_HEIGHT, bottom - kept) + _GAP / 2
+    pitch = min(_LEGEND_PITCH, (bottom - start) / count)
+    _add_legend(layout, (panel, start, _PANEL_WIDTH, bottom - start), lines, pitch)
     return layout
+
+
+def _fit_map(room: Box, shape: float, credit: str) -> tuple[Box, Box]:
+    """Place the largest map with this ratio of width to height, over a foot that can hold the credit."""
+    left, top, room_width, room_height = room
+    least_foot_width = min(room_width, _FOOT_WIDTH)
+    credit_lines = len(textwrap.wrap(credit, int((least_foot_width - _SCALE_WIDTH) / _LETTER_WIDTH)))
+    foot_height = max(3, credit_lines) * 0.85 * _LINE_HEIGHT
+    width = min(room_width, (room_height - foot_height - 2) * shape)
+    height, foot_width = width / shape, max(width, least_foot_width)
+    foot = (left + (room_width - foot_width) / 2, top + height + 2, foot_width, foot_height)
+    return (left + (room_width - width) / 2, top, width, height), foot
 
 
 def _add_map(layout: Element, box: Box, crs: Element, extent: Bounds) -> None:
