@@ -95,6 +95,7 @@ class DepotSearch:
 
     def __init__(self, problem: SitingProblem, *, for_curve: bool = False) -> None:
         self.problem, self.built = problem, len(problem.existing)
+        self._is_for_curve = for_curve
         self.costs = TripCosts(
             problem.model,
             problem.stops,
@@ -130,7 +131,7 @@ class DepotSearch:
             elif count == self.built:
                 return Found.proven(self.serve(np.arange(count), None), objective, costs)
             # The model's own solver is the quickest, and its answer stands unless range spoils it.
-            is_plain = count == 1 and objective == TOTAL and self.problem.is_the_papers and self._one_may_do
+            is_plain = count == 1 and objective == TOTAL and self.problem.is_the_papers and self._suits_model
             if is_plain and (found := self.by_method("exact")).optimal:
                 return found
             if count == self.built + 1 and not self.holds_matrix and not costs.has_capacities:
@@ -203,11 +204,13 @@ class DepotSearch:
         return np.where(np.isfinite(pairs.cost).any(axis=1), costs.stops.parcels, 0)
 
     @property
-    def _one_may_do(self) -> bool:
-        """Whether the stops lie close enough together for one depot's control range."""
+    def _suits_model(self) -> bool:
+        """Whether to ask the model for its best site. It knows neither range nor a time limit."""
         stops = self.problem.stops
         span_m = np.ptp(stops.xy[stops.weights > 0], axis=0).max()
-        return bool(span_m <= 2000 * self.problem.conditions.drone.control_range_km)
+        if span_m > 2000 * self.problem.conditions.drone.control_range_km:
+            return False
+        return not self._is_for_curve or self.holds_matrix or self._city.by_routes
 
     @cached_property
     def _city(self) -> CityCosts:

@@ -17,7 +17,7 @@ from emgrid_geo.planning.trip_costs import Assignment, PairCosts, TripCosts
 
 _GROUP, _STRAIGHT, _ROUTED = range(3)
 """How exactly an entry of the queue is scored. Each score is a lower bound on the next."""
-_DIVE_AFTER = 16
+_DIVE_AFTER = 4
 """Fly the most promising site after so many were routed, so that there is an answer at any time limit."""
 
 
