@@ -27,6 +27,7 @@ _SUMMING_ERROR = 2e-5
 """A sum in single precision is raised by this share, so that it is never too low."""
 _SAMPLED_CUSTOMERS = 256
 _MOMENTUM = 0.8
+_FULL_LOOK_EVERY = 4
 _SOFTNESS = 0.04
 """Sites whose earnings differ by this share are both partly open at first. The share then shrinks."""
 
@@ -102,29 +103,35 @@ def raise_offers(
     logistic curve of their earnings, smooths the bound so that a few dozen steps with momentum suffice.
     No fixed site may reach one of the remote customers in `reaches`.
     """
-    bounties = np.zeros(reaches.shape[1])
     offers, weights = offers.astype(np.float32), weights.astype(np.float32)
-    best, drift = (
-        (-np.inf, Dual(offers, bounties, np.zeros(len(costs)))),
-        np.zeros(len(offers), dtype=np.float32),
-    )
+    bounties, drift = np.zeros(reaches.shape[1]), np.zeros(len(offers), dtype=np.float32)
+    best, best_bound = Dual(offers, bounties, np.zeros(len(costs))), -np.inf
+    earnings, watched = np.zeros(len(costs)), np.arange(len(costs))
     for done in range(steps):
-        earnings, left = site_earnings(costs, offers, weights, room), (1 - done / steps) ** 2
+        # Earnings change slowly, so most steps need only the sites that earned most at the last full look.
+        is_full = done % _FULL_LOOK_EVERY == 0 or done == steps - 1
+        sites: Ints | slice = slice(None) if is_full else watched
+        earnings[sites] = site_earnings(costs[sites], offers, weights, room and room.part(sites, slice(None)))
+        if is_full:
+            rivals = fixed + np.argsort(-(earnings + reaches @ bounties)[fixed:], kind="stable")
+            most = len(rivals) if reaches.size and not done else max(8 * count, len(rivals) // 4)
+            watched = np.r_[:fixed, rivals[:most]]
+        left, free = (1 - done / steps) ** 2, watched[fixed:]
         softness = _SOFTNESS * (0.1 + left) * max(greatest_earnings(earnings, count, fixed) / count, 1e-30)
-        shares, bounties = _partly_open(earnings[fixed:], reaches[fixed:], count - fixed, softness, bounties)
-        opened, earned = (
-            np.r_[np.ones(fixed), shares],
-            greatest_earnings(earnings + reaches @ bounties, count, fixed),
+        opened = (np.arange(len(costs)) < fixed).astype(np.float64)
+        opened[free], bounties = _partly_open(
+            earnings[free], reaches[free], count - fixed, softness, bounties
         )
-        if (bound := weights.astype(np.float64) @ offers + bounties.sum() - earned) > best[0]:
-            best = bound, Dual(offers.astype(np.float64), bounties, opened)
-        used = np.flatnonzero(opened > 1e-3)
+        earned = greatest_earnings(earnings + reaches @ bounties, count, fixed)
+        if is_full and (bound := weights.astype(np.float64) @ offers + bounties.sum() - earned) > best_bound:
+            best, best_bound = Dual(offers.astype(np.float64), bounties, opened), bound
+        used = np.flatnonzero(opened > 3e-3)
         gains, _ = _gains(costs[used], offers, weights, room and room.part(used, slice(None)))
         unserved = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * unserved
         offers = np.clip(offers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
         offers = offers.astype(np.float32)
-    return best[1]
+    return best
 
 
 def _partly_open(
@@ -152,7 +159,7 @@ def _partly_open(
         scaled = scaled + reaches @ pulls
     scaled = scaled - np.partition(scaled, -count)[-count]
     low, high = -20.0, 20.0
-    for _ in range(24):
+    for _ in range(16):
         middle = (low + high) / 2
         low, high = (middle, high) if expit(scaled - middle).sum() > count else (low, middle)
     return np.asarray(expit(scaled - low)), pulls * softness

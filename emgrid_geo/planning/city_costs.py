@@ -14,7 +14,7 @@ from emgrid_geo.planning.straight_lines import StraightLines
 from emgrid_geo.planning.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
 
 _NOTABLE_DETOUR = 0.002
-_PROBED_SITES, _PROBED_STOPS = 16, 512
+_PROBED_SITES, _PROBED_STOPS = 8, 512
 _SITES_A_BLOCK = 48
 _DIRECTIONS = 32
 

@@ -25,7 +25,7 @@ _NEIGHBOURS = np.unique(np.geomspace(1, 200, 40).astype(int)) - 1
 """A depot tries its nearest sites, and a few that lie ever farther off."""
 _MOST_PASSES, _MOST_ASSIGNMENTS = 12, 5
 _LEAST_GAIN = 2e-5
-_NO_PROOF, _MEDIAN_GAP, _COVER_GAP = 1 - 1e-12, 0.002, 0.015
+_NO_PROOF, _MEDIAN_GAP, _COVER_GAP = 1 - 1e-12, 0.004, 0.015
 
 
 @dataclass(frozen=True)
