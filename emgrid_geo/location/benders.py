@@ -18,7 +18,7 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.deadline import Deadline, blocks
-from emgrid_geo.location.highs import SOLVER_TOLERANCE, Program, moderate_unit
+from emgrid_geo.location.highs import SOLVER_TOLERANCE, Program, SolverError, moderate_unit
 from emgrid_geo.location.lagrangian import Node
 
 _CELLS_AT_ONCE = 1 << 20
@@ -53,13 +53,13 @@ class BendersMaster:
         table = np.minimum(self._costs[node.sites], ceiling)
         customers = np.flatnonzero(table.min(axis=0) < ceiling)
         table = table.take(customers, axis=1)
-        above, highest = node.multipliers[customers], table.max(axis=0)
+        above, lowest, highest = node.multipliers[customers], table.min(axis=0), table.max(axis=0)
         below = np.nextafter(above, np.inf)
         for _ in range(depth):
             above = np.minimum(np.min(table, axis=0, where=table > above, initial=np.inf), highest)
             below = np.max(table, axis=0, where=table < below, initial=0)
             self._add_cuts(customers, above)
-            self._add_cuts(customers, below)
+            self._add_cuts(customers, np.where(below > lowest, below, 0))
 
     def solve_linear(self, node: Node) -> tuple[Node, Floats]:
         """Solve the linear relaxation. Returns the node with its multipliers, and how far each site opens."""
@@ -70,9 +70,12 @@ class BendersMaster:
                 shares = solution.duals[1:] * self._unit / self._row_units[self._customers]
                 levels = self._levels_within(node)
                 multipliers = np.bincount(self._customers, shares * levels, len(self._row_units))
-                return replace(node, multipliers=multipliers.astype(np.float64)), solution.values[:size]
+                # What the cuts leave of a customer's weight rests on its least cost.
+                rest = 1 - np.bincount(self._customers, shares, len(self._row_units))
+                multipliers = multipliers + rest * self._least_costs(node)
+                return replace(node, multipliers=multipliers), solution.values[:size]
             self._write_cuts(program, node, known)
-        return node, np.zeros(size)
+        raise SolverError("HiGHS found no solution to a master problem that has one.")
 
     def solve_integer(self, node: Node, search: Incumbent, most_nodes: int | None = None) -> float:
         """Solve the master, and again while its solutions bring new cuts. Returns a bound for the node.
@@ -106,7 +109,7 @@ class BendersMaster:
     def _add_cuts_for_incumbent(self, node: Node, opened: Floats) -> None:
         """Add the cuts without which the master would take this choice for cheaper than it is."""
         table = self._costs[np.concatenate([node.opened, node.sites[opened > 0]])]
-        paid, values = np.zeros(table.shape[1]), np.empty(len(self._levels))
+        paid, values = self._least_costs(node), np.empty(len(self._levels))
         for part in blocks(len(values), len(table)):
             levels = self._levels[part]
             values[part] = levels - np.maximum(levels - table[:, self._customers[part]], 0).sum(axis=0)
@@ -116,10 +119,14 @@ class BendersMaster:
     def _program(self, node: Node) -> Program:
         size, left = len(node.sites), self._count - len(node.opened)
         objective = np.concatenate([np.zeros(size), self._row_units / self._unit])
-        program = Program(objective, np.where(objective, np.inf, 1), self._deadline)
+        lower = np.concatenate([np.zeros(size), self._least_costs(node) / self._row_units])
+        program = Program(objective, np.where(objective, np.inf, 1), self._deadline, lower)
         program.add_rows(1, (np.zeros(size, dtype=np.int64), np.arange(size), 1.0), left, left)
         self._write_cuts(program, node, 0)
         return program
+
+    def _least_costs(self, node: Node) -> Floats:
+        return np.asarray(self._costs[np.concatenate([node.opened, node.sites])].min(axis=0))
 
     def _levels_within(self, node: Node) -> Floats:
         """Lower each level to the cost at the node's opened sites, which then drop out of the cut."""
@@ -128,10 +135,10 @@ class BendersMaster:
 
     def _write_cuts(self, program: Program, node: Node, first: int) -> None:
         customers, levels = self._customers[first:], self._levels_within(node)[first:]
-        table, units = np.ascontiguousarray(self._costs[node.sites].T), self._row_units[customers]
+        units = self._row_units[customers]
         for part in blocks(len(customers), len(node.sites), cells=_CELLS_AT_ONCE):
-            margins = levels[part, None] - table[customers[part]]
-            rows, sites = np.nonzero(margins > 0)
+            margins = (levels[part] - self._costs.take(customers[part], axis=1)[node.sites]).T
+            sites, rows = np.nonzero(margins.T > 0)
             entries = (
                 np.concatenate([rows, np.arange(len(margins))]),
                 np.concatenate([sites, len(node.sites) + customers[part]]),

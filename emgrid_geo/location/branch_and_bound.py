@@ -28,6 +28,7 @@ from emgrid_geo.location.problem import TOLERANCE, Problem
 MANY_SITES = 25
 """From this many sites to open, the cuts of HiGHS close a gap sooner than branching does."""
 
+_BENDERS_CUSTOMERS_EACH = 20
 _NEAR_NODES, _NEAR_LEVELS = 200, 3
 _WHOLE_NUMBER_MARGIN = 1e-3
 _OVERSHOOT = 0.3  # of the root's gap; aimed at the incumbent itself, steps die out just short of a proof
@@ -108,6 +109,11 @@ class MedianSearch:
     def _is_finished(self) -> bool:
         return self.bound >= self.enough or self._deadline.passed
 
+    @property
+    def _suits_benders(self) -> bool:
+        """Whether there are many sites to open, each with so few customers that the master stays sparse."""
+        return self._count >= max(MANY_SITES, self._costs.shape[1] / _BENDERS_CUSTOMERS_EACH)
+
     def _objective(self) -> float:
         """Give the incumbent's value as the user sees it, of which the gap is a share."""
         return self.total + self._reduced.offset
@@ -146,8 +152,8 @@ class MedianSearch:
                 core = Node.root(root.opened, sites, core.multipliers)
 
     def _root_starts(self, rounds: int, *, is_last: bool) -> int:
-        """Choose how many local searches follow a round. With many sites HiGHS will soon do better."""
-        if self._count >= MANY_SITES:
+        """Choose how many local searches follow a round. Where HiGHS follows, it soon does better."""
+        if self._suits_benders:
             return int(is_last or rounds.bit_count() == 1)
         return ROOT_STARTS if is_last else 1
 
@@ -172,7 +178,7 @@ class MedianSearch:
     def _close_gap(self, root: Node) -> None:
         """Close the gap that the root's relaxation has left."""
         node = self._fix_sites(root)
-        if node and self._count - len(node.opened) >= MANY_SITES:
+        if node and self._suits_benders:
             with suppress(SolverError):
                 self._decompose(node)
         if node and not self._is_finished:
@@ -196,6 +202,9 @@ class MedianSearch:
         """Solve the Benders master: as a linear program, then near that solution, and then in full."""
         master = BendersMaster(self._costs, self._scales, self._count, root, self._deadline)
         linear, shares = master.solve_linear(root)
+        used = np.concatenate([root.opened, root.sites[np.argsort(-shares, kind="stable")]])
+        used = used[: len(root.opened) + np.count_nonzero(shares > SOLVER_TOLERANCE)]
+        self.offer(used[swap_sites(self._costs[used], np.arange(self._count), self._deadline)])
         node = self._fix_sites(linear)
         if node and not self._is_finished:
             is_open = shares > 1 - SOLVER_TOLERANCE

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.base.arrays import Bools, Ints
 from emgrid_geo.base.progress import progress
 from emgrid_geo.location.annealing import CoverAnnealing
 from emgrid_geo.location.branch_and_bound import MANY_SITES, MedianSearch
@@ -23,7 +23,7 @@ from emgrid_geo.location.problem import (
 )
 from emgrid_geo.location.results import Coverage, Siting, warn_if_unproven
 
-_SWEEPS = (150, 150, 300, 300, 600, 1200, 2400, 2400, 4800)
+_SWEEPS = (300, 300, 600, 600, 1200, 1200, 2400, 2400, 4800)
 _PROVABLE_GAP = 0.004
 
 
@@ -178,6 +178,11 @@ def set_cover(
 class _CoverageSearch(MedianSearch):
     """The p-median search on costs that are 0 where a site covers a customer, and its weight elsewhere."""
 
+    @property
+    def _suits_benders(self) -> bool:
+        """Whether there are many sites to open. The master needs only one cut for each customer."""
+        return self._count >= MANY_SITES
+
     def _objective(self) -> float:
         return self._reduced.weight - super()._objective()
 
@@ -190,19 +195,23 @@ class _CoverageSearch(MedianSearch):
             is_dominated = np.ones(len(node.sites), dtype=bool)
             is_dominated[maximal_sets(self._costs[node.sites] == 0, self._deadline)] = False
             node = node.closing(is_dominated)
-            if len(node.sites) > self._count - len(node.opened) >= MANY_SITES:
+            if self._suits_benders and not self._finish_if_simple(node):
                 self._anneal(node)
             super()._close_gap(node)
 
     def _anneal(self, node: Node) -> None:
-        """Anneal for longer and longer, until the gap is so narrow that a proof is the quicker way."""
+        """Anneal for longer and longer, until that stops helping and the gap is narrow enough for a proof."""
         weights = self._costs[node.opened].min(axis=0, initial=np.inf).clip(max=self._costs.max(axis=0))
         annealing = CoverAnnealing(self._costs[node.sites] == 0, weights, self._deadline)
         start = self._random.choice(len(node.sites), self._count - len(node.opened))
         for sweeps in _SWEEPS:
-            found = np.concatenate([node.opened, node.sites[annealing.run(start, sweeps)]])
+            before, found = (
+                self.total,
+                np.concatenate([node.opened, node.sites[annealing.run(start, sweeps)]]),
+            )
             self.offer(swap_sites(self._costs, found, self._deadline))
-            if self._is_finished or self.total - self.bound <= _PROVABLE_GAP * self._objective():
+            is_narrow = self.total - self.bound <= _PROVABLE_GAP * self._objective()
+            if self._is_finished or (is_narrow and self.total == before):
                 return
 
 
@@ -217,15 +226,3 @@ def _cover_greedily(reaches: Bools, opened: Ints) -> Ints:
         gains -= reaches[reached].sum(axis=0)
         missed &= ~reached
     return np.array(sites, dtype=np.int64)
-
-
-def most_covered(
-    reaches: Bools, p: int, weights: Floats, time_limit: float, *, fixed: Iterable[int]
-) -> Siting:
-    found, whole = max_cover(~reaches, p, 0, weights, time_limit, fixed=fixed), float(np.sum(weights))
-    missed, least = whole - found.covered, whole - found.upper_bound
-    return Siting(found.sites, missed, least, found.optimal, found.assignment)
-
-
-def fewest_sites(reaches: Bools, time_limit: float, *, fixed: Iterable[int]) -> Siting:
-    return set_cover(~reaches, 0, time_limit, fixed=fixed)

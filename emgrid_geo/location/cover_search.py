@@ -25,7 +25,7 @@ from emgrid_geo.location.deadline import Deadline, OutOfTimeError
 from emgrid_geo.location.presolve import maximal_sets
 
 _MISSED_LOOKED_AT = 200
-_SWAPS_A_SITE = 40
+_SWAPS_FOR_EACH_SITE = 40
 _MOST_SWAPS = 800
 
 _ANY_FINITE_COST = sys.float_info.max
@@ -42,7 +42,7 @@ _ROOT_ROUNDS = 10
 
 
 class CoverSearch:
-    """A site reaches a customer if `costs[customer, site] <= radius`. Counts leave out the `fixed` sites."""
+    """The search on `costs[customer, site]`, at any radius. Its counts leave out the `fixed` sites."""
 
     def __init__(self, costs: Numbers, fixed: Ints, deadline: Deadline) -> None:
         self._costs, self._deadline = costs, deadline
@@ -51,14 +51,14 @@ class CoverSearch:
         self._random = np.random.default_rng(0)
 
     def nearest_costs(self, sites: Ints) -> Numbers:
-        """Each customer's least cost, at `sites` or the fixed ones."""
+        """Give each customer's least cost, at `sites` or the fixed ones."""
         return np.asarray(
             np.minimum(self._paid, self._costs[:, sites].min(axis=1)) if len(sites) else self._paid
         )
 
     def search_locally(self, radius: float, start: Ints, *, effort: int = 1) -> Ints | None:
-        """A cover with as many sites as `start`, if a short run of swaps finds one."""
-        sites, swaps = start, effort * min(_MOST_SWAPS, _SWAPS_A_SITE * len(start))
+        """Find a cover with as many sites as `start`, if a short run of swaps finds one."""
+        sites, swaps = start, effort * min(_MOST_SWAPS, _SWAPS_FOR_EACH_SITE * len(start))
         while True:
             reaches = self._reaches(radius)
             if not reaches.any(axis=1).all():
@@ -70,7 +70,7 @@ class CoverSearch:
                 return sites
 
     def search_exactly(self, radius: float, start: Ints) -> Ints | None:
-        """A cover with as many sites as `start`, or None if it is proven that there is none."""
+        """Find a cover with as many sites as `start`, or give None if it is proven that there is none."""
         while (found := self.search_locally(radius, start, effort=4)) is None:
             sites, reaches = self._kernel(radius)
             chosen = find_cover(reaches, len(start), self._deadline)
@@ -82,7 +82,7 @@ class CoverSearch:
         return found
 
     def bound_count(self, radius: float, count: int) -> int:
-        """No cover has fewer sites. The bound is not pushed beyond showing that `count` are too few."""
+        """Bound the size of any cover from below, no further than to show that `count` are too few."""
         reaches = self._kernel(radius)[1]
         return math.ceil(bound_cover(reaches, count, self._deadline)) if len(reaches) else 0
 
@@ -90,7 +90,7 @@ class CoverSearch:
         return np.asarray(self._costs[self._listed[self._paid[self._listed] > radius]] <= radius)
 
     def _kernel(self, radius: float) -> tuple[Ints, Bools]:
-        """The listed customers' problem, less each site and customer that another makes redundant."""
+        """Reduce the listed customers' problem by each site and customer that another dominates."""
         reaches, size = self._reaches(radius), math.inf
         sites = np.arange(reaches.shape[1])
         while reaches.size < size:
@@ -102,7 +102,7 @@ class CoverSearch:
         return sites, reaches
 
     def _list_missed(self, radius: float, sites: Ints) -> bool:
-        """List the worst served customers, from different parts of town. False if nobody is missed."""
+        """List the worst served customers, from different parts of town, and say whether there are any."""
         paid = self.nearest_costs(sites)
         missed = self._random.permutation(np.flatnonzero(paid > radius))
         missed = missed[np.argsort(-paid[missed], kind="stable")][:_MISSED_LOOKED_AT]
@@ -114,9 +114,9 @@ class CoverSearch:
     def _swap_towards_cover(self, reaches: Bools, start: Ints, swaps: int) -> tuple[Ints, int]:
         """Swap in a site for a missed customer, who counts for more the longer it stays missed.
 
-        Gives the last sites tried, and the swaps that are left.
+        Returns the last sites tried, and the swaps that are left.
         """
-        sites, urgency = start.copy(), np.ones(len(reaches), dtype=np.float32)
+        sites, penalties = start.copy(), np.ones(len(reaches), dtype=np.float32)
         by_site = np.ascontiguousarray(reaches.T)
         entered, left = -1, -1
         while len(sites) and swaps:
@@ -127,21 +127,21 @@ class CoverSearch:
             self._deadline.check()
             options = np.flatnonzero(reaches[missed[self._random.integers(len(missed))]])
             # [customer, leaving site]: what is at stake. Whole numbers, so the sums are exact.
-            stakes = ((servers - served == 0) * urgency).T
+            stakes = ((servers - served == 0) * penalties).T
             gains = by_site[options].astype(np.float32) @ stakes - stakes.sum(axis=0)
             # Undoing the last swap comes last.
-            gains[options == left] -= urgency.sum()
-            gains[:, sites == entered] -= urgency.sum()
+            gains[options == left] -= penalties.sum()
+            gains[:, sites == entered] -= penalties.sum()
             ties = np.flatnonzero(gains == gains.max())
             option, slot = divmod(int(ties[self._random.integers(len(ties))]), len(sites))
             entered, left = options[option], sites[slot]
             sites[slot], swaps = entered, swaps - 1
-            urgency[missed] += 1
+            penalties[missed] += 1
         return sites, swaps
 
 
 def _sharing_no_site(reaches: Bools) -> Ints:
-    """Rows, taken in order, of which no two have a site in common."""
+    """Take rows in order, of which no two have a site in common."""
     taken, rows = np.zeros(reaches.shape[1], dtype=bool), []
     for number, row in enumerate(reaches):
         if not (taken & row).any():
@@ -151,7 +151,7 @@ def _sharing_no_site(reaches: Bools) -> Ints:
 
 
 def make_feasible(covering: CoverSearch, start: Ints, p: int) -> Ints:
-    """`start`, or as many other sites, such that nobody is left with forbidden pairs only."""
+    """Give `start`, or as many other sites, such that nobody is left with forbidden pairs only."""
     if covering.nearest_costs(start).max() < np.inf:
         return start
     try:
@@ -170,7 +170,7 @@ def make_feasible(covering: CoverSearch, start: Ints, p: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Node:
+class _CoverNode:
     """The `customers` still to be reached from `sites`, and a multiplier for each."""
 
     opened: tuple[int, ...]
@@ -181,27 +181,25 @@ class _Node:
     def table(self, reaches: Bools) -> Bools:
         return reaches[self.customers][:, self.sites]
 
-    def opening(self, reaches: Bools, sites: Ints) -> _Node:
+    def opening(self, reaches: Bools, sites: Ints) -> _CoverNode:
         missed = ~reaches[self.customers[:, None], sites].any(axis=1)
-        return _Node(
+        return _CoverNode(
             (*self.opened, *sites.tolist()), self.customers[missed], self.sites, self.multipliers[missed]
         )
 
 
-class _Subgradient:
+class _CoverSubgradient:
     """Subgradient steps with momentum. They run in single precision; a bound that counts never does."""
 
     def __init__(self, multipliers: Floats, count: int, deadline: Deadline) -> None:
         self.multipliers, self.bound = multipliers, -np.inf
         self._count, self._deadline = count, deadline
-        self._moving, self._velocity = (
-            multipliers.astype(np.float32),
-            np.zeros(len(multipliers), dtype=np.float32),
-        )
+        self._moving = multipliers.astype(np.float32)
+        self._velocity = np.zeros_like(self._moving)
         self._step_factor, self._norm = _FIRST_STEP_FACTOR, 0.0
 
     def run_round(self, table: Bools) -> tuple[Floats, Floats]:
-        """One round. Gives each site's savings at the best multipliers, and how often it was chosen."""
+        """Step for one round. Returns each site's savings at the best multipliers, and its usage."""
         matrix, usage = table.astype(np.float32), np.zeros(table.shape[1])
         best_multipliers, best = self._moving, -np.inf
         for _ in range(_STEPS):
@@ -229,8 +227,8 @@ class _Subgradient:
 
 
 def bound_cover(reaches: Bools, count: int, deadline: Deadline) -> float:
-    """No cover has fewer sites. The search stops once that is above `count`."""
-    subgradient, bound = _Subgradient(_root(reaches).multipliers, count, deadline), 0.0
+    """Bound the size of any cover from below, and stop once the bound is above `count`."""
+    subgradient, bound = _CoverSubgradient(_root(reaches).multipliers, count, deadline), 0.0
     for _ in range(_ROOT_ROUNDS):
         subgradient.run_round(reaches)
         if (bound := max(bound, subgradient.bound - _MARGIN)) > count:
@@ -239,7 +237,7 @@ def bound_cover(reaches: Bools, count: int, deadline: Deadline) -> float:
 
 
 def find_cover(reaches: Bools, count: int, deadline: Deadline) -> Ints | None:
-    """At most `count` sites that reach every row, or None if it is proven that there are none."""
+    """Find at most `count` sites that reach every row, or give None if it is proven that there are none."""
     waiting, least_rounds = [_root(reaches)], _ROOT_ROUNDS
     while waiting:
         deadline.check()
@@ -258,15 +256,17 @@ def find_cover(reaches: Bools, count: int, deadline: Deadline) -> Ints | None:
     return None
 
 
-def _root(reaches: Bools) -> _Node:
+def _root(reaches: Bools) -> _CoverNode:
     customers, sites = reaches.shape
     multipliers = np.full(customers, 1 / max(1, reaches.sum(axis=0).max()))
-    return _Node((), np.arange(customers), np.arange(sites), multipliers)
+    return _CoverNode((), np.arange(customers), np.arange(sites), multipliers)
 
 
-def _explore(reaches: Bools, node: _Node, count: int, least_rounds: int, deadline: Deadline) -> list[_Node]:
-    """Bound a branch and close its hopeless sites. Gives what is left to search, the likelier part last."""
-    subgradient, table = _Subgradient(node.multipliers, count, deadline), node.table(reaches)
+def _explore(
+    reaches: Bools, node: _CoverNode, count: int, least_rounds: int, deadline: Deadline
+) -> list[_CoverNode]:
+    """Bound a node and close its hopeless sites. Returns what is left to search, the likelier part last."""
+    subgradient, table = _CoverSubgradient(node.multipliers, count, deadline), node.table(reaches)
     reached, rounds = -np.inf, 0
     while True:
         savings, usage = subgradient.run_round(table)
@@ -274,16 +274,18 @@ def _explore(reaches: Bools, node: _Node, count: int, least_rounds: int, deadlin
         if slack < 0:
             return []
         useful = (-savings <= slack) & table.any(axis=0)
-        node, table = (
-            replace(node, sites=node.sites[useful], multipliers=subgradient.multipliers),
-            table[:, useful],
-        )
+        node = replace(node, sites=node.sites[useful], multipliers=subgradient.multipliers)
+        table = table[:, useful]
         if table.sum(axis=1).min() <= 1:
             return [node]
         if rounds >= least_rounds and subgradient.bound - reached <= _LEAST_GAIN * slack:
             break
         reached = subgradient.bound
-    doubt = (usage * (1 - usage))[useful] + 1e-3
-    site = int((doubt * table.sum(axis=0)).argmax())
+    site = _branching_site(table, usage[useful])
     without = replace(node, sites=np.delete(node.sites, site))
     return [without, without.opening(reaches, node.sites[[site]])]
+
+
+def _branching_site(table: Bools, usage: Floats) -> int:
+    """Choose a site that covers many customers, and that the relaxation opens about half of the time."""
+    return int(((usage * (1 - usage) + 1e-3) * table.sum(axis=0)).argmax())

@@ -40,6 +40,7 @@ _PROOF_OPTIONS: dict[str, bool | float | str] = {
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
 }
+_INTERIOR_POINT_FROM_ROWS = 5000
 
 
 class SolverError(EMGridError):
@@ -59,16 +60,20 @@ class LinearSolution(NamedTuple):
 
 
 class Program:
-    """Minimise `objective @ x`, for x from 0 to `upper`, subject to the rows that are added."""
+    """Minimise `objective @ x`, for x from `lower` to `upper`, subject to the rows that are added."""
 
-    def __init__(self, objective: Floats, upper: ArrayLike, deadline: Deadline) -> None:
+    def __init__(
+        self, objective: Floats, upper: ArrayLike, deadline: Deadline, lower: ArrayLike = 0.0
+    ) -> None:
         import highspy
 
         self._deadline, self._status = deadline, highspy.HighsModelStatus
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._set(_OPTIONS)
         size = len(objective)
-        self._highs.addVars(size, np.zeros(size), np.full(size, upper, dtype=np.float64))
+        self._highs.addVars(
+            size, np.full(size, lower, dtype=np.float64), np.full(size, upper, dtype=np.float64)
+        )
         self._highs.changeColsCost(size, np.arange(size), objective)
 
     def add_rows(
@@ -126,6 +131,8 @@ class Program:
         highs.changeColsIntegrality(whole, np.arange(whole), np.ones(whole, dtype=np.uint8))
         options = _PROOF_OPTIONS if most_nodes is None else {"mip_max_nodes": most_nodes}
         self._set({**options, "mip_abs_gap": least_gain, "time_limit": self._deadline.seconds_left})
+        if highs.getNumRow() >= _INTERIOR_POINT_FROM_ROWS:
+            self._set({"mip_lp_solver": "ipm"})
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start)), start)
         highs.cbMipImprovingSolution.subscribe(lambda event: keep(np.array(event.data_out.mip_solution)))

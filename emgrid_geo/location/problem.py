@@ -79,7 +79,7 @@ class Problem:
         """Check `radius`, and say for each `[customer, site]` whether the pair is within it."""
         if not (_is_number(radius) and radius >= 0):
             raise InputError(f"radius is {radius!r}. Give a number from 0, in the unit of the costs.")
-        return np.asarray(self.costs <= np.float64(min(radius, LARGEST)))
+        return np.asarray(self.costs < np.inf if radius >= LARGEST else self.costs <= float(radius))
 
 
 def as_deadline(time_limit: object) -> Deadline:

@@ -73,7 +73,7 @@ class Coverage(Stored):
 
     Examples
     --------
-    >>> from emgrid_geo.location.cover import max_cover
+    >>> from emgrid_geo import max_cover
     >>> coverage = max_cover([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1, radius=4, weights=[1, 1, 5])
     >>> coverage.covered, coverage.assignment
     (5.0, (-1, -1, 2))

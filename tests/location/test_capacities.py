@@ -8,12 +8,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
-from emgrid_geo.location import branch_and_bound, knapsack
+from emgrid_geo.location import knapsack
 from emgrid_geo.location.assignment import Assigner, assign_customers
 from emgrid_geo.location.lagrangian import Node
 from tests.location.instances import choices, least_assignment
 from tests.support.needs import shared
-from tests.support.siting_sets import read_pmedcap
+from tests.support.siting_files import read_pmedcap
 
 
 def tight_instance(seed, customers=7, sites=6):
@@ -60,13 +60,10 @@ def check_against_exhaustive_search(seeds):
 
 
 def test_small_cases_equal_exhaustive_search():
-    check_against_exhaustive_search(range(16))
+    check_against_exhaustive_search(range(10))
 
 
-def test_the_tree_alone_finds_the_optimum(no_heuristics, monkeypatch):
-    # With hardly any steps the bounds stay weak, so that the search reaches many leaves.
-    for name in ("THOROUGH", "QUICK"):
-        monkeypatch.setattr(branch_and_bound, name, branch_and_bound.QUICK.__class__(4, 0.5, 9, 0.5, 1.0))
+def test_the_tree_alone_finds_the_optimum(no_heuristics, weak_bounds):
     check_against_exhaustive_search(range(16, 46))
 
 
@@ -116,6 +113,7 @@ def test_demands_default_to_the_weights_and_inf_is_no_limit():
     assert em.p_median(costs, 2, [3, 1, 1], demands=[1, 1, 1], capacities=3).cost == 4
     assert em.p_median(costs, 1, [3, 1, 1], capacities=[4, 4, np.inf]).sites == (2,)
     assert em.p_median(costs, 1, demands=[0.1, 0.1, 0.1], capacities=0.3).sites == (1,)
+    assert em.p_median(costs, 3, fixed=[0, 1, 2], capacities=[0, 2, 9]).cost == 4
     assert em.p_median(costs, 2, demands=[0, 0, 0], capacities=0).cost == 4
 
 

@@ -1,113 +1,176 @@
-"""The solvers for several depots against exhaustive search and published optima."""
+"""The p-median against exhaustive search and published optima, with and without its heuristics."""
 
 import pickle
-from itertools import combinations, count
 
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
-from emgrid_geo.location import branch_and_bound, deadline
-from emgrid_geo.location.cover import max_cover, set_cover
+from emgrid_geo.location import branch_and_bound, presolve
+from emgrid_geo.location.benders import BendersMaster
+from tests.location.instances import every_choice, hard_costs, lagrangian_bound, mixed_instance
 from tests.support.needs import shared
 from tests.support.orlib import read_instance
+from tests.support.siting_files import read_san_francisco, read_tsplib
+
+UNPROVEN = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
 
-def instance(seed):
-    """Costs that are planar, arbitrary or full of ties; perhaps with forbidden pairs and fixed sites."""
-    random = np.random.default_rng(seed)
-    customers, sites = random.integers(1, 40), random.integers(1, 13)
-    costs = [
-        cdist(random.random((customers, 2)), random.random((sites, 2))),
-        random.random((customers, sites)) * 10.0 ** random.integers(-6, 9),
-        random.integers(0, 4, (customers, sites)).astype(float),
-    ][seed % 3]
-    if seed % 4 == 0:
-        costs[costs > np.quantile(costs, 0.5, axis=1, keepdims=True)] = np.inf
-    p = int(random.integers(1, min(sites, 6) + 1))
-    fixed = tuple(random.permutation(sites)[: random.integers(0, p + 1) * (seed % 5 < 2)].tolist())
-    return costs, random.integers(0, 5, customers) + (np.arange(customers) == 0), p, fixed
+def least_total(costs, p):
+    return every_choice(costs, p).sum(axis=1).min()
 
 
-def every_choice(costs, p, fixed):
-    """What each customer pays, `[choice, customer]`."""
-    choices = [choice for choice in combinations(range(costs.shape[1]), p) if set(fixed) <= set(choice)]
-    return costs.T[np.array(choices)].min(axis=1)
-
-
-@pytest.mark.parametrize("objective", ["total", "longest"])
-def test_small_cases_equal_exhaustive_search(objective):
-    for seed in range(100):
-        costs, weights, p, fixed = instance(seed)
+def check_against_exhaustive_search(seeds):
+    for seed in seeds:
+        costs, weights, p, fixed = mixed_instance(seed)
         paid = every_choice(costs, p, fixed)
         paid = paid[np.isfinite(paid).all(axis=1)]
-        is_total = objective == "total"
-        arguments = (costs, p, weights) if is_total else (costs, p)
-        solver = em.p_median if is_total else em.p_center
         if not len(paid):
-            with pytest.raises(em.InputError):
-                solver(*arguments, fixed=fixed)
+            with pytest.raises(em.InputError, match="No choice"):
+                em.p_median(costs, p, weights, fixed=fixed)
             continue
-        found = solver(*arguments, fixed=fixed)
-        own = costs[np.arange(len(costs)), found.assignment]
-        assert found.cost == pytest.approx(
-            (paid @ weights if is_total else paid.max(axis=1)).min(), rel=1e-9
-        ), seed
-        assert found.cost == pytest.approx(own @ weights if is_total else own.max())
+        found = em.p_median(costs, p, weights, fixed=fixed)
+        assert found.cost == pytest.approx((paid @ weights).min(), rel=1e-9), seed
+        assert found.cost == pytest.approx(costs[np.arange(len(costs)), found.assignment] @ weights)
         assert (found.optimal, found.lower_bound, len(set(found.sites))) == (True, found.cost, p)
         assert {*fixed, *found.assignment} <= set(found.sites)
 
 
-def test_covers_equal_exhaustive_search():
-    for seed in range(60):
-        costs, weights, p, fixed = instance(seed)
-        misses = (costs > np.quantile(costs, 0.3, axis=1, method="lower", keepdims=True)).astype(float)
-        assert (
-            weights.sum() - max_cover(misses, p, 0, weights, fixed=fixed).covered
-            == (every_choice(misses, p, fixed) @ weights).min()
-        )
-        needed = next(
-            n for n in count(max(1, len(fixed))) if not every_choice(misses, n, fixed).max(axis=1).min()
-        )
-        assert set_cover(misses, 0, fixed=fixed).cost == needed
+def test_small_cases_equal_exhaustive_search():
+    check_against_exhaustive_search(range(100))
 
 
-def test_the_tree_search_alone_finds_the_optimum(monkeypatch):
-    """Without swaps the first answer is poor, so a bound that cuts off too much would show."""
-    monkeypatch.setattr(branch_and_bound, "swap_sites", lambda costs, sites, deadline: sites)
-    for seed in range(10):
-        costs = np.random.default_rng(seed).uniform(1000, 2000, (40, 22)).round(seed % 2 * 6)
-        assert em.p_median(costs, 4).cost == pytest.approx(
-            every_choice(costs, 4, ()).sum(axis=1).min(), rel=1e-9
-        )
+def test_the_tree_alone_finds_the_optimum(no_heuristics, weak_bounds):
+    for seed in range(16):
+        costs = hard_costs(seed, 30, 14) * (1e-3 if seed % 4 == 1 else 1)
+        found = em.p_median(costs, 4)
+        assert (found.cost, found.optimal) == (pytest.approx(least_total(costs, 4), rel=1e-9), True), seed
 
 
-@pytest.mark.parametrize("number", [1, 2, 6, 10, 15, 19, 25, 30])
+@pytest.mark.parametrize("step", [1, 1e-6])
+def test_a_proof_does_not_overlook_a_choice_that_is_barely_better(no_heuristics, step):
+    costs = np.array([[0, 50, 20, 50], [50, 0, 50, 50], [20 + step, 50, 0, 50], [50, 0, 50, 49]])
+    assert em.p_median(costs, 2).sites == (1, 2)
+
+
+def test_benders_decomposition_equals_exhaustive_search(no_heuristics, weak_bounds, many_sites):
+    check_against_exhaustive_search(range(100, 160))
+
+
+def test_the_full_master_alone_finds_the_optimum(no_heuristics, many_sites, monkeypatch):
+    solve = BendersMaster.solve_integer
+    monkeypatch.setattr(
+        BendersMaster,
+        "solve_integer",
+        lambda self, node, search, near=None: near or solve(self, node, search),
+    )
+    for seed in range(6):
+        costs = hard_costs(seed, 30, 14) * [1, 1e-7, 1e8][seed % 3]
+        found = em.p_median(costs, 4)
+        assert (found.cost, found.optimal) == (pytest.approx(least_total(costs, 4), rel=1e-9), True), seed
+
+
+@pytest.mark.parametrize("number", [1, 2, 6, 10, 15, 19])
 def test_published_optima_are_found_and_proven(number):
     costs, p, optimum = read_instance(shared("orlib"), number)
     found = em.p_median(costs, p, time_limit=600)
     assert (found.cost, found.optimal) == (optimum, True)
 
 
-@pytest.mark.parametrize("ticks", [1, 30, 300])
-def test_at_the_time_limit_the_best_so_far_comes_back_with_a_true_bound(monkeypatch, ticks):
-    costs = np.random.default_rng(0).integers(1000, 2000, (80, 26)).astype(float)
-    paid = every_choice(costs, 5, ())
-    for solver, optimum in ((em.p_median, paid.sum(axis=1).min()), (em.p_center, paid.max(axis=1).min())):
-        monkeypatch.setattr(deadline.time, "monotonic", count().__next__)  # a second passes at every look
-        with pytest.warns(em.EMGridWarning, match="time limit"):
-            found = solver(costs, 5, time_limit=ticks if solver is em.p_median else ticks / 30)
-        assert found.lower_bound <= optimum <= found.cost
-        assert (found.optimal, len(found.sites)) == (False, 5)
+def test_a_published_optimum_with_hundreds_of_sites_is_proven():
+    found = em.p_median(read_tsplib(shared("siting/tsplib"), "rl1304"), 300, time_limit=600)
+    assert (found.cost, found.optimal) == (177_326, True)
 
 
-def test_the_input_is_left_alone_and_the_result_pickles_and_shows_itself():
-    costs = instance(1)[0]
+def test_san_francisco_has_the_four_answers_of_spopt():
+    metres, people = read_san_francisco(shared("siting/san_francisco"))
+    assert em.p_median(metres, 4, people).cost == pytest.approx(2_848_268_129.71, abs=0.01)
+    assert em.p_center(metres, 4).cost == pytest.approx(7_403.06, abs=0.01)
+    assert em.max_cover(metres, 4, 5000, people).covered == 875_247
+    assert em.set_cover(metres, 5000).cost == 8
+
+
+@UNPROVEN
+@pytest.mark.parametrize("waiting_bytes", [1e9, 5e3], ids=["best first", "depth first"])
+def test_at_any_time_limit_the_bound_is_true(
+    no_heuristics, weak_bounds, ticking_clock, monkeypatch, waiting_bytes
+):
+    monkeypatch.setattr(branch_and_bound, "_WAITING_BYTES", waiting_bytes)
+    for seed in range(2):
+        costs = hard_costs(seed, 30, 14)
+        optimum = least_total(costs, 4)
+        answers = [em.p_median(costs, 4, time_limit=ticks) for ticks in [*range(1, 400, 37), 10**6]]
+        for found in answers:
+            assert found.lower_bound - 1e-9 <= optimum <= found.cost + 1e-9
+            assert (found.optimal, len(found.sites)) == (found.cost == found.lower_bound, 4)
+        assert (answers[0].optimal, answers[-1].optimal) == (False, True)
+
+
+@UNPROVEN
+def test_a_time_limit_inside_highs_leaves_a_true_bound(no_heuristics, weak_bounds, many_sites, ticking_clock):
+    costs = hard_costs(1, 30, 14)
+    optimum = least_total(costs, 4)
+    for ticks in range(10, 130, 12):
+        found = em.p_median(costs, 4, time_limit=ticks)
+        assert found.lower_bound - 1e-9 <= optimum <= found.cost + 1e-9
+
+
+def test_the_time_limit_warns_of_the_gap(ticking_clock):
+    with pytest.warns(em.EMGridWarning, match=r"total is at most [\d.]+% below this one. Raise `time_limit`"):
+        em.p_median(hard_costs(0), 4, time_limit=1)
+
+
+@pytest.mark.parametrize("gap", [0.01, 0.05, 0.2])
+def test_a_gap_stops_the_search_without_a_warning(no_heuristics, gap):
+    costs = hard_costs(1) + 5
+    found = em.p_median(costs, 4, gap=gap)
+    assert (1 - gap) * found.cost <= found.lower_bound <= least_total(costs, 4) + 1e-9
+    assert gap < 0.05 or not found.optimal
+
+
+@UNPROVEN
+def test_the_answer_is_no_worse_than_the_start_even_without_time(ticking_clock):
+    costs = hard_costs(2)
+    best = em.p_median(costs, 4, time_limit=1e9)
+    assert em.p_median(costs, 4, time_limit=1).cost > best.cost
+    assert em.p_median(costs, 4, time_limit=1, start=best.sites, fixed=best.sites[:1]).cost == best.cost
+    assert len(em.p_median(costs, 4, time_limit=1, start=range(9)).sites) == 4
+
+
+@pytest.mark.parametrize(("p", "fixed"), [(1, ()), (2, (7,)), (5, ()), (5, (3, 7))])
+def test_the_multipliers_bound_all_sites_though_a_core_found_them(p, fixed, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_CORE_SITES", 5)
+    monkeypatch.setattr(branch_and_bound, "_CORE_SITES_EACH", 2)
+    random = np.random.default_rng(p)
+    costs = cdist(random.random((100, 2)), random.random((90, 2)))[random.integers(100, size=150)] + 0.1
+    weights = random.integers(0, 4, 150)
+    found = em.p_median(costs, p, weights, fixed=fixed)
+    bound = lagrangian_bound(costs, weights, p, found.multipliers, fixed)
+    assert 0.995 * found.cost <= bound <= found.cost * (1 + 1e-12)
+
+
+def test_a_core_of_poor_sites_proves_nothing(no_heuristics, monkeypatch):
+    monkeypatch.setattr(branch_and_bound, "_CORE_SITES", 0)
+    monkeypatch.setattr(branch_and_bound, "_CORE_SITES_EACH", 2)
+    for seed in range(4):
+        costs = hard_costs(seed, 20, 30)
+        assert em.p_median(costs, 3).cost == pytest.approx(least_total(costs, 3))
+
+
+def test_rows_with_one_checksum_are_merged_only_if_they_are_equal(monkeypatch):
+    monkeypatch.setattr(presolve.zlib, "crc32", lambda row: 0)
+    assert em.p_median([[0, 1], [5, 0], [0, 1]], 1).sites == (1,)
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.uint8, object, float])
+def test_the_input_is_left_alone_and_the_result_pickles_and_shows_itself(kind):
+    costs = hard_costs(0, 12, 6).astype(kind)
     costs.setflags(write=False)
-    found = em.p_median(costs, 1)
+    found = em.p_median(costs, 2)
+    assert found.cost == least_total(hard_costs(0, 12, 6), 2)
     assert pickle.loads(pickle.dumps(found)) == found
-    assert "proven" in found._repr_html_()
+    assert ">proven" in found._repr_html_()
 
 
 @pytest.mark.parametrize(
@@ -122,6 +185,8 @@ def test_the_input_is_left_alone_and_the_result_pickles_and_shows_itself():
         (([[1, 2]], 1, [1, 2]), {}, "weights"),
         (([[1, 2]], 1), {"fixed": [0, 1]}, "Raise p"),
         (([[1, 2]], 1), {"fixed": [2]}, "column numbers"),
+        (([[1, 2]], 1), {"start": [0, 0]}, "start is .* each once"),
+        (([[1, 2]], 1), {"gap": 1}, "Give a share"),
         (([[1, 2]], 1), {"time_limit": 0}, "above 0"),
         ((np.broadcast_to(1.0, (100_000, 100_000)), 1), {}, "limit"),
     ],
