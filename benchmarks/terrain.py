@@ -7,6 +7,7 @@ import argparse
 import json
 import resource
 import subprocess
+import warnings
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -85,6 +86,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--every", type=int, default=1)
     every = parser.parse_args().every
+    warnings.simplefilter("ignore", em.EMGridWarning)
     with TemporaryDirectory() as scratch:
         for name in CITIES:
             report_missions(name, Path(scratch, name), every)

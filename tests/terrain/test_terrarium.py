@@ -1,6 +1,7 @@
 """Terrarium tiles from a stand-in on loopback."""
 
 import io
+import json
 import threading
 from functools import cache
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -11,8 +12,9 @@ from PIL import Image
 
 from emgrid_geo.base.errors import DownloadError
 from emgrid_geo.city.terrain import load_terrain
+from emgrid_geo.cli import main
 from emgrid_geo.readers import servers
-from tests.support.towns import make_city
+from tests.support.towns import grid_town, make_city
 from tests.terrain.ground import FRAME
 
 
@@ -97,3 +99,28 @@ def test_an_ordinary_map_tile_is_not_taken_for_heights(server, town):
     server.mishaps = [(200, image.getvalue())]
     with pytest.raises(DownloadError, match="not a Terrarium tile"):
         load_terrain("download", town)
+
+
+def test_the_command_fetches_terrain_only_when_asked_and_credits_it(server, tmp_path):
+    saved = grid_town(3, 3, tall_from_x=1000).save(tmp_path / "town.emgrid")
+    command = [
+        "plan",
+        "--osm",
+        str(saved),
+        "--model",
+        "airspace",
+        "--missions",
+        "--out",
+        str(out := tmp_path / "out"),
+    ]
+    for flags in ([], ["--terrain", "download"]):
+        with pytest.raises(SystemExit, match="0"):
+            main(command + flags)
+        assert (
+            bool(server.asked)
+            == bool(flags)
+            == bool(json.loads((out / "summary.json").read_text())["terrain"])
+        )
+        assert ("flat ground is assumed" in (out / "missions/README.txt").read_text()) != bool(flags)
+    for name in ("summary.json", "map.html", "flights.kml", "missions/CREDIT.txt", "plan.gpkg"):
+        assert b"Mapzen" in (out / name).read_bytes(), name
