@@ -4,8 +4,6 @@ Run `python scripts/store_notebooks.py` after a change that alters their results
 numbers, limit it to those.
 """
 
-import base64
-import io
 import re
 import shutil
 import sys
@@ -15,7 +13,6 @@ from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
-from PIL import Image
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 NO_MAP = "The interactive map appears here when you run the notebook."
@@ -42,13 +39,8 @@ def keep_trimmed(output: Any) -> bool:
         # Progress lines go, and so does the path of the cell that stands before a warning.
         output.text = "".join(re.findall(r"\w+Warning: .*\n", output.text))
         return bool(output.text)
-    data = output.get("data", {})
-    if "<iframe" in data.get("text/html", ""):
+    if "<iframe" in output.get("data", {}).get("text/html", ""):
         output.data = {"text/plain": NO_MAP}
-    elif "image/png" in data:
-        picture, smaller = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))), io.BytesIO()
-        picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(smaller, "png", optimize=True)
-        data["image/png"] = base64.b64encode(smaller.getvalue()).decode()
     return True
 
 

@@ -1,28 +1,29 @@
 """Each notebook runs from top to bottom, and those that need no download are stored with their results.
 
-The cells run in this process, which spares a kernel for each. tests/maps/test_drawing.py uses a real one.
+To be quick, the cells run in this process and on a dozen customers. tests/maps/test_drawing.py uses a real
+kernel, and scripts/store_notebooks.py runs the notebooks as they are.
 """
 
 import ast
 import re
 import socket
-from functools import cache, partial
+from functools import partial
 
 import matplotlib.pyplot as plt
 import nbformat
 import pytest
-import shapely
 from IPython.core.formatters import DisplayFormatter
 
 import emgrid_geo as em
 from emgrid_geo.readers import servers
-from tests.support.needs import BBOXES, OSM_FILES, ROOT, shared
-from tests.support.overpass import asked_outline, elements_of, select, serving
+from tests.support.needs import OSM_FILES, ROOT, shared
+from tests.support.overpass import elements_of, select, serving
 
 FOLDER = ROOT / "notebooks"
 NOTEBOOKS = {path.name[0]: path for path in sorted(FOLDER.glob("*.ipynb"))}
-DOWNLOADS = {"2": ["chicago"], "3": ["new_york", "little_havana"], "5": ["chicago"]}
-OFFLINE = sorted(NOTEBOOKS.keys() - DOWNLOADS.keys())
+DOWNLOADS = ["2", "3", "5"]
+LOCAL_CITIES = {"OSM_FILE": "chicago", "NEW_YORK_FILE": "new_york", "MIAMI_FILE": "little_havana"}
+OFFLINE = sorted(NOTEBOOKS.keys() - set(DOWNLOADS))
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
@@ -44,7 +45,9 @@ def run(sources):
     """Run cells and format what each shows, as a kernel does. Return their variables."""
     names, formatter = {}, DisplayFormatter()
     for source in sources:
-        statements = ast.parse(source)
+        statements = ast.parse(
+            re.sub(r'(?<!spacing=)"buildings"|"random:\d+"|city.buildings.sample.*', '"random:12"', source)
+        )
         last = statements.body.pop() if isinstance(statements.body[-1], ast.Expr) else None
         exec(compile(statements, "cell", "exec"), names)
         if last is not None:
@@ -61,24 +64,20 @@ def test_an_offline_notebook_draws_as_many_figures_as_are_stored(number):
     assert len(plt.get_fignums()) == len(stored) > 0
 
 
-@pytest.mark.parametrize("number", ["2", "3"])
-def test_a_notebook_downloads_its_cities_and_draws(number, monkeypatch):
-    files = {city: shared(f"cities/{OSM_FILES[city][0]}") for city in DOWNLOADS[number]}
-    elements = cache(elements_of)
-
-    def answer(query):
-        (city,) = (city for city in files if asked_outline(query).intersects(shapely.box(*BBOXES[city])))
-        return select(elements(files[city]), query)
-
-    with serving(answer) as server:
+def test_a_notebook_downloads_its_city_and_draws(monkeypatch):
+    elements = elements_of(shared(f"cities/{OSM_FILES['chicago'][0]}"))
+    with serving(partial(select, elements)) as server:
         monkeypatch.setenv("EMGRID_OVERPASS_URL", server.url)
-        run(cell.source for cell in code_cells(number))
+        run(cell.source for cell in code_cells("2"))
     assert server.requests and plt.get_fignums()
 
 
-def test_a_notebook_runs_on_a_local_file_in_place_of_its_download():
-    file = shared(f"cities/{OSM_FILES['chicago'][0]}")
-    run(cell.source.replace("OSM_FILE = None", f"OSM_FILE = {str(file)!r}") for cell in code_cells("5"))
+@pytest.mark.parametrize("number", ["3", "5"])
+def test_a_notebook_runs_on_local_files_in_place_of_its_downloads(number):
+    def local(unset):
+        return f"{unset[1]} = {str(shared(f'cities/{OSM_FILES[LOCAL_CITIES[unset[1]]][0]}'))!r}"
+
+    run(re.sub(r"(\w+_FILE) = None", local, cell.source) for cell in code_cells(number))
     assert plt.get_fignums()
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
-from emgrid_geo.base.arrays import XY
+from emgrid_geo.base.arrays import XY, Floats
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -18,6 +18,7 @@ _AT_JUNCTION_M = 30.0
 _ON_STREET_M = 25.0
 _NEAR_M = 250.0
 _FARTHEST_M = 3_000.0
+_STRAIGHT_ON = np.cos(np.radians(25))
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -77,14 +78,27 @@ def _by_streets(streets: _Named, point: shapely.Point) -> str:
     if metres > _ON_STREET_M:
         direction = _COMPASS[round(np.degrees(np.arctan2(x - street_x, y - street_y)) / 45) % 8]
         return f"{round(metres, -1):,.0f} m {direction} of {name}"
-    # Streets that pass over one another share no vertex, and make no junction.
-    corners = shapely.extract_unique_points(street)
-    junctions = [
-        (point.distance(shared), other)
-        for other, shape in others
-        if not (shared := corners.intersection(shapely.extract_unique_points(shape))).is_empty
-    ]
-    away, other = min(junctions, default=(np.inf, ""))
+    away, other = min(
+        ((_to_junction(point, street, shape), other) for other, shape in others), default=(np.inf, "")
+    )
     if away <= _AT_JUNCTION_M:
         return f"{name} and {other}"
     return f"{name}, near {other}" if away <= _NEAR_M else name
+
+
+def _to_junction(point: shapely.Point, street: shapely.Geometry, other: shapely.Geometry) -> float:
+    """Measure the way to where two streets cross. It is infinite if they do not."""
+    # Streets that pass over one another share no vertex.
+    shared = shapely.extract_unique_points(street).intersection(shapely.extract_unique_points(other))
+    for corner in sorted(shapely.get_parts(shared), key=point.distance):
+        # One that only goes on under another name keeps its direction.
+        if not corner.is_empty and abs(_direction(street, corner) @ _direction(other, corner)) < _STRAIGHT_ON:
+            return float(point.distance(corner))
+    return np.inf
+
+
+def _direction(street: shapely.Geometry, corner: shapely.Point) -> Floats:
+    """Give the main axis of a street round one of its corners, as a unit vector."""
+    near = shapely.intersection(shapely.get_parts(street), corner.buffer(_ON_STREET_M))
+    offsets = shapely.get_coordinates(near) - (corner.x, corner.y)
+    return np.asarray(np.linalg.eigh(offsets.T @ offsets)[1][:, -1])

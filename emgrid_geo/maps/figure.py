@@ -33,7 +33,8 @@ _MAP_HEIGHTS = (5.4, 7.6)
 _PANEL_WIDTH = 3.2
 _EDGE = 0.25
 _KEY_WIDTH, _KEY_HEIGHT = 2.3, 0.19
-_PANEL_CHARACTERS = 47
+_PANEL_CHARACTERS = 45
+_MOST_DEPOTS_LISTED = 12
 
 
 def draw_figure(result: Viewable, ax: Axes | None = None) -> Axes:
@@ -174,6 +175,9 @@ def _write_panel(panel: _Panel, result: Viewable, scene: Scene) -> None:
         panel.add(", ".join(words for words, _ in checks), 9, palette.INK, 0.08)
     panel.top -= 0.05
     paragraphs = [(f"{label}: {value}", palette.INK) for label, value in details if label != "Route checks"]
+    if not any(label.startswith("Depot ") or label == "Depot" for label, _ in (*answer, *details)):
+        places = [words for group in scene.groups for words, _ in group.index if ": " in words]
+        paragraphs[:0] = [(words, palette.INK) for words in places if len(places) <= _MOST_DEPOTS_LISTED]
     paragraphs += [(note, palette.MUTED_INK) for note in (*scene.notes, *result.warnings)]
     if unwritten := sum(not panel.add(text, 7.5, colour, 0.055) for text, colour in paragraphs):
         panel.add(

@@ -142,6 +142,11 @@ def test_names_are_written_along_their_streets_without_touching():
     assert not any(one.intersects(other) for one, other in combinations(strips, 2))
 
 
+def test_the_figure_says_where_each_depot_stands():
+    figure = Sketch({"depots": depots([(0, 0), (90, 0)], near=["Mill Lane", "High Street"])}).plot().figure
+    assert {"Depot 1: Mill Lane", "Depot 2: High Street"} <= {text.get_text() for text in figure.texts}
+
+
 def test_the_figure_counts_the_route_checks_and_draws_a_conflict_red():
     flown = routes(
         [[(-300, 50), (300, 50)], [(-300, 50), (-300, 200)]], check=["conflict", "clear"], weight=40.0

@@ -10,7 +10,8 @@ CITY = make_city(
     streets=[
         (shapely.LineString([(-1400, 0), (0, 0)]), {"name": "Main Street"}),
         (shapely.LineString([(0, 0), (1400, 0)]), {"name": "Main Street"}),
-        (shapely.LineString([(0, -300), (0, 0), (0, 300)]), {"name": "Mill Lane"}),
+        (shapely.LineString([(0, 0), (0, 300)]), {"name": "Mill Lane"}),
+        (shapely.LineString([(10, -300), (0, 0)]), {"name": "Lower Mill Lane"}),
         (shapely.LineString([(700, -300), (700, 300)]), {"name": "Flyover", "bridge": True}),
         (shapely.LineString([(-900, 200), (-500, 200)]), {"name": "Underpass", "tunnel": True}),
     ],
@@ -22,9 +23,9 @@ CITY = make_city(
 @pytest.mark.parametrize(
     ("point", "words"),
     [
-        ((0, 0), "Main Street and Mill Lane"),
+        ((0, 0), "Lower Mill Lane and Main Street"),
         ((3, 20), "Mill Lane and Main Street"),
-        ((-120, 4), "Main Street, near Mill Lane"),
+        ((-120, 4), "Main Street, near Lower Mill Lane"),
         ((-1000, 0), "Main Street"),
         ((710, 0), "Main Street"),
         ((-700, 200), "200 m north of Main Street"),

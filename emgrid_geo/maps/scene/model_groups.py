@@ -96,8 +96,8 @@ def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
     numbers: dict[str, Ints] = {
         "bottom": decimetres(zones["lower_m"].to_numpy(dtype=float)),
         "top": decimetres(zones["upper_m"].to_numpy(dtype=float)),
-        "bottomAboveSea": (zones["lower_above"] == "sea").to_numpy(dtype=np.int64),
-        "topAboveSea": (zones["upper_above"] == "sea").to_numpy(dtype=np.int64),
+        "bottomAboveSea": (zones["lower_above"] == "sea").to_numpy().astype(np.int64),
+        "topAboveSea": (zones["upper_above"] == "sea").to_numpy().astype(np.int64),
     }
     spans = np.array(
         [_span(*row) for row in zones[["lower_m", "lower_above", "upper_m", "upper_above"]].to_numpy()],
