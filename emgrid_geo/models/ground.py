@@ -57,14 +57,14 @@ class GroundSurvey:
         Whether a building that rises above the point stands close to it.
     is_near_structure
         Whether a mast, wire or the like, of any height, is within the clearance.
-    may_be_water
-        Whether the point is within the likely width of a river that is mapped only as a line.
+    is_water_guessed
+        Whether the point counts as water only by the likely width of a river that is mapped as a line.
     """
 
     kind: Ints
     is_beside_wall: Bools
     is_near_structure: Bools
-    may_be_water: Bools
+    is_water_guessed: Bools
 
     @property
     def names(self) -> Texts:
@@ -129,8 +129,9 @@ class Ground:
         is_roof, is_beside_wall = self._survey_buildings(points, xy)
         kind[is_roof] = np.maximum(kind[is_roof], GROUND_KINDS.index("roof"))
         # A roof or a street shows that there is land.
-        may_be_water = (kind < GROUND_KINDS.index("pedestrian_area")) & self._likely_rivers.hold(points)
-        return GroundSurvey(kind, is_beside_wall, self._structures.hold(points), may_be_water)
+        is_water_guessed = (kind < GROUND_KINDS.index("pedestrian_area")) & self._likely_rivers.hold(points)
+        kind[is_water_guessed] = GROUND_KINDS.index("water")
+        return GroundSurvey(kind, is_beside_wall, self._structures.hold(points), is_water_guessed)
 
     def water_shapes(self) -> Geometries:
         """Return polygons round all that is or may be water."""

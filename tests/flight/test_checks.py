@@ -55,6 +55,7 @@ def airspace():
         (at(-220), "conflict", "touches the no-fly zone Gaol", 0),
         (at(44.995), "tight", "passes 4.99 m from The Spire (100 m)", 4.99),
         (at(45), "unchecked", "crosses a building of unknown height", 5),
+        ([(110, 40), (130, 40)], "unchecked", "crosses a building of unknown height", 90),
         (at(-5), "clear", None, 5),
         (at(120), "clear", None, 80),
         (at(220), "unchecked", "crosses land without building data", 180),

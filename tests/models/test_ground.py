@@ -130,3 +130,21 @@ def test_an_urban_parcel_goes_to_the_customers_roof_only_if_that_is_known_to_be_
     city = make_city((900, 400), streets=[line((-400, 0), (400, 0))], buildings=houses)
     placement = build_airspace(city, "all-urban").place_customers(xy((-50, 12), (50, 12)))
     assert placement.stops == pytest.approx(xy((-50, 12), (50, 5.5)), abs=1e-3)
+
+
+def test_a_river_without_banks_has_a_likely_width_unless_a_house_stands_there():
+    river, house = shapely.LineString([(0, -500), (0, 500)]), tower(shapely.box(10, 100, 22, 112), 7)
+    airspace = build_airspace(make_city((600, 600), water=[river], buildings=[house]), "all-open")
+    points = xy((15, 0), (16, 106), (30, 0))
+    assert airspace.ground_at(points).tolist() == ["water", "roof", "open_ground"]
+    assert airspace.place_customers(points).ground.tolist() == ["open_ground", "roof", "open_ground"]
+
+
+def test_a_spur_keeps_the_clearance_and_never_passes_through_an_obstacle():
+    city = make_city(
+        (900, 400), streets=[line((-400, 0), (400, 0))], buildings=[tower(shapely.box(0, 20, 40, 40))]
+    )
+    airspace = build_airspace(city, "all-urban")
+    sites = airspace.place_sites(xy((-6, 80), (-3, 80), (20, 80))).stops
+    assert sites == pytest.approx(xy((-6, 80), (-3, 0), (20, 0)), abs=1e-6)
+    assert airspace.distances(xy((20, 80)), sites[:1]) == np.inf

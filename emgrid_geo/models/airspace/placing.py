@@ -39,7 +39,6 @@ _CARRIAGEWAY = 1.0
 _OTHER_ROOF = 1.5
 _BESIDE_WALL = 2.0
 _UNKNOWN_ROOF = 4.0
-_LIKELY_WATER = 8.0
 
 
 class NearestPoints:
@@ -107,7 +106,8 @@ class LandingPlaces:
 
     def place_sites(self, points: XY) -> Placement:
         placement = self._refuse_in_zones(points, 0)
-        for row in np.flatnonzero(self._ground.survey(points).is_any("water") & (placement.status == SERVED)):
+        survey = self._ground.survey(points)
+        for row in np.flatnonzero(survey.is_any("water") & ~survey.is_water_guessed):
             _refuse(placement, row, "on water")
         rows = np.flatnonzero(placement.status == SERVED)
         # A user's site moves only if it must, so nothing but what rules a place out counts against it.
@@ -130,17 +130,15 @@ class LandingPlaces:
     ) -> _Search:
         """Find each point's nearest landing place: itself, on the network, or else in widening rings."""
         search = _Search(points, inside, most_spur_m, is_choosy)
-        everyone = np.arange(len(points))
         nearest = self._nearest(points)
         moves = lengths(nearest - points)
         close = np.flatnonzero((moves > 0) & (moves <= most_spur_m))
         self._offer(search, close, points[close], may_be_off_network=True)
-        rest = everyone[search.drawbacks > 0]
+        rest = np.flatnonzero(search.drawbacks > 0)
         self._offer(search, rest, nearest[rest])
-        search.centres = nearest
+        search.centres = nearest.copy()
         for radius in _ESCAPE_RINGS_M:
-            rows = everyone[search.drawbacks >= _LIKELY_WATER]
-            rows = rows[np.isinf(search.drawbacks[rows]) | (radius < 2 * NO_FLY_DEPTH_M)]
+            rows = np.flatnonzero(np.isinf(search.drawbacks))
             if not len(rows):
                 break
             ring = _ring(nearest[rows], np.zeros(len(rows)), radius, 12)
@@ -180,7 +178,6 @@ class LandingPlaces:
         """
         survey = self._ground.survey(places)
         drawbacks = _CARRIAGEWAY * survey.is_any("street") + _BESIDE_WALL * survey.is_beside_wall
-        drawbacks += _LIKELY_WATER * survey.may_be_water
         roofs = np.flatnonzero(survey.is_any("roof") & (is_optional | ~is_own_point))
         is_unknown = self._unknown_roofs.hold(np.asarray(shapely.points(places[roofs])))
         drawbacks[roofs] += np.where(is_unknown, _UNKNOWN_ROOF, _OTHER_ROOF * ~is_own_point[roofs])

@@ -92,3 +92,9 @@ def test_in_random_towns_columns_keep_the_clearance_and_routes_two_metres(seed):
     assert shapely.length(routes) == pytest.approx(metres[np.isfinite(metres)])
     assert shapely.distance(solid, routes).min() >= 2
     assert shapely.covers(shapely.union_all(streets).buffer(29), routes).all()
+
+
+def test_of_two_tight_streets_a_much_wider_one_is_taken_though_it_is_longer():
+    roomier = [shapely.box(-30, 100, 30, 137), shapely.box(-30, 163, 30, 200)]
+    _, gap = flight([*canyon(3, 3, -5, 5), *roomier], [MAIN, BYPASS], clearance=15)
+    assert gap > 12
