@@ -387,7 +387,7 @@ class Plan(Exportable):
             "altitude_m": self.altitude,
             "ceiling_m": effective_ceiling(obstacles.altitude, obstacles.ceiling),
             "terrain": None if terrain is None else terrain.summary(),
-            "wind": {"m_s": self.conditions.wind, "from_deg": self.conditions.wind_from},
+            "wind": {"m_s": float(self.conditions.wind), "from_deg": float(self.conditions.wind_from)},
             "route_checks": self.route_checks,
             "conflicts": self.conflicts,
             "unknown_heights": obstacles.unknown_heights,
