@@ -10,13 +10,13 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.depots import DepotChoice, DepotSearch
-from emgrid_geo.planning.fewest import fewest_depots, remedy_for_missed
-from emgrid_geo.planning.objectives import COVERAGE, Found, is_better, measure
 from emgrid_geo.planning.plan_options import FEWEST, PlanRequest
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.depot_search import DepotChoice, DepotSearch
+from emgrid_geo.planning.search.fewest import fewest_depots, remedy_for_missed
+from emgrid_geo.planning.search.objectives import COVERAGE, Found, is_better, measure
+from emgrid_geo.planning.search.trip_costs import Assignment
 from emgrid_geo.planning.sites import SiteTable
-from emgrid_geo.planning.trip_costs import Assignment
 
 
 def answer_request(search: DepotSearch, request: PlanRequest) -> tuple[DepotChoice, Assignment, str]:

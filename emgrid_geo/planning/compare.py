@@ -34,8 +34,8 @@ from emgrid_geo.planning.demand import (
     merge_stops,
     place_demand,
 )
-from emgrid_geo.planning.depots import best_single_site
 from emgrid_geo.planning.plan_tables import point_layer, site_cost_layer
+from emgrid_geo.planning.search.depot_search import best_single_site
 from emgrid_geo.readers.customers import Column
 
 

@@ -13,9 +13,9 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.viewable import Chart
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.trips import one_battery_km, round_trip_km
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.depots import NO_SITES, DepotChoice, DepotSearch, SitingProblem
-from emgrid_geo.planning.objectives import COVERAGE, Found, is_better, measure
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.depot_search import NO_SITES, DepotChoice, DepotSearch, SitingProblem
+from emgrid_geo.planning.search.objectives import COVERAGE, Found, is_better, measure
 
 COST_UNITS = {"km": "km", "time": "min", "energy": "wh"}
 
@@ -23,7 +23,9 @@ _MOST_POINTS = 12
 _FEWEST_DELIVERIES_SHOWN = 100
 
 
-def km_by_depots(problem: SitingProblem, known: DepotChoice, up_to: int, time_limit: float) -> Chart:
+def km_by_depots(
+    problem: SitingProblem, known: DepotChoice, known_value: float, up_to: int, time_limit: float
+) -> Chart:
     """Solve for each number of depots, starting from the one before. `known` is not sought again."""
     search, budget = DepotSearch(problem, for_curve=True), TimeBudget(time_limit)
     first, last = search.fewest_with_room(), min(up_to, len(search.costs.sites))
@@ -34,10 +36,8 @@ def km_by_depots(problem: SitingProblem, known: DepotChoice, up_to: int, time_li
     with progress("Trying other numbers of depots", total=len(counts)) as advance:
         for done, count in enumerate(counts.tolist()):
             seconds = TimeBudget(budget.seconds(1 / max(1, len(counts) - done - (len(known.depots) > count))))
-            if count == len(known.depots):
-                assignment = search.serve(search.numbers_of(known.depots), known.depot_of)
-                found = Found(assignment, known.optimal, known.lower_bound, known.least_late)
-            else:
+            found = _recalled(search, known, known_value) if count == len(known.depots) else None
+            if found is None:
                 found = search.best(count, seconds, points[-1].assignment.sites if points else NO_SITES)
             points.append(_no_worse_than(points[-1], found, search) if points else found)
             advance()
@@ -46,6 +46,14 @@ def km_by_depots(problem: SitingProblem, known: DepotChoice, up_to: int, time_li
     return Chart(
         name="km_by_depots", table=table, measure="covered_share" if problem.objective == COVERAGE else name
     )
+
+
+def _recalled(search: DepotSearch, known: DepotChoice, value: float) -> Found | None:
+    """Give the plan's own answer, unless it was stored by a release whose routes differed."""
+    assignment = search.serve(search.numbers_of(known.depots), known.depot_of)
+    if not np.isclose(search.problem.objective.value(assignment, search.costs), value, rtol=1e-6):
+        return None
+    return Found(assignment, known.optimal, known.lower_bound, known.least_late)
 
 
 def _no_worse_than(fewer: Found, found: Found, search: DepotSearch) -> Found:

@@ -17,7 +17,7 @@ from emgrid_geo.flight.fleet import WorkingDay, schedule_day
 from emgrid_geo.models.flight_model import UNREACHABLE, Placement
 from emgrid_geo.planning.demand import Demand
 from emgrid_geo.planning.plan_options import PlanRequest
-from emgrid_geo.planning.trip_costs import UNSERVED, Assignment, Flights, TripCosts
+from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, Flights, TripCosts
 
 OUT_OF_RANGE = "out_of_range"
 

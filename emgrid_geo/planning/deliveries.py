@@ -26,9 +26,9 @@ from emgrid_geo.planning import audit, plan_tables
 from emgrid_geo.planning.answer import against_free_sites, answer_request
 from emgrid_geo.planning.customer_flights import fly_customers, list_deliveries
 from emgrid_geo.planning.demand import CustomerSource, Demand, gather_demand, merge_stops, place_demand
-from emgrid_geo.planning.depots import DepotSearch, SitingProblem
 from emgrid_geo.planning.plan import Plan
 from emgrid_geo.planning.plan_options import PlanRequest, check_lifts, choose_drone
+from emgrid_geo.planning.search.depot_search import DepotSearch, SitingProblem
 from emgrid_geo.planning.sites import place_candidates, place_existing
 from emgrid_geo.readers.customers import Column
 from emgrid_geo.readers.vectors import ShapeSource

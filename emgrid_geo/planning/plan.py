@@ -23,10 +23,10 @@ from emgrid_geo.flight.trips import Trips, measure_trips
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import curves
-from emgrid_geo.planning.depots import DepotChoice, SitingProblem
-from emgrid_geo.planning.objectives import COVERAGE, OBJECTIVES
 from emgrid_geo.planning.plan_facts import plan_facts
 from emgrid_geo.planning.plan_options import check_count, check_time_limit
+from emgrid_geo.planning.search.depot_search import DepotChoice, SitingProblem
+from emgrid_geo.planning.search.objectives import COVERAGE, OBJECTIVES
 from emgrid_geo.planning.sites import SiteTable
 
 if TYPE_CHECKING:
@@ -259,7 +259,9 @@ class Plan(Exportable):
         [1, 2, 3]
         """
         last = len(self._choice.depots) if up_to is None else check_count(up_to, "up_to")
-        return curves.km_by_depots(self._problem, self._choice, last, check_time_limit(time_limit))
+        return curves.km_by_depots(
+            self._problem, self._choice, self._value, last, check_time_limit(time_limit)
+        )
 
     def km_by_deliveries(self) -> Chart:
         """Set the kilometres of the first n deliveries against what one battery flies.

@@ -14,7 +14,7 @@ from emgrid_geo.base.spelling import option
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.fleet import check_working_day
 from emgrid_geo.flight.trips import Cost
-from emgrid_geo.planning.objectives import COVERAGE, OBJECTIVES, Objective
+from emgrid_geo.planning.search.objectives import COVERAGE, OBJECTIVES, Objective
 
 FEWEST = "fewest"
 

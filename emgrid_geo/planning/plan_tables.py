@@ -19,8 +19,8 @@ from emgrid_geo.flight.trips import round_trip_km
 from emgrid_geo.models.flight_model import FlightModel, Placement
 from emgrid_geo.planning.customer_flights import CustomerFlights, Deliveries
 from emgrid_geo.planning.demand import Demand, Stops
+from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE
 from emgrid_geo.planning.sites import SiteTable
-from emgrid_geo.planning.trip_costs import CELLS_AT_ONCE
 
 # A GeoPackage keeps these for itself.
 _RESERVED = ("fid", "geom")

@@ -54,5 +54,5 @@ def model(request):
 @pytest.fixture
 def no_time(monkeypatch):
     """Every search is cut off at its first look at the clock."""
-    monkeypatch.setattr("emgrid_geo.planning.budget._LEAST_SECONDS", 1e-12)
+    monkeypatch.setattr("emgrid_geo.planning.search.budget._LEAST_SECONDS", 1e-12)
     return 1e-12

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import emgrid_geo as em
 from emgrid_geo.location.smoothed_dual import Room, greatest_earnings, raise_offers, site_earnings
-from emgrid_geo.planning.clusters import Clusters
-from emgrid_geo.planning.depots import DepotSearch
-from emgrid_geo.planning.straight_lines import StraightLines
+from emgrid_geo.planning.search.clusters import Clusters
+from emgrid_geo.planning.search.depot_search import DepotSearch
+from emgrid_geo.planning.search.straight_lines import StraightLines
 from tests.planning.conftest import hilly, points
 from tests.planning.oracle import score_of
 from tests.planning.test_siting import short_legged
@@ -41,15 +41,15 @@ def as_city(monkeypatch):
 
     def plan(*arguments, **options):
         for name, value in {
-            "depots.MATRIX_PAIRS": 0,
-            "depots.CAPACITATED_STOPS": 0,
+            "depot_search.MATRIX_PAIRS": 0,
+            "depot_search.CAPACITATED_STOPS": 0,
             "city_moves._MERGED_STOPS": 32,
             "city_moves._THINNED_SITES": 32,
             "city_bound._MERGED_STOPS": 64,
             "city_bound._THINNED_SITES": 64,
             "city_search._FIRST_ROWS": 4,
         }.items():
-            monkeypatch.setattr(f"emgrid_geo.planning.{name}", value)
+            monkeypatch.setattr(f"emgrid_geo.planning.search.{name}", value)
         return em.plan_deliveries(*arguments, **options)
 
     return plan

@@ -8,10 +8,10 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Ints
 from emgrid_geo.location.cover import set_cover
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.objectives import Found, Objective, is_better, is_within
-from emgrid_geo.planning.ranked_matrix import Pick, RankedMatrix
-from emgrid_geo.planning.trip_costs import UNSERVED, Assignment, PairCosts, TripCosts
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.objectives import Found, Objective, is_better, is_within
+from emgrid_geo.planning.search.ranked_matrix import Pick, RankedMatrix
+from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, PairCosts, TripCosts
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.assignment import assign_customers
 from emgrid_geo.location.cover import max_cover
 from emgrid_geo.location.median import p_median
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.city_costs import CityCosts, Tariff
-from emgrid_geo.planning.clusters import Clusters
-from emgrid_geo.planning.objectives import Objective, is_better
-from emgrid_geo.planning.trip_costs import UNSERVED, Assignment
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
+from emgrid_geo.planning.search.clusters import Clusters
+from emgrid_geo.planning.search.objectives import Objective, is_better
+from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment
 
 _MERGED_STOPS, _THINNED_SITES = 1024, 512
 _LATE_CHARGE = 100

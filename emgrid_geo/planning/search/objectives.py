@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from emgrid_geo.pickles import Stored
-from emgrid_geo.planning.trip_costs import Assignment, TripCosts
+from emgrid_geo.planning.search.trip_costs import Assignment, TripCosts
 
 Figure: TypeAlias = Literal["late", "missed", "longest", "total"]
 """The parcels that do not arrive in time, those out of range, the dearest round trip, and all of them."""

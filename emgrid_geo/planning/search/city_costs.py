@@ -9,9 +9,9 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.smoothed_dual import Room, site_earnings
-from emgrid_geo.planning.clusters import Clusters
-from emgrid_geo.planning.straight_lines import StraightLines
-from emgrid_geo.planning.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
+from emgrid_geo.planning.search.clusters import Clusters
+from emgrid_geo.planning.search.straight_lines import StraightLines
+from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
 
 _NOTABLE_DETOUR = 0.002
 _PROBED_SITES, _PROBED_STOPS = 8, 512

@@ -9,11 +9,11 @@ from itertools import count as counter
 import numpy as np
 
 from emgrid_geo.base.arrays import Ints
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.clusters import Clusters
-from emgrid_geo.planning.objectives import Found, Objective, Score, is_better, is_within
-from emgrid_geo.planning.straight_lines import StraightLines
-from emgrid_geo.planning.trip_costs import Assignment, PairCosts, TripCosts
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.clusters import Clusters
+from emgrid_geo.planning.search.objectives import Found, Objective, Score, is_better, is_within
+from emgrid_geo.planning.search.straight_lines import StraightLines
+from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts, TripCosts
 
 _GROUP, _STRAIGHT, _ROUTED = range(3)
 """How exactly an entry of the queue is scored. Each score is a lower bound on the next."""

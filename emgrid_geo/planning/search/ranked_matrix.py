@@ -16,9 +16,9 @@ from emgrid_geo.base.errors import EMGridError
 from emgrid_geo.location.center import p_center
 from emgrid_geo.location.cover import max_cover
 from emgrid_geo.location.median import p_median
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.objectives import TOLERANCE, Figure, Objective
-from emgrid_geo.planning.trip_costs import UNSERVED, PairCosts
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.objectives import TOLERANCE, Figure, Objective
+from emgrid_geo.planning.search.trip_costs import UNSERVED, PairCosts
 
 _ROUNDING = TOLERANCE / 10
 _PENALTIES = (4.0, 64.0, 1024.0, 16384.0)

@@ -10,9 +10,9 @@ from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.depots import DepotSearch
-from emgrid_geo.planning.objectives import IN_TIME, TOLERANCE, Found, measure
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.depot_search import DepotSearch
+from emgrid_geo.planning.search.objectives import IN_TIME, TOLERANCE, Found, measure
 
 
 @dataclass(frozen=True)

@@ -17,15 +17,15 @@ from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.trips import Cost, round_trip_km
 from emgrid_geo.models.flight_model import FlightModel
 from emgrid_geo.pickles import Stored
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.city_costs import CityCosts
-from emgrid_geo.planning.city_search import CitySearch
 from emgrid_geo.planning.demand import Stops
-from emgrid_geo.planning.matrix_search import Cover, MatrixSearch
-from emgrid_geo.planning.objectives import COVERAGE, TOTAL, Found, Objective, measure
-from emgrid_geo.planning.single_depot import best_last_depot
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.city_costs import CityCosts
+from emgrid_geo.planning.search.city_search import CitySearch
+from emgrid_geo.planning.search.matrix_search import Cover, MatrixSearch
+from emgrid_geo.planning.search.objectives import COVERAGE, TOTAL, Found, Objective, measure
+from emgrid_geo.planning.search.single_depot import best_last_depot
+from emgrid_geo.planning.search.trip_costs import TripCosts
 from emgrid_geo.planning.sites import SiteTable
-from emgrid_geo.planning.trip_costs import TripCosts
 
 MATRIX_PAIRS = 10_000_000
 """Up to so many pairs of a stop and a site, the search holds them all and goes on until it has a proof."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.smoothed_dual import Room, best_bounties, greatest_earnings, raise_offers
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.city_costs import CityCosts, Tariff
-from emgrid_geo.planning.clusters import Clusters
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
+from emgrid_geo.planning.search.clusters import Clusters
 
 _MERGED_STOPS, _THINNED_SITES = 4096, 1024
 """For five depots or more. Fewer depots serve wider districts, which coarser stand-ins describe as well."""

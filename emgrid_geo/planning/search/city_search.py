@@ -10,14 +10,14 @@ import numpy as np
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.center import p_center
 from emgrid_geo.location.cover import set_cover
-from emgrid_geo.planning.budget import TimeBudget
-from emgrid_geo.planning.city_bound import CityBound
-from emgrid_geo.planning.city_costs import CityCosts, Tariff
-from emgrid_geo.planning.city_moves import LocalSearch
-from emgrid_geo.planning.clusters import Clusters
-from emgrid_geo.planning.matrix_search import Cover
-from emgrid_geo.planning.objectives import IN_TIME, TOTAL, Found, Objective, is_better, measure
-from emgrid_geo.planning.trip_costs import Assignment, PairCosts
+from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.city_bound import CityBound
+from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
+from emgrid_geo.planning.search.city_moves import LocalSearch
+from emgrid_geo.planning.search.clusters import Clusters
+from emgrid_geo.planning.search.matrix_search import Cover
+from emgrid_geo.planning.search.objectives import IN_TIME, TOTAL, Found, Objective, is_better, measure
+from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts
 
 _MOST_ROUNDS = 8
 _LEAST_PROGRESS = 0.15

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from emgrid_geo.base.arrays import XY, Floats, Ints
 from emgrid_geo.flight.trips import ROUND_TRIP_KM_PER_M, least_trips
-from emgrid_geo.planning.trip_costs import PairCosts, TripCosts
+from emgrid_geo.planning.search.trip_costs import PairCosts, TripCosts
 
 _SINGLE_PRECISION_M = 0.02
 """What single precision can add to a distance, within 50 km of the frame's centre."""
