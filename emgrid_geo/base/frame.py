@@ -10,6 +10,7 @@ from pyproj import CRS, Proj
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries
+from emgrid_geo.pickles import Stored
 
 WGS84 = "EPSG:4326"
 
@@ -17,7 +18,7 @@ Shape = TypeVar("Shape", BaseGeometry, Geometries)
 
 
 @dataclass(frozen=True)
-class LocalFrame:
+class LocalFrame(Stored):
     """Metres east and north of a centre: transverse Mercator, true to 0.003% within 50 km of it."""
 
     lon: float

@@ -108,7 +108,8 @@ def _assumptions(plan: Plan) -> Iterator[Fact]:
     yield "Terrain", "none given, so flat ground is assumed" if terrain is None else terrain.describe()
     if (zones := plan.model.layers().get("geozones") if plan.model.obstacles.geozones else None) is not None:
         verdicts = ", ".join(
-            f"{count:,} {verdict}" for verdict, count in zones["verdict"].value_counts().items()
+            f"{count:,} {str(verdict).replace('_', ' ')}"
+            for verdict, count in zones["verdict"].value_counts().items()
         )
         yield "Official zones", verdicts or "none in the area"
     if conditions.wind:

@@ -112,7 +112,7 @@ class LocalSearch:
         chosen = solved(p_median, np.searchsorted(sites, start), _NO_PROOF, table, count)
         is_charged = table > charged_from
         # A charge that is paid, for reach or time, makes it a covering problem, whose bound is less close.
-        if not is_charged[:, chosen].all(axis=1)[~is_charged.all(axis=1)].any():
+        if not (is_charged[:, chosen].all(axis=1) & ~is_charged.all(axis=1)).any():
             chosen = solved(p_median, chosen, _MEDIAN_GAP, table, count)
         else:
             chosen = solved(max_cover, chosen, _COVER_GAP, is_charged, count, 0)

@@ -83,7 +83,7 @@ class StraightLines:
 
     def _looked_up(self, metres: NDArray[Any]) -> PairCosts:
         if self._costs.cost_name == "km":
-            cost = metres * np.float32(ROUND_TRIP_KM_PER_M)
+            cost: NDArray[Any] = metres * np.float32(ROUND_TRIP_KM_PER_M)
             if metres.max(initial=0) > self._range_m:
                 cost[metres > self._range_m] = np.inf
         else:
