@@ -144,9 +144,10 @@ class _Legs:
             if len(group):
                 outlines = shapely.multilinestrings(shapely.get_rings(shapely.get_parts(group)))
                 shapely.prepare(outlines)
-                tested = np.zeros(len(self._lines), dtype=bool)
+                tested, hits = np.zeros((2, len(self._lines)), dtype=bool)
                 tested[self._leg[~crosses[self._route]]] = True
-                crosses |= self._any(shapely.intersects(outlines, np.where(tested, self._lines, None)))
+                hits[tested] = shapely.intersects(outlines, self._lines[tested])
+                crosses |= self._any(hits)
         return crosses
 
     def leave(self, area: BaseGeometry) -> Bools:
