@@ -80,3 +80,11 @@ def test_every_type_of_result_is_in_the_reference():
 def test_the_reference_pages_are_up_to_date():
     stale = [page.name for page, text in reference.pages().items() if page.read_text("utf-8") != text]
     assert stale == [], "Run: python scripts/write_reference.py"
+
+
+def test_the_manuals_first_page_and_its_menu_list_every_page():
+    pages = {page.name for page in reference.DOCS.glob("*.md")} - {"index.md"}
+    for listing in (reference.DOCS / "index.md", reference.DOCS.parent / "mkdocs.yml"):
+        assert set(re.findall(r"[\w-]+\.md", listing.read_text("utf-8"))) - {"index.md"} == pages, (
+            listing.name
+        )
