@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-import rasterio
 import shapely
 from shapely import LineString, MultiPolygon, box
 
@@ -29,16 +27,6 @@ class Export(Sketch, Exportable):
 def write_layers(layers, folder, **options):
     result = Export(layers, **options)
     write_layer_files(result, compose(result), folder)
-
-
-def write_hill(path):
-    """A hill of 80 m, 200 m west of the centre of the test towns."""
-    north, east = np.mgrid[1500:-1500:120j, -1500:1500:120j]
-    heights = 400 + 80 * np.exp(-((east + 200) ** 2 + north**2) / 200**2)
-    corner = rasterio.Affine(25 / 74_625, 0, 11 - 1500 / 74_625, 0, -25 / 111_190, 48 + 1500 / 111_190)
-    with rasterio.open(path, "w", "GTiff", 120, 120, 1, "EPSG:4326", corner, "float32") as file:
-        file.write(heights, 1)
-    return path
 
 
 def every_layer():

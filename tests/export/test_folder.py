@@ -21,8 +21,9 @@ from emgrid_geo.base.errors import EMGridWarning
 from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.folder import write_folder
-from tests.export.exports import Export, every_layer, write_hill, write_layers
+from tests.export.exports import Export, every_layer, write_layers
 from tests.maps.sketches import AWKWARD_NAMES, customers, depots, layer
+from tests.release.town import write_hill
 from tests.support.towns import grid_town, lonlat
 
 

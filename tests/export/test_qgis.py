@@ -13,8 +13,9 @@ from pyproj import Geod
 from emgrid_geo.base.record import quietly
 from emgrid_geo.export.folder import replacing_folder
 from emgrid_geo.maps import palette
-from tests.export.exports import every_layer, write_hill, write_layers
+from tests.export.exports import every_layer, write_layers
 from tests.maps.sketches import customers, depots, place
+from tests.release.town import write_hill
 from tests.support.qgis import SYSTEM_PYTHON, Qgis
 from tests.support.towns import grid_town
 

@@ -13,8 +13,8 @@ import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.cli.commands import app
 from emgrid_geo.emgrid.solve import METHODS
-from tests.export.exports import write_hill
 from tests.maps.sketches import layer
+from tests.release.town import write_hill
 from tests.support.qgis import Qgis
 from tests.support.towns import grid_town
 

@@ -1,11 +1,12 @@
 """Store what the installed version saves and pickles: `python -m tests.release.store_examples`.
 
-Run it once for each version that changes a saved format, and commit the new folder under stored/. It uses
-the public API alone, so it also runs on release 0.1.
+Run it just before each release, and commit the new folder under stored/. Never run it for a version that is
+already out. It uses the public API alone, so it also runs on release 0.1.
 """
 
 import dataclasses
 import inspect
+import io
 import json
 import os
 import pickle
@@ -29,6 +30,7 @@ FIGURES = {
     "drone": "name speed_m_s endurance_min payload_kg control_range_km reserve stop_s reach_km",
     "solution": "depot cost optimal method",
     "siting": "sites cost lower_bound optimal assignment",
+    "coverage": "sites covered upper_bound optimal",
     "emgrid": "rows cols border row_positions col_positions is_even",
     "preset": "name title description border urban_side",
     "experiment": "name",
@@ -42,8 +44,7 @@ TABLES = {
     "chart": "table",
     "experiment": "table",
 }
-DRONE_FILE = """format_version = 1
-name = "Mule"
+DRONE_FILE = """name = "Mule"
 speed_m_s = 10
 endurance_min = 20
 payload_kg = 3
@@ -97,12 +98,40 @@ def used_results(city, drone):
         "chart": results["airspace_plan"].km_by_depots(3),
         "drone": drone,
         "default_drone": em.Drone(),
+        "coverage": "sites covered upper_bound optimal",
         "emgrid": emgrid,
         "solution": em.solve(emgrid, [(1, 1), (2, 4)], [1, 3]),
         "siting": em.p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2, [3, 1, 1]),
         "preset": em.load_preset("miami"),
         "experiment": em.run_experiment("full-best", quick=True),
     }
+
+
+def later_results(city):
+    """Results that hold what came after release 0.1: terrain, official zones, wind, coverage and a fleet."""
+    with tempfile.TemporaryDirectory() as scratch:
+        hill, zones = town.write_hill(Path(scratch, "hill.tif")), Path(scratch, "zones.txt")
+        zones.write_text(town.OPENAIR)
+        airspace = em.build_airspace(city.with_terrain(hill), town.BORDER, geozones=zones)
+    options = {"objective": "coverage", "within": 2, "wind": 5, "hours": 1, "weight": "parcels"}
+    return {
+        "hilly_plan": em.plan_deliveries(airspace, town.customers(), depots=2, **options),
+        "capacity_plan": em.plan_deliveries(
+            em.fit_grid(city, town.BORDER), town.customers(), depots=2, capacity=4, cost="time"
+        ),
+        "coverage": em.max_cover([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 1, 4),
+    }
+
+
+def portable_pickle(result):
+    """A result remembers where its input files lay, and an example must hold no path of a machine."""
+
+    class Portable(pickle.Pickler):
+        def reducer_override(self, value):
+            return (Path, (value.name,)) if isinstance(value, Path) else NotImplemented
+
+    Portable(data := io.BytesIO()).dump(result)
+    return data.getvalue()
 
 
 def signatures():
@@ -141,15 +170,17 @@ def store(folder):
         os.environ.update(EMGRID_CACHE_DIR=cache, EMGRID_NOMINATIM_URL=server.url)
         city = em.City.download(town.PLACE, overpass_url=server.url)
         shutil.copytree(cache, folder / "cache")
-    # A result remembers the files that it was read from, and the examples must hold no path of a machine.
-    city = dataclasses.replace(city, inputs=(Path("town.json"),))
+    city = dataclasses.replace(city, inputs=(Path("town.json"),))  # as if it had been read from a file
     results = used_results(city, em.Drone.load(folder / "drone.toml"))
+    if hasattr(em, "max_cover"):
+        results |= later_results(city)
+        results["hilly_plan"].city.save(folder / "hilly.emgrid")
     city.save(folder / "city.emgrid")
     results["grid"].save(folder / "grid.emgrid")
     results["airspace_plan"].save(folder / "folder", charts=[results["chart"]])
     (folder / "pickles").mkdir()
     for name, result in results.items():
-        (folder / f"pickles/{name}.pickle").write_bytes(pickle.dumps(result))
+        (folder / f"pickles/{name}.pickle").write_bytes(portable_pickle(result))
     record = {
         "server": server.url,
         "signatures": signatures(),
@@ -167,5 +198,6 @@ if __name__ == "__main__":
     pandas.options.mode.string_storage = "python"  # text in Arrow arrays would open only with pyarrow
     warnings.simplefilter("ignore", em.EMGridWarning)
     target = STORED / em.__version__
+    shutil.rmtree(target, ignore_errors=True)
     target.mkdir()
     store(target)

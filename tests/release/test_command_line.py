@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from emgrid_geo.cli import main
+from emgrid_geo.experiments.run import EXPERIMENTS
 from tests.release import town
 
 BBOX = ",".join(map(str, town.AREA.bounds))
@@ -64,9 +65,11 @@ def test_compare_on_a_download(emgrid, server):
     assert len(json.loads(Path("out-compare/summary.json").read_bytes())["methods"]) == 6
 
 
-def test_experiments_and_draw(emgrid):
+def test_experiments_and_draw(emgrid, monkeypatch):
+    for name in set(EXPERIMENTS) - {"full-best"}:  # tests/experiments runs the others
+        monkeypatch.delitem(EXPERIMENTS, name)
     emgrid("experiments --quick --seed 1")
-    assert Path("out-experiments/kilometres.csv").exists()
+    assert Path("out-experiments/full-best.csv").exists()
     emgrid("draw --city chicago")
     assert "leaflet" in Path("draw.html").read_text(encoding="utf-8")
 

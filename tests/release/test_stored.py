@@ -76,7 +76,9 @@ def test_a_pickled_plan_draws_its_curve_and_its_map(version, name):
     plan = unpickled(version, name)
     measure = "longest_km" if plan.objective == "longest" else "total_km"
     curve = plan.km_by_depots(3).table.set_index("depots")[measure]
-    assert curve[len(plan.depots)] == pytest.approx(getattr(plan, measure), abs=1e-3)
+    # An airspace of 0.1 is built anew, and today's routes keep their clearance in streets too.
+    slack = 0.02 if (version, name) == (RELEASE.name, "airspace_plan") else 0
+    assert curve[len(plan.depots)] == pytest.approx(getattr(plan, measure), rel=slack, abs=1e-3)
     assert curve.is_monotonic_decreasing and len(plan.km_by_deliveries().table)
     assert "Bakery" in plan.explore().get_root().render()
 
@@ -112,6 +114,7 @@ def test_a_pickled_comparison_chart_and_experiment_can_be_shown():
 
 def test_todays_pickles_name_no_module_that_may_move():
     results = store_examples.used_results(em.City.read("town.json", town.AREA), em.Drone(stop_s=100))
+    results |= store_examples.later_results(results["city"])
     named = {name: modules_named(pickle.dumps(result)) for name, result in results.items()}
     assert named == {name: {"emgrid_geo.pickles"} for name in results}
 
@@ -128,7 +131,16 @@ def test_saved_files_open_whole(version):
     assert depots["existing"].tolist() == [True, True]
 
 
-@pytest.mark.parametrize(("version", "key"), [("0.1.0", [town.PLACE])])
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_terrain_and_official_zones_outlive_a_save(version):
+    plan = unpickled(version, "hilly_plan")
+    assert em.City.load(STORED / version / "hilly.emgrid") == plan.city and plan.city.terrain is not None
+    assert plan.layers()["geozones"]["name"].tolist() == ["Prison"]
+    again = em.plan_deliveries(plan.model, **DEMAND, existing=plan.depots[["geometry"]], wind=5)
+    assert again.flight_min == pytest.approx(plan.flight_min, rel=0.02)
+
+
+@pytest.mark.parametrize(("version", "key"), [("0.1.0", [town.PLACE]), ("0.2.0", ["best match", town.PLACE])])
 def test_a_cache_entry_is_read(version, key, monkeypatch):
     shutil.copytree(STORED / version / "cache", "cache", copy_function=shutil.copy)  # with today's date
     monkeypatch.setenv("EMGRID_CACHE_DIR", "cache")

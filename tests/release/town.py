@@ -4,7 +4,9 @@ import json
 from itertools import count, pairwise
 
 import geopandas
+import numpy as np
 import pandas as pd
+import rasterio
 import shapely
 
 XS, YS = range(-250, 251, 100), range(-200, 201, 100)
@@ -22,6 +24,7 @@ def box(west, south, east, north):
 AREA = box(-270, -220, 270, 220)
 BORDER = shapely.LineString([lonlat(-50, -300), lonlat(-50, 300)])
 NO_FLY = box(-230, 120, -170, 180)
+OPENAIR = "AC P\nAN Prison\nAL GND\nAH 500ft AGL\nV X=47:59:55 N 010:59:53 E\nDC 0.015\n"
 PLACE = "Testville"
 
 
@@ -68,6 +71,16 @@ def overpass_reply(_query=None):
         for xy, number in nodes.items()
     ]
     return {"version": 0.6, "elements": places + ways}
+
+
+def write_hill(path):
+    """A hill of 80 m, 200 m west of the centre of the test towns."""
+    north, east = np.mgrid[1500:-1500:120j, -1500:1500:120j]
+    heights = 400 + 80 * np.exp(-((east + 200) ** 2 + north**2) / 200**2)
+    corner = rasterio.Affine(25 / 74_625, 0, 11 - 1500 / 74_625, 0, -25 / 111_190, 48 + 1500 / 111_190)
+    with rasterio.open(path, "w", "GTiff", 120, 120, 1, "EPSG:4326", corner, "float32") as file:
+        file.write(heights, 1)
+    return path
 
 
 def write_files(folder):
