@@ -200,7 +200,7 @@ def _signature(path: str, call: Any) -> str:
     ]
     is_method = "." in path and not inspect.ismethod(call)
     line = f"{path.lower() if is_method else f'em.{path}'}{inspect.Signature(parameters)}"
-    return textwrap.fill(line, 90, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
+    return textwrap.fill(line, 76, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False)
 
 
 def _markdown(text: str) -> str:
