@@ -8,8 +8,9 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 import emgrid_geo as em
-from emgrid_geo.location import knapsack
+from emgrid_geo.location import assignment, knapsack
 from emgrid_geo.location.assignment import Assigner, assign_customers
+from emgrid_geo.location.deadline import NEVER
 from emgrid_geo.location.lagrangian import Node
 from tests.location.instances import choices, least_assignment
 from tests.support.needs import shared
@@ -153,6 +154,25 @@ def test_capacity_out_of_reach_is_counted_as_missing():
         em.p_median(costs, 2, capacities=3)
     with pytest.raises(em.InputError, match="capacity of 2 is missing"):
         assign_customers(costs, np.ones(6), np.ones(6), 3)
+
+
+def test_a_search_that_is_cut_short_does_not_claim_that_there_is_no_answer(ticking_clock):
+    costs = [[1, 2, np.inf]] * 4 + [[9, 9, 1]] * 2
+    assert em.p_median(costs, 2, time_limit=1e9, capacities=3).sites == (0, 1)
+    with pytest.raises(em.EMGridError, match="time limit passed before any choice of 2 sites"):
+        em.p_median(costs, 2, time_limit=1, capacities=3)
+
+
+def test_the_transportation_problem_is_solved_in_full_from_too_few_moves(monkeypatch):
+    monkeypatch.setattr(assignment, "_LINEAR_MOVES", 1)
+    monkeypatch.setattr(assignment, "_LINEAR_MOVES_EACH", 0)
+    for seed in range(30):
+        costs = np.random.default_rng(seed).random((40, 5))
+        assigner, slots = Assigner(costs, np.ones(40), np.full(5, 9.0)), np.repeat(costs, 9, axis=1)
+        assert assigner.relax(NEVER)
+        assert (assigner.bound, assigner.cost) == pytest.approx(
+            [slots[linear_sum_assignment(slots)].sum()] * 2
+        )
 
 
 def test_small_assignments_equal_exhaustive_search():

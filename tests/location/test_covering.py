@@ -107,6 +107,21 @@ def test_the_cover_tree_needs_no_luck_in_its_branching(half, monkeypatch):
         assert cover_search.find_cover(costs == 0, fewest_sites(costs, 0), NEVER) is not None
 
 
+def test_sites_that_are_forced_open_count_too():
+    assert cover_search.find_cover(np.eye(3, dtype=bool), 2, NEVER) is None
+
+
+def test_a_listed_customer_is_left_to_a_fixed_site_once_the_radius_allows():
+    search = cover_search.CoverSearch(np.array([[5, 1, 9], [9, 9, 1]]), np.array([0]), NEVER)
+    assert search.search_exactly(1, np.array([2])) is None
+    assert search.search_exactly(5, np.array([1])).tolist() == [2]
+
+
+def test_two_centers_are_searched_for():
+    costs = hard_costs(0, 20, 10)
+    assert em.p_center(costs, 2).cost == every_choice(costs, 2).max(axis=1).min()
+
+
 def test_set_cover_improves_on_the_greedy_cover_by_the_tree_alone(no_heuristics):
     for seed in (1, 6, 10):  # the greedy cover has a site too many
         costs = three_sites_each(seed)

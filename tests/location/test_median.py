@@ -54,6 +54,12 @@ def test_a_proof_does_not_overlook_a_choice_that_is_barely_better(no_heuristics,
     assert em.p_median(costs, 2).sites == (1, 2)
 
 
+def test_no_saving_is_worth_a_forbidden_pair():
+    others = [row for far in (7, 8, 9) for row in ([far, 0, far], [far, far, 0])]
+    found = em.p_median([[0, np.inf, np.inf], *others], 2)
+    assert (found.cost, found.assignment[0]) == (24, 0)
+
+
 def test_benders_decomposition_equals_exhaustive_search(no_heuristics, weak_bounds, many_sites):
     check_against_exhaustive_search(range(100, 160))
 
@@ -100,7 +106,10 @@ def test_at_any_time_limit_the_bound_is_true(
     for seed in range(2):
         costs = hard_costs(seed, 30, 14)
         optimum = least_total(costs, 4)
-        answers = [em.p_median(costs, 4, time_limit=ticks) for ticks in [*range(1, 400, 37), 10**6]]
+        answers = [
+            em.p_median(costs, 4, time_limit=ticks)
+            for ticks in [*range(1, 70, 5), *range(100, 400, 75), 10**6]
+        ]
         for found in answers:
             assert found.lower_bound - 1e-9 <= optimum <= found.cost + 1e-9
             assert (found.optimal, len(found.sites)) == (found.cost == found.lower_bound, 4)
@@ -127,6 +136,12 @@ def test_a_gap_stops_the_search_without_a_warning(no_heuristics, gap):
     found = em.p_median(costs, 4, gap=gap)
     assert (1 - gap) * found.cost <= found.lower_bound <= least_total(costs, 4) + 1e-9
     assert gap < 0.05 or not found.optimal
+
+
+def test_a_bound_on_whole_numbers_is_rounded_up_no_further_than_the_optimum(no_heuristics):
+    cases = [hard_costs(2 * seed, 12, 7) // 10 for seed in range(6)]
+    cases = [costs - costs.min(axis=1, keepdims=True) for costs in cases]
+    assert max(em.p_median(costs, 2, gap=0.9).lower_bound - least_total(costs, 2) for costs in cases) == 0
 
 
 @UNPROVEN
