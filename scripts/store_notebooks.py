@@ -4,6 +4,8 @@ Run `python scripts/store_notebooks.py` after a change that alters their results
 numbers, limit it to those.
 """
 
+import base64
+import io
 import re
 import shutil
 import sys
@@ -13,8 +15,10 @@ from typing import Any
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
+LARGEST_PNG = 200_000
 NO_MAP = "The interactive map appears here when you run the notebook."
 
 
@@ -39,8 +43,13 @@ def keep_trimmed(output: Any) -> bool:
         # Progress lines go, and so does the path of the cell that stands before a warning.
         output.text = "".join(re.findall(r"\w+Warning: .*\n", output.text))
         return bool(output.text)
-    if "<iframe" in output.get("data", {}).get("text/html", ""):
+    data = output.get("data", {})
+    if "<iframe" in data.get("text/html", ""):
         output.data = {"text/plain": NO_MAP}
+    elif len(data.get("image/png", "")) > LARGEST_PNG:
+        picture, smaller = Image.open(io.BytesIO(base64.b64decode(data.pop("image/png")))), io.BytesIO()
+        picture.convert("RGB").save(smaller, "jpeg", quality=82, subsampling=0, optimize=True)
+        data["image/jpeg"] = base64.b64encode(smaller.getvalue()).decode()
     return True
 
 

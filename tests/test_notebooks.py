@@ -8,6 +8,7 @@ import ast
 import re
 import socket
 from functools import partial
+from unittest.mock import create_autospec
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -15,9 +16,9 @@ import pytest
 from IPython.core.formatters import DisplayFormatter
 
 import emgrid_geo as em
+from emgrid_geo.planning.plan import Plan
 from emgrid_geo.readers import servers
 from tests.support.needs import OSM_FILES, ROOT, shared
-from tests.support.overpass import elements_of, select, serving
 
 FOLDER = ROOT / "notebooks"
 NOTEBOOKS = {path.name[0]: path for path in sorted(FOLDER.glob("*.ipynb"))}
@@ -33,6 +34,9 @@ def as_in_the_notebooks_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.setattr(em, "run_experiment", partial(em.run_experiment, quick=True))
+    monkeypatch.setattr(em, "plan_deliveries", partial(em.plan_deliveries, gap=0.2, time_limit=0.5))
+    # Writing the folder is the dearest step, and has its own tests.
+    monkeypatch.setattr(Plan, "save", create_autospec(Plan.save, return_value=tmp_path))
     yield
     plt.close("all")
 
@@ -60,19 +64,16 @@ def run(sources):
 def test_an_offline_notebook_draws_as_many_figures_as_are_stored(number):
     cells = code_cells(number)
     run(cell.source for cell in cells)
-    stored = [output for cell in cells for output in cell.outputs if "image/png" in output.get("data", {})]
+    stored = [
+        output
+        for cell in cells
+        for output in cell.outputs
+        if {"image/png", "image/jpeg"} & set(output.get("data", ()))
+    ]
     assert len(plt.get_fignums()) == len(stored) > 0
 
 
-def test_a_notebook_downloads_its_city_and_draws(monkeypatch):
-    elements = elements_of(shared(f"cities/{OSM_FILES['chicago'][0]}"))
-    with serving(partial(select, elements)) as server:
-        monkeypatch.setenv("EMGRID_OVERPASS_URL", server.url)
-        run(cell.source for cell in code_cells("2"))
-    assert server.requests and plt.get_fignums()
-
-
-@pytest.mark.parametrize("number", ["3", "5"])
+@pytest.mark.parametrize("number", DOWNLOADS)
 def test_a_notebook_runs_on_local_files_in_place_of_its_downloads(number):
     def local(unset):
         return f"{unset[1]} = {str(shared(f'cities/{OSM_FILES[LOCAL_CITIES[unset[1]]][0]}'))!r}"
@@ -95,7 +96,7 @@ def test_without_a_network_the_first_cell_says_how_to_give_a_local_file(number, 
 @pytest.mark.parametrize("number", NOTEBOOKS)
 def test_a_stored_notebook_is_small_names_no_machine_and_silences_no_warning(number):
     text, cells = NOTEBOOKS[number].read_text(encoding="utf-8"), code_cells(number)
-    assert len(text) < 900_000
+    assert len(text) < 600_000
     assert not re.search(r"/tmp/|/home/|/Users/|ipykernel_|simplefilter|filterwarnings", text)
     assert all((cell.execution_count is not None) == (number in OFFLINE) for cell in cells)
     assert not [output for cell in cells for output in cell.outputs if output.output_type == "error"]

@@ -42,6 +42,10 @@ def add_names(ax: Axes, groups: list[Group]) -> None:
         groups, key=lambda group: (_NAMED_LAST.get(group.name, 0), -STACKING_ORDER.index(group.name))
     )
     marks = [mark for group in ordered for mark in group.marks]
+    # A zone's limits matter more than the few customers that they may cover.
+    for mark in (mark for group in groups if group.name == "geozones" for mark in group.marks):
+        if mark.style.form == "name":
+            sheet.write_names(mark)
     for mark in marks:
         size = mark.style.from_afar().size
         if mark.style.is_symbol and size > 4 and len(mark.shapes) <= _MOST_SYMBOLS_AVOIDED:

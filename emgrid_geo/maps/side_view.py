@@ -14,7 +14,6 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.text import OSM_CREDIT, printable
 from emgrid_geo.flight.profile_view import Roof, SideView, side_views
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.artists import write
 from emgrid_geo.maps.charts import finish_axes
 from emgrid_geo.maps.scene.model_groups import GEOZONE_TITLES
 
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
 
 _SIZE_INCHES = (9.5, 4.2)
 _UNKNOWN_DRAWN_M = 8
+_MOST_ZONES_NAMED = 3
 
 
 def draw_side_view(plan: Plan, customer: int | str, ax: Axes | None = None) -> Axes:
@@ -89,6 +89,9 @@ def _draw(ax: Axes, view: SideView) -> None:
     ax.fill_between(along, low, ground, color=palette.GROUND, linewidth=0, label=label, zorder=3)
     for roof in view.roofs:
         ax.add_patch(_roof_patch(roof))
+    named = list(dict.fromkeys(zone.name for zone in view.zones if (zone.lower_m < high).any()))[
+        :_MOST_ZONES_NAMED
+    ]
     for zone in view.zones:
         colour, lower, upper = (
             palette.GEOZONES[zone.type],
@@ -97,10 +100,12 @@ def _draw(ax: Axes, view: SideView) -> None:
         )
         if not (upper > lower).any():
             continue  # it lies far above the flight
-        face, title = (
-            to_rgba(colour, 0.2 if zone.verdict.startswith("blocks") else 0.09),
-            GEOZONE_TITLES[zone.type],
-        )
+        face = to_rgba(colour, 0.2 if zone.verdict.startswith("blocks") else 0.09)
+        # Zones overlap, so their names stand in the legend. Past the first few, their types must do.
+        title = GEOZONE_TITLES[zone.type]
+        if zone.name in named:
+            name = textwrap.shorten(printable(zone.name), 34, placeholder="...")
+            title += "\n" + textwrap.fill(f"{name}: {zone.limits}", 34)
         ax.fill_between(
             zone.distance_m,
             lower,
@@ -110,23 +115,16 @@ def _draw(ax: Axes, view: SideView) -> None:
             lw=0.8,
             label=title,
         )
-        if np.ptp(zone.distance_m) > along[-1] / 6:
-            words = f"{textwrap.shorten(zone.name, 30, placeholder='...')}\n{textwrap.fill(zone.limits, 30)}"
-            name = write(
-                ax,
-                zone.distance_m.mean(),
-                np.nanmax(upper) - 0.02 * (high - low),
-                words,
-                size=7,
-                colour=colour,
-            )
-            name.set(ha="center", va="top", clip_on=True)
     above = "sea level" if view.over_terrain else "the ground"
     ax.set(ylim=(low, high), xlabel="Distance from the depot, m", ylabel=f"Height above {above}, m")
     ax.margins(x=0.01)
     handles, labels = ax.get_legend_handles_labels()
     keys = dict(zip(labels, handles, strict=True))
-    ax.legend(keys.values(), keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    legend = ax.legend(
+        keys.values(), keys, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
+    )
+    for text in legend.get_texts():
+        text.set(parse_math=False, usetex=False)
 
 
 def _roof_patch(roof: Roof) -> Rectangle:

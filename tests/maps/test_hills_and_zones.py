@@ -90,7 +90,9 @@ def test_the_side_view_shows_the_ground_the_roof_the_zone_and_the_flight(plan):
     assert np.interp(450, along, height) >= hill(0, 0) + 59
     assert (roof.get_x(), roof.get_width()) == pytest.approx((780, 40), abs=1)
     assert roof.get_y() + roof.get_height() == pytest.approx(hill(330, 0) + 25, abs=2)
-    (cut,) = (each for each in ax.collections if each.get_label() == "Zone with conditions")
+    (cut,) = (
+        each for each in ax.collections if each.get_label().startswith("Zone with conditions\nApproach")
+    )
     assert to_hex(cut.get_edgecolor()[0]) == palette.GEOZONES["conditional"]
     assert cut.get_paths()[0].get_extents().min == pytest.approx((50, hill(400, 0) + 100), abs=1)
     with pytest.raises(em.InputError, match="No customers of this plan have 7"):
