@@ -1,12 +1,12 @@
 """A Lagrangian bound on the p-median for more customers than a branch and bound can hold.
 
-Relaxing "each customer is served once" lets customer i offer a price r_i per unit of weight. A site then
-earns the sum of w_i * max(0, r_i - c_ij), and for any offers no p sites cost less than the sum of w_i * r_i
-minus the p greatest earnings (Cornuéjols, Fisher and Nemhauser 1977). The costs c_ij may be lower bounds, and
-a site's earnings need only the customers near it, so the bound never needs the whole matrix.
+Relaxing "each customer is served once" gives customer i a multiplier r_i per unit of weight. A site's saving
+is the sum of w_i * max(0, r_i - c_ij), and for any multipliers no p sites cost less than the sum of w_i * r_i
+minus the p greatest savings (Cornuéjols, Fisher and Nemhauser 1977). The costs c_ij may be lower bounds, and
+a site's saving needs only the customers near it, so the bound never needs the whole matrix.
 
-A few remote customers, whom only some sites can reach, would need offers thousands of times the others'. They
-are kept as constraints on the choice of sites instead, each with a bounty for the sites that reach it.
+A few remote customers, whom only some sites can reach, would need multipliers thousands of times the others'.
+Each gets a covering constraint instead, whose dual is added to the savings of the sites that reach it.
 
 Here `costs` is `[site, customer]`, best in single precision.
 """
@@ -29,7 +29,7 @@ _SAMPLED_CUSTOMERS = 256
 _MOMENTUM = 0.8
 _FULL_LOOK_EVERY = 4
 _SOFTNESS = 0.04
-"""Sites whose earnings differ by this share are both partly open at first. The share then shrinks."""
+"""Sites whose savings differ by this share are both partly open at first. The share then shrinks."""
 
 
 @dataclass(frozen=True)
@@ -44,50 +44,52 @@ class Room:
 
 
 class Dual(NamedTuple):
-    """The customers' offers, the remote ones' bounties, and how far each site is open under them."""
+    """The customers' multipliers, the remote ones' duals, and how far each site is open under them."""
 
-    offers: Floats
-    bounties: Floats
+    multipliers: Floats
+    cover_duals: Floats
     shares: Floats
 
 
-def site_earnings(costs: Floats, offers: Floats, weights: Floats, room: Room | None = None) -> Floats:
-    """Bound from above what each site earns. With `room`, it takes only the best customers that fit."""
-    offers, weights = offers.astype(costs.dtype), weights.astype(costs.dtype)
-    earnings = np.empty(len(costs))
+def site_savings(costs: Floats, multipliers: Floats, weights: Floats, room: Room | None = None) -> Floats:
+    """Bound from above what each site saves. With `room`, it takes only the best customers that fit."""
+    multipliers, weights = multipliers.astype(costs.dtype), weights.astype(costs.dtype)
+    savings = np.empty(len(costs))
     for rows in blocks(*costs.shape):
-        gains, rent = _gains(costs[rows], offers, weights, room and room.part(rows, slice(None)))
-        earnings[rows] = np.maximum(gains, 0, out=gains) @ weights + rent
-    return earnings * (1 + _SUMMING_ERROR if costs.dtype == np.float32 else 1)
+        gains, price = _gains(costs[rows], multipliers, weights, room and room.part(rows, slice(None)))
+        savings[rows] = np.maximum(gains, 0, out=gains) @ weights + price
+    return savings * (1 + _SUMMING_ERROR if costs.dtype == np.float32 else 1)
 
 
-def greatest_earnings(earnings: Floats, count: int, fixed: int) -> float:
-    """Add up the earnings of the first `fixed` sites, and of the best others up to `count` in all."""
-    return float(earnings[:fixed].sum() + np.sort(earnings[fixed:])[::-1][: count - fixed].sum())
+def greatest_savings(savings: Floats, count: int, fixed: int) -> float:
+    """Add up the savings of the first `fixed` sites, and of the best others up to `count` in all."""
+    return float(savings[:fixed].sum() + np.sort(savings[fixed:])[::-1][: count - fixed].sum())
 
 
-def best_bounties(earnings: Floats, reaches: Bools, bounties: Floats, count: int, fixed: int) -> Floats:
-    """Improve the `bounties`, one for each column of `reaches[site, remote customer]`.
+def best_cover_duals(savings: Floats, reaches: Bools, cover_duals: Floats, count: int, fixed: int) -> Floats:
+    """Improve the `cover_duals`, one for each column of `reaches[site, remote customer]`.
 
-    The bound gains the sum of the bounties, and each site earns those of the customers that it reaches.
+    The bound gains the sum of these duals, and each site saves those of the customers that it reaches.
     """
     if not reaches.size or count == fixed:
-        return bounties
-    scale = max(greatest_earnings(earnings, count, fixed) / count, 1e-30)
+        return cover_duals
+    scale = max(greatest_savings(savings, count, fixed) / count, 1e-30)
     # Of the sites that reach the same remote customers, only the best few can matter.
-    order = fixed + np.argsort(-earnings[fixed:], kind="stable")
+    order = fixed + np.argsort(-savings[fixed:], kind="stable")
     kinds = np.unique(np.packbits(reaches[order], axis=1), axis=0, return_inverse=True)[1].ravel()
     by_kind = np.argsort(kinds, kind="stable")
     sites = order[by_kind[np.arange(len(order)) - np.searchsorted(kinds[by_kind], kinds[by_kind]) < count]]
     for softness in (1e-2, 2e-3, 3e-4):
-        bounties = _partly_open(earnings[sites], reaches[sites], count - fixed, softness * scale, bounties)[1]
-    return bounties
+        cover_duals = _partly_open(
+            savings[sites], reaches[sites], count - fixed, softness * scale, cover_duals
+        )[1]
+    return cover_duals
 
 
-def raise_offers(
+def raise_multipliers(
     costs: Floats,
     weights: Floats,
-    offers: Floats,
+    multipliers: Floats,
     caps: Floats,
     reaches: Bools,
     *,
@@ -97,50 +99,55 @@ def raise_offers(
     steps: int,
     room: Room | None = None,
 ) -> Dual:
-    """Improve the `offers`, each from 0 to its cap.
+    """Improve the `multipliers`, each from 0 to its cap.
 
-    Plain subgradient steps zigzag between sites that earn about the same. Opening sites in part, by a
-    logistic curve of their earnings, smooths the bound so that a few dozen steps with momentum suffice.
+    Plain subgradient steps zigzag between sites that save about the same. Opening sites in part, by a
+    logistic curve of their savings, smooths the bound so that a few dozen steps with momentum suffice.
     No fixed site may reach one of the remote customers in `reaches`.
     """
-    offers, weights = offers.astype(np.float32), weights.astype(np.float32)
-    bounties, drift = np.zeros(reaches.shape[1]), np.zeros(len(offers), dtype=np.float32)
-    best, best_bound = Dual(offers, bounties, np.zeros(len(costs))), -np.inf
-    earnings, watched = np.zeros(len(costs)), np.arange(len(costs))
+    multipliers, weights = multipliers.astype(np.float32), weights.astype(np.float32)
+    cover_duals, drift = np.zeros(reaches.shape[1]), np.zeros(len(multipliers), dtype=np.float32)
+    best, best_bound = Dual(multipliers, cover_duals, np.zeros(len(costs))), -np.inf
+    savings, watched = np.zeros(len(costs)), np.arange(len(costs))
     for done in range(steps):
-        # Earnings change slowly, so most steps need only the sites that earned most at the last full look.
+        # Savings change slowly, so most steps need only the sites that saved most at the last full look.
         is_full = done % _FULL_LOOK_EVERY == 0 or done == steps - 1
         sites: Ints | slice = slice(None) if is_full else watched
-        earnings[sites] = site_earnings(costs[sites], offers, weights, room and room.part(sites, slice(None)))
+        savings[sites] = site_savings(
+            costs[sites], multipliers, weights, room and room.part(sites, slice(None))
+        )
         if is_full:
-            rivals = fixed + np.argsort(-(earnings + reaches @ bounties)[fixed:], kind="stable")
+            rivals = fixed + np.argsort(-(savings + reaches @ cover_duals)[fixed:], kind="stable")
             most = len(rivals) if reaches.size and not done else max(8 * count, len(rivals) // 4)
             watched = np.r_[:fixed, rivals[:most]]
         left, free = (1 - done / steps) ** 2, watched[fixed:]
-        softness = _SOFTNESS * (0.1 + left) * max(greatest_earnings(earnings, count, fixed) / count, 1e-30)
+        softness = _SOFTNESS * (0.1 + left) * max(greatest_savings(savings, count, fixed) / count, 1e-30)
         opened = (np.arange(len(costs)) < fixed).astype(np.float64)
-        opened[free], bounties = _partly_open(
-            earnings[free], reaches[free], count - fixed, softness, bounties
+        opened[free], cover_duals = _partly_open(
+            savings[free], reaches[free], count - fixed, softness, cover_duals
         )
-        earned = greatest_earnings(earnings + reaches @ bounties, count, fixed)
-        if is_full and (bound := weights.astype(np.float64) @ offers + bounties.sum() - earned) > best_bound:
-            best, best_bound = Dual(offers.astype(np.float64), bounties, opened), bound
+        saved = greatest_savings(savings + reaches @ cover_duals, count, fixed)
+        if (
+            is_full
+            and (bound := weights.astype(np.float64) @ multipliers + cover_duals.sum() - saved) > best_bound
+        ):
+            best, best_bound = Dual(multipliers.astype(np.float64), cover_duals, opened), bound
         used = np.flatnonzero(opened > 3e-3)
-        gains, _ = _gains(costs[used], offers, weights, room and room.part(used, slice(None)))
+        gains, _ = _gains(costs[used], multipliers, weights, room and room.part(used, slice(None)))
         unserved = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * unserved
-        offers = np.clip(offers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
-        offers = offers.astype(np.float32)
+        multipliers = np.clip(multipliers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
+        multipliers = multipliers.astype(np.float32)
     return best
 
 
 def _partly_open(
-    earnings: Floats, reaches: Bools, count: int, softness: float, bounties: Floats
+    savings: Floats, reaches: Bools, count: int, softness: float, cover_duals: Floats
 ) -> tuple[Floats, Floats]:
-    """Open sites by shares that grow with their earnings: `count` in all, one for each remote customer."""
-    if not 0 < count < len(earnings):
-        return np.full(len(earnings), float(count > 0)), bounties
-    scaled, pulls = earnings / softness, bounties / softness
+    """Open sites by shares that grow with their savings: `count` in all, one for each remote customer."""
+    if not 0 < count < len(savings):
+        return np.full(len(savings), float(count > 0)), cover_duals
+    scaled, pulls = savings / softness, cover_duals / softness
     if reaches.size:
         columns, needed = (
             np.column_stack([-np.ones(len(scaled)), reaches]),
@@ -166,15 +173,15 @@ def _partly_open(
 
 
 def _gains(
-    costs: Floats, offers: Floats, weights: Floats, room: Room | None
+    costs: Floats, multipliers: Floats, weights: Floats, room: Room | None
 ) -> tuple[Floats, Floats | float]:
-    """Give what each pair gains, less a rent for the capacity that it takes, and each site's whole rent.
+    """Give what each pair gains, less the dual price of the room that it takes, and each site's term.
 
-    Any rent from 0 gives a true bound. The one at which a site is just full gives the best, and a sample of
+    Any price from 0 gives a true bound. The one at which a site is just full gives the best, and a sample of
     the customers finds it closely enough.
     """
-    gains = offers - costs
-    if room is None or not len(offers):
+    gains = multipliers - costs
+    if room is None or not len(multipliers):
         return gains, 0.0
     sample = np.flatnonzero(weights > 0)
     sample = sample[:: max(1, len(sample) // _SAMPLED_CUSTOMERS)]
@@ -186,6 +193,6 @@ def _gains(
     filled = np.cumsum(taken[order], axis=1) * (weights @ room.usage / taken.sum())
     is_over = filled > room.capacities[:, None]
     sites = np.arange(len(costs))
-    rents = np.where(is_over[:, -1], rates[sites, order[sites, is_over.argmax(axis=1)]], 0).clip(0)
-    gains -= rents[:, None].astype(gains.dtype) * room.usage.astype(gains.dtype)
-    return gains, rents * np.where(rents > 0, room.capacities, 0)
+    prices = np.where(is_over[:, -1], rates[sites, order[sites, is_over.argmax(axis=1)]], 0).clip(0)
+    gains -= prices[:, None].astype(gains.dtype) * room.usage.astype(gains.dtype)
+    return gains, prices * np.where(prices > 0, room.capacities, 0)

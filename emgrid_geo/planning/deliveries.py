@@ -92,7 +92,7 @@ def plan_deliveries(
     existing : file or table, optional
         Depots that are already built and stay.
     objective : {"total", "longest", "coverage"}, default "total"
-        Whether to minimise the cost of all flights or of the dearest one, or to serve the most parcels
+        Whether to minimise the cost of all flights or of the costliest one, or to serve the most parcels
         within the time `within`.
     cost : {"km", "time", "energy"}, default "km"
         What a flight costs.

@@ -58,7 +58,7 @@ class Plan(Exportable):
     optimal : bool
         Whether the depots are proven the best of the candidate sites, and as few as can be if that was asked.
     objective_value, lower_bound : float
-        The total or the dearest flight, in the kilometres, minutes or watt-hours of `cost`, and a figure that
+        The total or the costliest flight, in the kilometres, minutes or watt-hours of `cost`, and a figure that
         no choice of sites beats for the same customers.
     lower_bound_km : float or None
         The same bound, if the cost is in kilometres.

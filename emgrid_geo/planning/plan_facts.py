@@ -50,7 +50,7 @@ def _totals(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
     proof = " (proven best)" if plan.optimal else f" (not proven best; at least {amount(plan.lower_bound)})"
     by_longest, by_km = plan.objective == "longest", plan.cost == "km"
     if not by_km:
-        label = {"time": ("Total time", "Slowest delivery"), "energy": ("Total energy", "Dearest delivery")}
+        label = {"time": ("Total time", "Slowest delivery"), "energy": ("Total energy", "Costliest delivery")}
         yield label[plan.cost][by_longest], amount(summary["objective_value"]) + proof
     yield "Total", f"{plan.total_km:,.1f} km of round trips" + proof * (by_km and not by_longest)
     routes = f"{counted(len(plan.routes), 'route')} at {plan.altitude:g} m"
@@ -58,7 +58,7 @@ def _totals(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
         yield "Conflicts", f"{plan.conflicts:,} of {routes}"
     else:
         found = ", ".join(f"{count:,} {check}" for check, count in checks.items() if count)
-        yield "Route checks", f"{found or 'none'}, of {routes}"
+        yield "Route checks", f"{found or 'no routes'} at {plan.altitude:g} m"
     yield "Longest delivery", f"{plan.longest_km:,.2f} km there and back" + proof * (by_km and by_longest)
 
 

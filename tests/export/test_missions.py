@@ -194,3 +194,16 @@ def test_an_official_circle_is_fenced_as_one_and_a_zone_that_may_be_entered_is_l
     assert (circle["center"], fence["polygons"]) == (pytest.approx([48, 11], abs=1e-6), [])
     assert 92.6 <= circle["radius"] < 94
     assert "Hospital" in pd.read_csv(tmp_path / "m/index.csv")["authorisations"][0]
+
+
+@pytest.mark.parametrize(("gap", "status"), [(1, "refused: too close"), (3, "written")])
+def test_a_route_that_grazes_a_tower_gets_no_mission(tmp_path, gap, status):
+    tower = (shapely.box(-240, 50 + gap, -160, 140), {"height_m": 99})
+    city = make_city((740, 540), streets=TOWN.metric.streets.geometry.tolist(), buildings=[tower])
+    plan = em.plan_deliveries(
+        em.fit_grid(city, "all-open"), points([(-350, 50)]), existing=points([(-50, 50)])
+    )
+    write_missions(plan, tmp_path / "missions")
+    index = pd.read_csv(tmp_path / "missions/index.csv")
+    assert index[["check", "status"]].to_numpy().tolist() == [["tight", status]]
+    assert len(list(tmp_path.glob("missions/*.plan"))) == (status == "written")

@@ -1,11 +1,14 @@
 """Time, energy, coverage, capacities and the fewest depots, against every choice, on a hilly, windy town."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import shapely
 
 import emgrid_geo as em
+from emgrid_geo.planning.search.depot_search import DepotSearch
 from tests.planning.conftest import BORDER, hilly, points
 from tests.planning.oracle import Trials, score_of
 from tests.planning.test_siting import VERTICES, short_legged
@@ -225,3 +228,47 @@ def test_an_altitude_at_the_default_ceiling_works_with_a_warning(grid):
 def test_a_question_that_cannot_be_answered_names_the_remedy(grid, options, message):
     with pytest.raises(em.InputError, match=message):
         em.plan_deliveries(grid, **options)
+
+
+def test_depots_are_not_proven_while_flying_may_change_the_answer(grid, no_time):
+    options = {
+        "cost": "time",
+        "customers": points([(350, 250), (150, 250), (350, -250), (250, 50), (50, -250)]),
+    }
+    hurried, best = (
+        em.plan_deliveries(grid, time_limit=no_time, **options),
+        em.plan_deliveries(grid, **options),
+    )
+    assert (hurried.optimal, best.optimal) == (False, True)
+    assert hurried.lower_bound < best.objective_value <= hurried.objective_value
+
+
+LONELY = {
+    "customers": points([(x, y) for x in (-350, -50, 250) for y in (-250, 50)]),
+    "depots": "fewest",
+    "drone": short_legged(60),
+}
+"""Each of these six customers needs a depot of its own."""
+
+
+@pytest.mark.parametrize("count", range(1, 6))
+def test_the_fewest_depots_for_each_share_of_lonely_customers(grid, count):
+    plan = em.plan_deliveries(grid, share=(count - 0.5) / 6, **LONELY)
+    assert (len(plan.depots), plan.depots_lower_bound) == (count, count)
+
+
+def test_the_fewest_depots_are_not_proven_by_searches_without_a_bound(grid, monkeypatch):
+    best = DepotSearch.best
+    monkeypatch.setattr(
+        DepotSearch, "best", lambda *given, **named: replace(best(*given, **named), least_late=0)
+    )
+    plan = em.plan_deliveries(grid, share=0.6, **LONELY)
+    assert (len(plan.depots), plan.depots_lower_bound, plan.optimal) == (4, 1, False)
+    assert any("not proven that 4 depots" in message for message in plan.warnings)
+
+
+def test_the_bound_on_a_trip_allows_for_taking_off_from_a_roof(airspace):
+    costs = DepotSearch(em.plan_deliveries(airspace, "random:9", sites="roofs", cost="time")._problem).costs
+    site = np.flatnonzero(costs.sites.roof_m > 0)[:1]
+    bound = costs.known(site).cost[:, 0]
+    assert (bound <= costs.serve(site).cost + 1e-9).all()

@@ -1,5 +1,6 @@
 """Depots against exhaustive search on distances worked out here."""
 
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import shapely
 
 import emgrid_geo as em
+from emgrid_geo.planning.search import ranked_matrix
 from tests.planning.conftest import points
 from tests.support.towns import lonlat
 
@@ -190,3 +192,24 @@ def test_choices_that_reach_equally_many_are_compared_by_the_objective(grid, see
     plan = em.plan_deliveries(grid, points(stops), sites=points(sites), **options)
     assert (plan.served, plan.optimal) == (reached.max(), True)
     assert getattr(plan, f"{objective}_km") == pytest.approx(best, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("objective", ["total", "longest"])
+def test_an_unproven_reach_leaves_the_plan_unproven(grid, monkeypatch, objective):
+    options = {"depots": 2, "objective": objective, "drone": short_legged(130)}
+    customers = points(scene(1)[0])
+    assert em.plan_deliveries(grid, customers, **options).optimal
+    monkeypatch.setattr(
+        ranked_matrix,
+        "max_cover",
+        lambda *given, **named: replace(em.max_cover(*given, **named), optimal=False),
+    )
+    assert not em.plan_deliveries(grid, customers, **options).optimal
+
+
+def test_one_more_parcel_outweighs_a_total_far_above_the_first_penalty(grid):
+    customers = points([(-350, -250), (-150, -250), (350, 250), (350, -250)], n=[50, 1, 60, 1])
+    sites = points([(-350, -250), (-250, -250), (350, 250), (350, -250)])
+    plan = em.plan_deliveries(grid, customers, weight="n", sites=sites, depots=2, drone=short_legged(130))
+    assert (len(plan.deliveries), plan.optimal) == (111, True)
+    assert plan.total_km == pytest.approx(51 * 0.2, rel=1e-3)

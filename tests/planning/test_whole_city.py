@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import emgrid_geo as em
-from emgrid_geo.location.smoothed_dual import Room, greatest_earnings, raise_offers, site_earnings
+from emgrid_geo.location.smoothed_dual import Room, greatest_savings, raise_multipliers, site_savings
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import DepotSearch
 from emgrid_geo.planning.search.straight_lines import StraightLines
@@ -73,7 +73,7 @@ def test_the_bound_is_true_and_close_and_the_depots_are_good(grid, as_city, opti
     assert plan.lower_bound <= best.objective_value * (1 + 1e-9) <= plan.objective_value * (1 + 2e-9)
     assert plan.objective_value <= 1.01 * best.objective_value
     assert plan.lower_bound >= 0.97 * plan.objective_value
-    assert not plan.optimal or plan.objective_value == pytest.approx(best.objective_value)
+    assert not plan.optimal or plan.objective == "longest"  # a total's bound never meets it exactly
     assert plan.optimal or any("not proven" in message for message in plan.warnings)
 
 
@@ -92,6 +92,16 @@ def test_one_new_depot_is_proven_the_best_at_any_size(grid, as_city, existing, o
     plan = as_city(grid, CUSTOMERS, **options)
     assert score_of(plan) == pytest.approx(score_of(best))
     assert plan.optimal
+
+
+def test_the_bound_allows_for_a_remote_customer(grid, as_city):
+    customers = points([*(PLACES * 0.35 - 400), (750, 750)])
+    options = {"depots": 2, "drone": em.Drone(control_range_km=0.7)}
+    best = em.plan_deliveries(grid, customers, **options)
+    assert best.total_km > 1.15 * em.plan_deliveries(grid, customers, depots=2).total_km
+    plan = as_city(grid, customers, **options)
+    assert plan.served == 241
+    assert 0.97 * best.total_km <= plan.lower_bound_km <= best.total_km <= plan.total_km * (1 + 1e-9)
 
 
 def test_coverage_is_bounded_from_above(grid, as_city):
@@ -166,7 +176,7 @@ def test_straight_lines_never_exceed_the_flown_costs(big_town, tmp_path, cost, i
 
 
 @given(st.integers(0, 10_000), st.booleans())
-def test_any_offers_bound_every_assignment(seed, has_room):
+def test_any_multipliers_bound_every_assignment(seed, has_room):
     generator = np.random.default_rng(seed)
     costs, weights = generator.uniform(0, 10, (5, 12)).astype(np.float32), generator.uniform(0.5, 3, 12)
     usage, site_of = generator.uniform(1, 2, 12), generator.integers(0, 2, 12)
@@ -174,10 +184,10 @@ def test_any_offers_bound_every_assignment(seed, has_room):
     room = Room(usage, loads) if has_room else None
     site_of = site_of if has_room else costs[:2].argmin(axis=0)
     start, caps = generator.uniform(0, 10, 12), np.full(12, 20.0)
-    offers, *_ = raise_offers(
+    multipliers, *_ = raise_multipliers(
         costs, weights, start, caps, np.zeros((5, 0), bool), count=2, fixed=1, step=1, steps=15, room=room
     )
-    bound = weights @ offers - greatest_earnings(site_earnings(costs, offers, weights, room), 2, 1)
+    bound = weights @ multipliers - greatest_savings(site_savings(costs, multipliers, weights, room), 2, 1)
     assert bound <= weights @ costs[site_of, np.arange(12)]
 
 

@@ -37,6 +37,9 @@ MOST_ITEMS = 650
 
 _WRITTEN, _NO_FLIGHT = "written", "no flight: at the depot"
 _CONFLICT, _UNSAFE_GROUND = "refused: conflict", "refused: unsafe ground"
+_TOO_CLOSE = "refused: too close"
+_LEAST_CLEARANCE_M = 2.0
+"""An autopilot may stray this far from its route."""
 _FILE_COLUMNS = ["items", "fence", "fence_points"]
 
 
@@ -53,7 +56,7 @@ def write_missions(plan: Plan, folder: Path, autopilot: str = "ardupilot") -> No
     """Write a plan's missions, their index, the autopilot's parameters and a note for the pilot.
 
     Files are named by number alone, so that no customer's name can steer them. A route with a conflict gets
-    none, and neither does one that would take off or land on unsafe ground.
+    none, and neither does one that grazes an obstacle or would take off or land on unsafe ground.
 
     Parameters
     ----------
@@ -111,13 +114,15 @@ def _judge_routes(plan: Plan) -> pd.DataFrame:
         for ends in (profiles.starts[:-1], profiles.starts[1:] - 1)
     )
     faults = [routes["check"] == CONFLICT, take_off.isin(UNSAFE_GROUND), drop.isin(UNSAFE_GROUND)]
+    faults.append(routes["clearance_m"] < min(_LEAST_CLEARANCE_M, plan.model.obstacles.clearance))
     reasons = [
         routes["check_reason"],
         "the depot is on unsafe ground: " + take_off,
         "the drop is on unsafe ground: " + drop,
+        routes["check_reason"],
     ]
     verdicts = {
-        "status": np.select(faults, [_CONFLICT, _UNSAFE_GROUND, _UNSAFE_GROUND], _WRITTEN),
+        "status": np.select(faults, [_CONFLICT, _UNSAFE_GROUND, _UNSAFE_GROUND, _TOO_CLOSE], _WRITTEN),
         "check": routes["check"],
         "clearance_m": routes["clearance_m"],
         "reason": np.select(faults, reasons, routes["check_reason"]),
@@ -170,6 +175,12 @@ def _warn_of_gaps(index: pd.DataFrame) -> None:
             f"No mission is written for {counted(count, 'delivery', 'deliveries')} that would take off or "
             "land on unsafe ground, such as water, a motorway or a bridge (see missions/index.csv). "
             f"{airspace} moves depots and drops to safe ground."
+        )
+    if count := int((index["status"] == _TOO_CLOSE).sum()):
+        warn(
+            f"No mission is written for {counted(count, 'delivery', 'deliveries')} whose route comes within "
+            f"{_LEAST_CLEARANCE_M:g} m of an obstacle (see missions/index.csv). {airspace} keeps "
+            f"the clearance."
         )
     if count := int((index["fence"] == TOO_LARGE).sum()):
         warn(

@@ -1,7 +1,7 @@
 """A lower bound for all of a city's stops and all of its sites, without their matrix.
 
-The offers of `location.smoothed_dual` are first raised on merged stops and thinned sites, and handed on to
-the real stops. Whatever they are, the bound comes from every real site's earnings at every real stop.
+The multipliers of `location.smoothed_dual` are first raised on merged stops and thinned sites, and handed on
+to the real stops. Whatever they are, the bound comes from every real site's savings at every real stop.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
-from emgrid_geo.location.smoothed_dual import Room, best_bounties, greatest_earnings, raise_offers
+from emgrid_geo.location.smoothed_dual import Room, best_cover_duals, greatest_savings, raise_multipliers
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
 from emgrid_geo.planning.search.clusters import Clusters
@@ -19,7 +19,7 @@ _MERGED_STOPS, _THINNED_SITES = 4096, 1024
 _MERGED_STEPS, _REAL_STEPS = 40, 30
 _REMOTE_STOPS, _NEARLY_OUT_OF_RANGE = 16, 0.9
 _CELLS_KEPT = 9_000_000
-"""The size of the table of real stops and the best-earning sites on which offers are raised further."""
+"""The size of the table of real stops and the best-saving sites on which multipliers are raised further."""
 
 
 class CityBound:
@@ -34,37 +34,37 @@ class CityBound:
                 costs.stops.parcels, tariff.weights, out=np.ones(len(tariff.caps)), where=tariff.weights > 0
             )
             self._room = Room(usage, costs.sites.capacity)
-        elif built:  # nobody offers more than an existing depot asks
+        elif built:  # no multiplier need exceed the cost at an existing depot
             asked = city.table(tariff, costs.every_stop, np.arange(built)).min(axis=0)
             self._tariff = Tariff(tariff.weights, asked, tariff.late_charge, tariff.counts_cost)
         self._coarseness = 1 if count > 4 or not tariff.counts_cost else 2 if count > 2 else 4
         self._cells = Clusters.of(costs.sites.xy, max(_THINNED_SITES // self._coarseness, 32 * count))
-        self._offers, self._bounties, self._earnings = np.zeros((3, 0))
+        self._multipliers, self._cover_duals, self._savings = np.zeros((3, 0))
         self._remote, self._reaches = np.zeros(0, dtype=np.int64), np.zeros((len(costs.sites), 0), dtype=bool)
         self._best = np.zeros(len(tariff.caps)), 0.0
         self.favourites, self.shares = np.zeros(0, dtype=np.int64), np.zeros(0)
         """The sites that the last round opened in part, and how far."""
 
     def value(self, stops: Bools | None = None) -> float:
-        """Give the best bound yet. Leaving stops out only lowers earnings, so it holds for any `stops`."""
-        offered, earned = self._best
-        return max(0.0, float((offered if stops is None else offered[stops]).sum()) - earned)
+        """Give the best bound yet. Leaving stops out only lowers savings, so it holds for any `stops`."""
+        terms, saved = self._best
+        return max(0.0, float((terms if stops is None else terms[stops]).sum()) - saved)
 
     def raise_once(self, sites: Ints, goal: float) -> None:
-        """Raise the offers near the solution `sites`, and price every site as exactly as `goal` needs."""
+        """Raise the multipliers near the solution `sites`, and price every site as exactly as `goal` needs."""
         self._note_remote_stops(sites)
-        if len(self._offers):
+        if len(self._multipliers):
             self._raise_on_real_stops(sites, goal)
         else:
             self._raise_on_merged_stops(sites, goal)
-        offered = self._tariff.weights * self._offers
-        earnings = self._price(enough=(offered.sum() + self._bounties.sum() - goal) / self._count)
-        bounties = best_bounties(earnings, self._reaches, self._bounties, self._count, self._built)
-        self._earnings = earnings + self._reaches @ bounties
-        earned = greatest_earnings(self._earnings, self._count, self._built)
-        offered[self._remote] += bounties
-        if offered.sum() - earned > self.value():
-            self._best = offered, earned
+        terms = self._tariff.weights * self._multipliers
+        savings = self._price(enough=(terms.sum() + self._cover_duals.sum() - goal) / self._count)
+        cover_duals = best_cover_duals(savings, self._reaches, self._cover_duals, self._count, self._built)
+        self._savings = savings + self._reaches @ cover_duals
+        saved = greatest_savings(self._savings, self._count, self._built)
+        terms[self._remote] += cover_duals
+        if terms.sum() - saved > self.value():
+            self._best = terms, saved
 
     def _note_remote_stops(self, sites: Ints) -> None:
         """Find the stops that the solution only just reaches, since they may be what holds it in place."""
@@ -112,16 +112,22 @@ class CityBound:
             0.1 * self._typical(goal),
             _MERGED_STEPS,
         )
-        self._offers = np.clip(start + (raised - start[stops])[merged.label], 0, tariff.caps)
+        self._multipliers = np.clip(start + (raised - start[stops])[merged.label], 0, tariff.caps)
 
     def _raise_on_real_stops(self, sites: Ints, goal: float) -> None:
         stops = self._city.costs.every_stop
         most = max(4 * self._count, _CELLS_KEPT // len(stops) // (2 if self._city.by_routes else 1))
-        rivals = np.r_[self.favourites, self._cells.leaders(self._earnings)]
+        rivals = np.r_[self.favourites, self._cells.leaders(self._savings)]
         rivals = rivals[np.sort(np.unique(rivals, return_index=True)[1])][:most]
         step = 0.03 * self._typical(goal)
-        self._offers = self._raise(
-            stops, np.r_[sites, rivals], self._tariff.weights, self._offers, self._room, step, _REAL_STEPS
+        self._multipliers = self._raise(
+            stops,
+            np.r_[sites, rivals],
+            self._tariff.weights,
+            self._multipliers,
+            self._room,
+            step,
+            _REAL_STEPS,
         )
 
     def _raise(
@@ -129,16 +135,16 @@ class CityBound:
         stops: Ints,
         sites: Ints,
         weights: Floats,
-        offers: Floats,
+        multipliers: Floats,
         room: Room | None,
         step: float,
         steps: int,
     ) -> Floats:
         sites = np.union1d(np.arange(self._built), sites)
-        offers, self._bounties, shares = raise_offers(
+        multipliers, self._cover_duals, shares = raise_multipliers(
             self._city.table(self._tariff, stops, sites, np.float32),
             weights,
-            offers,
+            multipliers,
             self._tariff.caps[stops],
             self._reaches[sites],
             count=self._count,
@@ -149,29 +155,31 @@ class CityBound:
         )
         order = np.argsort(-shares, kind="stable")[: max(self._count, int((shares > 0.005).sum()))]
         self.favourites, self.shares = sites[order], shares[order]
-        return offers
+        return multipliers
 
     def _price(self, enough: float) -> Floats:
-        """Bound every site's earnings by straight lines, then by routes where they could spoil the goal."""
-        city, tariff, offers, room = self._city, self._tariff, self._offers, self._room
-        bonus = self._reaches @ self._bounties
-        earnings, straight = np.empty(len(city.costs.sites)), city.straight
+        """Bound every site's savings by straight lines, then by routes where they could spoil the goal."""
+        city, tariff, multipliers, room = self._city, self._tariff, self._multipliers, self._room
+        cover_terms = self._reaches @ self._cover_duals
+        savings, straight = np.empty(len(city.costs.sites)), city.straight
         for block in city.blocks:
-            earnings[block] = straight.earnings(tariff, offers, block, room, enough - bonus[block].max())
+            savings[block] = straight.savings(
+                tariff, multipliers, block, room, enough - cover_terms[block].max()
+            )
         for site in np.arange(self._built)[:, None]:  # they always count, so no rough bound will do
-            earnings[site] = city.earnings(tariff, offers, site, room)
+            savings[site] = city.savings(tariff, multipliers, site, room)
         if not city.by_routes:
-            return earnings
+            return savings
         routed = np.full(self._count - self._built, -np.inf)
-        for block in sorted(city.blocks, key=lambda block: -earnings[block].max()):
-            matters = earnings[block] + bonus[block] > (
-                enough if len(self._bounties) else max(enough, routed[0])
+        for block in sorted(city.blocks, key=lambda block: -savings[block].max()):
+            matters = savings[block] + cover_terms[block] > (
+                enough if len(self._cover_duals) else max(enough, routed[0])
             )
             sites = block[matters & (block >= self._built)]
             if len(sites) and not self._budget.is_spent:
-                earnings[sites] = city.earnings(tariff, offers, sites, room)
-                routed = np.sort(np.r_[routed, earnings[sites]])[-len(routed) :]
-        return earnings
+                savings[sites] = city.savings(tariff, multipliers, sites, room)
+                routed = np.sort(np.r_[routed, savings[sites]])[-len(routed) :]
+        return savings
 
     def _typical(self, goal: float) -> float:
         """The size of a stop's charge, by which steps are scaled."""

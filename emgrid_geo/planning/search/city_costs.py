@@ -1,4 +1,4 @@
-"""Estimates of a whole city's trips, for a few sites at a time, and what those sites would earn."""
+"""Estimates of a whole city's trips, for a few sites at a time, and what those sites would save."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from emgrid_geo.base.arrays import Floats, Ints
-from emgrid_geo.location.smoothed_dual import Room, site_earnings
+from emgrid_geo.location.smoothed_dual import Room, site_savings
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.straight_lines import StraightLines
 from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
@@ -104,18 +104,18 @@ class CityCosts:
             )
         return table
 
-    def earnings(
+    def savings(
         self,
         tariff: Tariff,
-        offers: Floats,
+        multipliers: Floats,
         sites: Ints,
         room: Room | None = None,
         enough: float = -1,
         *,
         is_ranking: bool = False,
     ) -> Floats:
-        """Bound what each of some neighbouring sites earns; only roughly, if none earns over `enough`."""
-        gains = offers - tariff.of(self.lines.to_nearest(sites), slice(None))[0]
+        """Bound what each of some neighbouring sites saves; only roughly, if none saves over `enough`."""
+        gains = multipliers - tariff.of(self.lines.to_nearest(sites), slice(None))[0]
         stops = np.flatnonzero((gains > 0) & (tariff.weights > 0))
         rough = float(gains[stops] @ tariff.weights[stops])
         if rough <= enough or not len(stops):
@@ -123,4 +123,6 @@ class CityCosts:
         charges = tariff.of(self.between(stops, sites), stops)
         if is_ranking:  # charges for reach dwarf the costs, beyond what single precision holds
             charges = charges.astype(np.float64)
-        return site_earnings(charges, offers[stops], tariff.weights[stops], room and room.part(sites, stops))
+        return site_savings(
+            charges, multipliers[stops], tariff.weights[stops], room and room.part(sites, stops)
+        )

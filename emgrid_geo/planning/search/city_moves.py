@@ -83,10 +83,10 @@ class LocalSearch:
             before, least_gain = sites.copy(), _LEAST_GAIN * self._plain_total(charges)
             for depot in range(self.built, len(sites)):
                 others = np.delete(charges, depot, axis=0).min(axis=0, initial=np.inf)
-                offers, near = np.minimum(others, self.tariff.caps), self._near(sites, depot)
-                earnings = self.city.earnings(self.tariff, offers, near, is_ranking=True)
-                if earnings.max() > earnings[0] + least_gain:
-                    sites[depot] = near[earnings.argmax()]
+                multipliers, near = np.minimum(others, self.tariff.caps), self._near(sites, depot)
+                savings = self.city.savings(self.tariff, multipliers, near, is_ranking=True)
+                if savings.max() > savings[0] + least_gain:
+                    sites[depot] = near[savings.argmax()]
                     charges[depot] = self.city.table(self.tariff, everybody, sites[depot : depot + 1])[0]
             if (sites == before).all() or self.budget.is_spent:
                 break
