@@ -58,12 +58,12 @@ class Plan(Exportable):
     optimal : bool
         Whether the depots are proven the best of the candidate sites, and as few as can be if that was asked.
     objective_value, lower_bound : float
-        The total or the costliest flight, in the kilometres, minutes or watt-hours of `cost`, and a figure that
-        no choice of sites beats for the same customers.
+        The total or the costliest flight, in the kilometres, minutes or watt-hours of `cost`, and a figure
+        that no choice of sites beats for the same customers.
     lower_bound_km : float or None
         The same bound, if the cost is in kilometres.
     depots_lower_bound : int or None
-        If the fewest depots were asked for, a number below which none can do.
+        If the fewest depots were asked for, the least number that could meet the goal.
     covered_share : float or None
         The share of all parcels that arrive within `within_min` minutes of take-off, if a time was given.
     route_checks : dict

@@ -51,7 +51,7 @@ class CityBound:
         return max(0.0, float((terms if stops is None else terms[stops]).sum()) - saved)
 
     def raise_once(self, sites: Ints, goal: float) -> None:
-        """Raise the multipliers near the solution `sites`, and price every site as exactly as `goal` needs."""
+        """Raise the multipliers near the solution `sites`, and price every site as `goal` needs."""
         self._note_remote_stops(sites)
         if len(self._multipliers):
             self._raise_on_real_stops(sites, goal)
@@ -67,15 +67,16 @@ class CityBound:
             self._best = terms, saved
 
     def _note_remote_stops(self, sites: Ints) -> None:
-        """Find the stops that the solution only just reaches, since they may be what holds it in place."""
+        """Find what may hold a solution in place: stops barely in range, and outer ones with one depot."""
         city, costs = self._city, self._city.costs
         if not self._tariff.counts_cost:
             return
-        metres = np.abs((costs.stops.xy @ [1, 1j])[:, None] - costs.sites.xy[sites] @ [1, 1j]).min(axis=1)
-        is_remote = np.isinf(city.lines.at(metres / _NEARLY_OUT_OF_RANGE).cost) & (self._tariff.weights > 0)
-        stops = np.flatnonzero(is_remote)
-        stops = stops[Clusters.of(costs.stops.xy[stops], _REMOTE_STOPS).leaders(metres[stops])]
-        stops = np.setdiff1d(np.r_[stops, city.outermost[is_remote[city.outermost]]], self._remote)
+        metres = np.abs((costs.stops.xy @ [1, 1j])[:, None] - costs.sites.xy[sites] @ [1, 1j])
+        in_easy_reach = np.isfinite(city.lines.at(metres / _NEARLY_OUT_OF_RANGE).cost).sum(axis=1)
+        counts, outer = self._tariff.weights > 0, city.outermost
+        stops = np.flatnonzero((in_easy_reach == 0) & counts)
+        stops = stops[Clusters.of(costs.stops.xy[stops], _REMOTE_STOPS).leaders(metres[stops].min(axis=1))]
+        stops = np.setdiff1d(np.r_[stops, outer[(in_easy_reach[outer] <= 1) & counts[outer]]], self._remote)
         if len(stops):
             reaches = np.isfinite(city.between(stops, costs.every_site).cost).T
             is_open = ~reaches[: self._built].any(axis=0)
