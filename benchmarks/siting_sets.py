@@ -11,6 +11,8 @@ import warnings
 from types import SimpleNamespace
 
 import numpy as np
+from scipy import sparse
+from scipy.optimize import LinearConstraint, milp
 
 import emgrid_geo as em
 from benchmarks.measure import report
@@ -125,6 +127,37 @@ def manhattan(limit):
     report("Manhattan, p = 50, against spopt with HiGHS", measured, "3", met=is_same and ratio >= 3)
 
 
+def own_covering(limit):
+    """The two covering questions that are not left to HiGHS, against HiGHS on the textbook program."""
+    metres, people = siting_files.read_covering(SITING / "covering", "NewYork")
+    covers = sparse.csr_array(metres[::2, ::2] <= 1200, dtype=float)
+    ones, options = np.ones(covers.shape[0]), {"time_limit": limit or 60, "mip_rel_gap": 0}
+    rows = sparse.block_array([[covers, -sparse.eye_array(len(ones))], [-ones[None], None]])
+    programs = {
+        "set_cover": (ones, (covers, 1), ones, (1200,)),
+        "max_cover": (
+            np.r_[0 * ones, -people[::2]],
+            (rows, np.r_[0 * ones, -10]),
+            np.r_[ones, 0 * ones],
+            (10, 1200, people[::2]),
+        ),
+    }
+    for name, (objective, constraints, whole, arguments) in programs.items():
+        found, ours = timed(getattr(em, name), metres[::2, ::2], *arguments, time_limit=limit or 60)
+        peer, theirs = timed(
+            milp,
+            objective,
+            constraints=LinearConstraint(*constraints),
+            integrality=whole,
+            bounds=(0, 1),
+            options=options,
+        )
+        measured = f"{ours:.1f} s; HiGHS {theirs:.1f} s{'' if peer.success else ', unproven'}"
+        report(
+            f"{name} on half of Manhattan, 1,200 m", measured, "ahead", met=found.optimal and ours < theirs
+        )
+
+
 def pmedcap(limit):
     import pulp
     from spopt.locate import PMedian
@@ -174,7 +207,10 @@ def count_processor_time():
 
 
 if __name__ == "__main__":
-    sets = {run.__name__: run for run in (san_francisco, tsplib, usa, covering, manhattan, pmedcap, sjc)}
+    sets = {
+        run.__name__: run
+        for run in (san_francisco, tsplib, usa, covering, manhattan, own_covering, pmedcap, sjc)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", metavar="SET", help=", ".join(sets))
     parser.add_argument("--limit", type=float, help="seconds for each case, instead of the target's")

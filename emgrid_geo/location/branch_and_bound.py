@@ -3,6 +3,7 @@
 At the root, the multipliers are optimised on a *core* of promising sites and then priced against all sites.
 Only that last bound counts. Below the root, the search branches on whether a whole neighbourhood holds an
 open site. Branching on a single site gains little in a city, where the site next door takes its place.
+With many sites to open, gaps in different parts of town would multiply the tree, so HiGHS closes them.
 
 Here `costs[site, customer]` is finite and already weighted.
 """
@@ -34,7 +35,7 @@ _WHOLE_NUMBER_MARGIN = 1e-3
 _OVERSHOOT = 0.3  # of the root's gap; aimed at the incumbent itself, steps die out just short of a proof
 _WORTH_REBUILDING = 0.1
 _NODES_BETWEEN_LOCAL_SEARCHES = 5
-ROOT_STARTS = 12
+_ROOT_STARTS = 12
 _WAITING_BYTES = 200e6
 
 _CORE_SITES = 100
@@ -155,7 +156,7 @@ class MedianSearch:
         """Choose how many local searches follow a round. Where HiGHS follows, it soon does better."""
         if self._suits_benders:
             return int(is_last or rounds.bit_count() == 1)
-        return ROOT_STARTS if is_last else 1
+        return _ROOT_STARTS if is_last else 1
 
     def _first_multipliers(self) -> Floats:
         return self._between_nearest(self._costs[self.incumbent])
@@ -281,7 +282,7 @@ class MedianSearch:
 
     def _improve(self, node: Node, subgradient: Subgradient, starts: int) -> None:
         """Try the relaxation's choice, and swap from its last `starts` choices among the sites it favours."""
-        choices = [np.concatenate([node.opened, choice]) for choice in subgradient.choices[-ROOT_STARTS:]]
+        choices = [np.concatenate([node.opened, choice]) for choice in subgradient.choices[-_ROOT_STARTS:]]
         self.offer(choices[-1])
         for start in choices[::-1][:starts]:
             if node.bound >= self.cutoff or self._is_finished:

@@ -14,7 +14,7 @@ from emgrid_geo.base.errors import EMGridError, InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.location.assignment import Assigner, refuse_too_little_capacity, usable_capacities
-from emgrid_geo.location.branch_and_bound import ROOT_STARTS, MedianAnswer, MedianSearch
+from emgrid_geo.location.branch_and_bound import MedianAnswer, MedianSearch
 from emgrid_geo.location.deadline import NEVER
 from emgrid_geo.location.interchange import find_good_sites, swap_sites
 from emgrid_geo.location.knapsack import KnapsackRelaxation, capacity_prices
@@ -89,21 +89,19 @@ class CapacitatedSearch(MedianSearch):
             assigner.find_any(self._deadline)
             self._accept_assignment(largest, assigner)
 
+    @property
+    def _suits_benders(self) -> bool:
+        """Never, since its cuts send each customer to the nearest open site."""
+        return False
+
     def _relax(self, node: Node) -> KnapsackRelaxation:
         return KnapsackRelaxation(
             self._costs, self._scales, node, self._count, self._demands, self._capacities
         )
 
-    def _root_starts(self, rounds: int, *, is_last: bool) -> int:
-        return ROOT_STARTS if is_last else 1
-
     def _first_multipliers(self) -> Floats:
         priced = self._costs[self.incumbent] + np.outer(self._prices, self._demands)
         return self._between_nearest(priced)
-
-    def _close_gap(self, root: Node) -> None:
-        if node := self._fix_sites(root):
-            self._branch(node)
 
     def _finish_if_simple(self, node: Node) -> bool:
         """Deal with a node that lacks the capacity, or has no site left to choose."""

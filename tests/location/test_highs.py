@@ -40,3 +40,11 @@ def test_the_cuts_of_the_root_hold_in_a_node_with_opened_sites():
     search = SimpleNamespace(incumbent=np.arange(4), total=1e9, cutoff=1e9, enough=np.inf, offer=len)
     bound = master.solve_integer(root.opening(root.sites < 2), search)
     assert bound == pytest.approx(every_choice(costs, 4, (0, 1)).sum(axis=1).min())
+
+
+def test_ctrl_c_gets_through_a_search():
+    def interrupt(bound):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        covering_program(NEVER).solve_integer(30, len, interrupt)
