@@ -69,10 +69,10 @@ class BendersMaster:
             if not self._separate(node, solution.values[:size], solution.values[size:]):
                 shares = solution.duals[1:] * self._unit / self._row_units[self._customers]
                 levels = self._levels_within(node)
-                multipliers = np.bincount(self._customers, shares * levels, len(self._row_units))
+                from_cuts = np.bincount(self._customers, shares * levels, len(self._row_units))
                 # What the cuts leave of a customer's weight rests on its least cost.
                 rest = 1 - np.bincount(self._customers, shares, len(self._row_units))
-                multipliers = multipliers + rest * self._least_costs(node)
+                multipliers: Floats = from_cuts + rest * self._least_costs(node)
                 return replace(node, multipliers=multipliers), solution.values[:size]
             self._write_cuts(program, node, known)
         raise SolverError("HiGHS found no solution to a master problem that has one.")

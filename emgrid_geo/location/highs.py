@@ -7,7 +7,10 @@ References
 """
 
 import math
-from collections.abc import Callable, Mapping
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -136,10 +139,13 @@ class Program:
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start)), start)
         highs.cbMipImprovingSolution.subscribe(lambda event: keep(np.array(event.data_out.mip_solution)))
-        highs.cbMipInterrupt.subscribe(
-            lambda event: event.interrupt(self._deadline.passed or is_enough(event.data_out.mip_dual_bound))
-        )
-        highs.run()
+        with _deferring_ctrl_c() as ctrl_c:
+            highs.cbMipInterrupt.subscribe(
+                lambda event: event.interrupt(
+                    ctrl_c.is_set() or self._deadline.passed or is_enough(event.data_out.mip_dual_bound)
+                )
+            )
+            highs.run()
         status, solution = highs.getModelStatus(), highs.getSolution()
         if solution.value_valid:
             keep(np.array(solution.col_value))
@@ -152,3 +158,19 @@ class Program:
     def _set(self, options: Mapping[str, bool | float | str]) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+
+@contextmanager
+def _deferring_ctrl_c() -> Iterator[threading.Event]:
+    """Hold Ctrl-C back until the block ends, since HiGHS swallows whatever is raised in its callbacks."""
+    pressed, handler = threading.Event(), signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler):
+        yield pressed
+        return
+    signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield pressed
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if pressed.is_set():
+            signal.raise_signal(signal.SIGINT)

@@ -1,5 +1,6 @@
 """What is taken from HiGHS as a bound, also when it is stopped early."""
 
+import signal
 from types import SimpleNamespace
 
 import numpy as np
@@ -43,8 +44,11 @@ def test_the_cuts_of_the_root_hold_in_a_node_with_opened_sites():
 
 
 def test_ctrl_c_gets_through_a_search():
-    def interrupt(bound):
-        raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        covering_program(NEVER).solve_integer(30, len, interrupt)
+    # A process that runs in the background starts out deaf to the signal.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            covering_program(NEVER).solve_integer(30, len, lambda _: bool(signal.raise_signal(signal.SIGINT)))
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
