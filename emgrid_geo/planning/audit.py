@@ -114,8 +114,7 @@ def audit_drops(placement: Placement, flown: CustomerFlights) -> None:
     if unsafe := {ground: grounds[ground] for ground in _ON if grounds[ground]}:
         where = ", ".join(f"{count:,} {_ON[ground]}" for ground, count in unsafe.items())
         warn(
-            f"No mission is written for {counted(sum(unsafe.values()), 'customer')} whose drop "
-            f"point is unsafe "
+            f"The ground is unsafe for the parcels of {counted(sum(unsafe.values()), 'customer')} "
             f"({where}). {airspace_option()} moves drop points to safe ground."
         )
 

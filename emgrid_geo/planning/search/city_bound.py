@@ -52,6 +52,8 @@ class CityBound:
 
     def raise_once(self, sites: Ints, goal: float) -> None:
         """Raise the multipliers near the solution `sites`, and price every site as `goal` needs."""
+        if not self._tariff.weights.any():
+            return
         self._note_remote_stops(sites)
         if len(self._multipliers):
             self._raise_on_real_stops(sites, goal)
@@ -169,7 +171,7 @@ class CityBound:
             )
         for site in np.arange(self._built)[:, None]:  # they always count, so no rough bound will do
             savings[site] = city.savings(tariff, multipliers, site, room)
-        if not city.by_routes:
+        if not city.by_routes or self._count == self._built:
             return savings
         routed = np.full(self._count - self._built, -np.inf)
         for block in sorted(city.blocks, key=lambda block: -savings[block].max()):
