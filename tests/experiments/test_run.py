@@ -12,8 +12,7 @@ from emgrid_geo.experiments.trials import Trials
 from tests.support import brute
 
 
-def test_every_experiment_gets_a_table_and_a_picture(tmp_path, monkeypatch):
-    monkeypatch.setattr(Figure, "set_layout_engine", lambda *arguments: None)  # it takes half of the time
+def test_every_experiment_gets_a_table_and_a_picture(tmp_path):
     (tmp_path / "mine.txt").write_text("kept")
     assert run_experiments(tmp_path, seed=3, quick=True) == tmp_path
     assert (tmp_path / "mine.txt").read_text() == "kept"
