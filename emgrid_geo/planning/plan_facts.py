@@ -58,7 +58,7 @@ def _totals(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
         yield "Conflicts", f"{plan.conflicts:,} of {routes}"
     else:
         found = ", ".join(f"{count:,} {check}" for check, count in checks.items() if count)
-        yield "Route checks", f"{found or 'no routes'} at {plan.altitude:g} m"
+        yield "Route checks", f"{found or 'none'}, of {routes}"
     yield "Longest delivery", f"{plan.longest_km:,.2f} km there and back" + proof * (by_km and by_longest)
 
 
