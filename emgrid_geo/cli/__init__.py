@@ -1,5 +1,6 @@
 """The `emgrid` command: flags in, library calls, a summary out."""
 
+import atexit
 import gc
 import os
 import sys
@@ -35,6 +36,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _stop(f"Error: {_explain(error)}", BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
         gc.set_threshold(*thresholds)
+        if arguments is None:
+            # The process ends here, and need not search its objects for garbage on the way out.
+            atexit.register(gc.freeze)
 
 
 def _explain(error: Exception) -> str:

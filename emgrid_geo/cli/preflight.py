@@ -61,7 +61,8 @@ def check_against_area(area: BaseGeometry, flags: Flags, *, will_download: bool)
         if not will_download:
             return
         if customers is not None and not is_generated(customers):
-            own = flags.pick("weight", "population") | {"parcel_kg": _column(flags["parcel_kg"])}
+            own = flags.pick("weight", "population")
+            own["parcel_kg"] = _column(flags["parcel_kg"])
             check_demand(customers, area, optional_columns=bool(tables), **own, **reading)
         if flags["no_fly"] is not None:
             read_no_fly(flags["no_fly"], area)

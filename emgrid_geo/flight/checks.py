@@ -162,6 +162,6 @@ class _Legs:
     def _holders(self, polygons: Geometries) -> Ints:
         """Return the polygon in which a route starts, or -1. Such a route need not cross any outline."""
         polygon, depot = self._depots.query(polygons, "intersects")
-        holders = np.full(len(self._depots), -1)
+        holders: Ints = np.full(len(self._depots), -1)
         holders[depot] = polygon
         return holders[self._depot]

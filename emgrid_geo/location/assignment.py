@@ -77,7 +77,7 @@ def refuse_too_little_capacity(demand: float, room: float, where: str) -> None:
 
 def usable_capacities(capacities: Floats, demands: Floats) -> Floats:
     """Cut capacities down to the total demand, and to a multiple of the demands' common divisor."""
-    capacities = np.minimum(capacities, demands.sum())
+    capacities = np.asarray(np.minimum(capacities, demands.sum()))
     if not ((demands == np.rint(demands)).all() and 0 < demands.max() < 2**53):
         return capacities
     divisor = float(np.gcd.reduce(demands.astype(np.int64)))

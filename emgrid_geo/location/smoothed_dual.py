@@ -17,8 +17,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import expit
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import blocks
@@ -145,10 +143,15 @@ def _partly_open(
     savings: Floats, reaches: Bools, count: int, softness: float, cover_duals: Floats
 ) -> tuple[Floats, Floats]:
     """Open sites by shares that grow with their savings: `count` in all, one for each remote customer."""
+    # These imports take half a second, which only the plans that need them should pay.
+    from scipy.special import expit
+
     if not 0 < count < len(savings):
         return np.full(len(savings), float(count > 0)), cover_duals
     scaled, pulls = savings / softness, cover_duals / softness
     if reaches.size:
+        from scipy.optimize import minimize
+
         columns, needed = (
             np.column_stack([-np.ones(len(scaled)), reaches]),
             np.r_[-count, np.ones(len(pulls))],

@@ -109,7 +109,7 @@ class FlightModel(Exportable):
             "unknown_heights": unknown_heights,
             "authorised": authorised,
         }
-        rules = own | {name: value for name, value in given.items() if value is not None}
+        rules: dict[str, Any] = own | {name: value for name, value in given.items() if value is not None}
         if rules == own and no_fly is None and geozones is None and terrain is None:
             return self
         with recording(self) as of_files:

@@ -180,7 +180,7 @@ def _features(city: City) -> list[tuple[str, Geometries, Floats | float]]:
     metric = city.metric
     streets = metric.streets[~is_underground(metric.streets)]
     lines, highway = _shapes(streets), streets["highway"]
-    half_width = highway.map(_STREET_HALF_WIDTH_M).to_numpy(dtype=float, na_value=_OTHER_STREET_HALF_WIDTH_M)
+    half_width = np.asarray(highway.map(_STREET_HALF_WIDTH_M).fillna(_OTHER_STREET_HALF_WIDTH_M), np.float64)
     is_motorway = highway.isin(["motorway", "motorway_link"]).to_numpy()
     is_pedestrian, is_bridge = highway.isin(["pedestrian"]).to_numpy(), streets["bridge"].to_numpy(dtype=bool)
     railways = metric.railways[~metric.railways["tunnel"].to_numpy(dtype=bool)]

@@ -245,7 +245,7 @@ def _plain_wkb(wkb: bytes) -> bytes:
         count: int
         code, count = struct.unpack_from(f"{order}II", data, at + 1)
         extra, kind = divmod(code & 0xFFFF, 1000)
-        point_size = 8 * (2 + extra.bit_count() + (code >> 30).bit_count())
+        point_size: int = 8 * (2 + extra.bit_count() + (code >> 30).bit_count())
         plain = _WKB_SURFACES.get(kind, kind)
         struct.pack_into(f"{order}I", data, at + 1, code - kind + plain)
         if plain < 3:

@@ -12,9 +12,9 @@ from pyproj import Transformer
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from emgrid_geo.readers.customers import read_customers, read_sites
 from emgrid_geo.readers import tables as text_tables
 from emgrid_geo.readers.coordinates import parse_coordinate
+from emgrid_geo.readers.customers import read_customers, read_sites
 from tests.support.needs import BBOXES, shared
 
 AREA = shapely.box(-87.7, 41.8, -87.6, 41.9)

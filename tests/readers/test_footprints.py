@@ -80,8 +80,12 @@ def test_heights_under_cut_packed_and_foreign_names(columns):
 
 def test_storeys_stay_apart_from_measured_heights_and_the_kind_is_kept():
     table = layer(PLOTS * 2, height=[90, *[None] * 3], num_floors=[20, 10, 10, None])
-    table = table.assign(**{"class": ["office", "Apartments", None, None], "subtype": [None, None, "industrial", 7]})
-    buildings = read(table.assign(roof_height=[None, 9, None, None], roof_shape=["flat", "gabled", None, None]))
+    table = table.assign(
+        **{"class": ["office", "Apartments", None, None], "subtype": [None, None, "industrial", 7]}
+    )
+    buildings = read(
+        table.assign(roof_height=[None, 9, None, None], roof_shape=["flat", "gabled", None, None])
+    )
     assert buildings["height_source"].tolist() == ["measured", "storeys", "storeys", "unknown"]
     assert buildings["kind"].tolist() == ["office", "apartments", "industrial", "yes"]
     assert buildings["pitched_roof"].tolist() == [False, True, False, False]
@@ -91,7 +95,9 @@ def test_storeys_stay_apart_from_measured_heights_and_the_kind_is_kept():
 
 def test_a_chimney_and_a_tall_point_among_the_footprints_are_structures():
     tags = [None, None, '"man_made"=>"chimney"', None]
-    table = layer([*PLOTS, AREA.centroid.buffer(1e-4), AREA.centroid], height=[90, 12, 150, 80], other_tags=tags)
+    table = layer(
+        [*PLOTS, AREA.centroid.buffer(1e-4), AREA.centroid], height=[90, 12, 150, 80], other_tags=tags
+    )
     features = footprints.read_footprints(table, AREA, None)
     assert_both(features["buildings"])
     assert features["structures"]["height_m"].tolist() == [150, 80]
@@ -142,7 +148,9 @@ def test_overtures_buildings_are_read_for_the_area_alone(tmp_path, monkeypatch, 
         is_underground=[False, False, False, True],
     ).to_parquet(tmp_path / "b.parquet", write_covering_bbox=has_boxes)
     loaded, read_parquet = [], geopandas.read_parquet
-    monkeypatch.setattr(geopandas, "read_parquet", lambda *a, **k: loaded.append(read_parquet(*a, **k)) or loaded[0])
+    monkeypatch.setattr(
+        geopandas, "read_parquet", lambda *a, **k: loaded.append(read_parquet(*a, **k)) or loaded[0]
+    )
     with pytest.warns(em.EMGridWarning, match=r"1 feature .* underground \(Metro"):
         assert_both(buildings := read(tmp_path / "b.parquet"))
     assert (buildings["name"].tolist(), len(loaded[0])) == (["Tower", None], 3 if has_boxes else 4)
@@ -170,9 +178,13 @@ def solid(plot, height, kinds):
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_solid_gives_its_footprint_and_its_height(tmp_path, file, kinds, declared):
     plots = layer().to_crs(32618).geometry
-    solids = np.array([solid(plot, height, kinds) for plot, height in zip(plots, (90, 12), strict=True)], object)
+    solids = np.array(
+        [solid(plot, height, kinds) for plot, height in zip(plots, (90, 12), strict=True)], object
+    )
     options = {"layer_options": {"SHPT": "MULTIPATCH"}} if file == "b.shp" else {}
-    pyogrio.raw.write(tmp_path / file, solids, [np.arange(2)], ["n"], crs="EPSG:32618", geometry_type="Unknown", **options)
+    pyogrio.raw.write(
+        tmp_path / file, solids, [np.arange(2)], ["n"], crs="EPSG:32618", geometry_type="Unknown", **options
+    )
     if declared:
         with closing(sqlite3.connect(tmp_path / file)) as database, database:
             database.execute("UPDATE gpkg_geometry_columns SET geometry_type_name = ?, z = 1", [declared])

@@ -104,7 +104,9 @@ FILES = {
     "zip with notes": lambda to: zipped(
         to / "c.zip", {"a/c.csv": CSV, "README.txt": 'say "hi', "__MACOSX/._c.csv": "\0", "notes.txt": "hi"}
     ),
-    "zip in a zip": lambda to: zipped(to / "c.zip", {"in.zip": zipped(to / "in", {"c.csv": CSV}).read_bytes()}),
+    "zip in a zip": lambda to: zipped(
+        to / "c.zip", {"in.zip": zipped(to / "in", {"c.csv": CSV}).read_bytes()}
+    ),
     "zipped workbook": lambda to: zipped(to / "c.zip", {"c.xls": xls(to / "c.xls").read_bytes()}),
     "CSV named xls": lambda to: saved(to / "c.xls", CSV),
     "CSV named json": lambda to: saved(to / "c.json", CSV),
@@ -138,7 +140,9 @@ DOCUMENTS = {
     "columns": json.loads(FRAME.to_json()),
     "split": FRAME.to_dict("split"),
     "features": FEATURES,
-    "features without shapes": [{"type": "Feature", "geometry": None, "properties": each} for each in RECORDS],
+    "features without shapes": [
+        {"type": "Feature", "geometry": None, "properties": each} for each in RECORDS
+    ],
     "esri": {
         "spatialReference": {"wkid": 32719},
         "features": [
@@ -154,7 +158,11 @@ DOCUMENTS = {
             "shops": {
                 "type": "GeometryCollection",
                 "geometries": [
-                    {"type": "Point", "coordinates": [round((x + 71) * 1e4), round((y + 34) * 1e4)], "properties": {"name": n}}
+                    {
+                        "type": "Point",
+                        "coordinates": [round((x + 71) * 1e4), round((y + 34) * 1e4)],
+                        "properties": {"name": n},
+                    }
                     for n, x, y in ROWS
                 ],
             }
@@ -214,7 +222,9 @@ def test_a_place_in_one_cell_beside_empty_columns(tmp_path, cell, delimiter):
 
 
 def test_a_column_in_which_few_addresses_have_coordinates():
-    table = pd.DataFrame({"name": NAMES * 3, "Location": [f"1 Main St ({y}, {x})" for x, y in XY] + ["2 Main St"] * 8})
+    table = pd.DataFrame(
+        {"name": NAMES * 3, "Location": [f"1 Main St ({y}, {x})" for x, y in XY] + ["2 Main St"] * 8}
+    )
     with pytest.warns(em.EMGridWarning, match="8 customers without coordinates"):
         assert read_customers(table, AREA).names.tolist() == NAMES
 
@@ -258,7 +268,9 @@ def test_headers_in_other_languages(tmp_path, headers):
 
 
 def test_a_parcels_length_and_width_are_no_place():
-    assert_read(pd.DataFrame({"name": NAMES, "Länge": 30.5, "Breite": 20.5, "Ort": shapely.to_wkt(POINTS.geometry)}))
+    assert_read(
+        pd.DataFrame({"name": NAMES, "Länge": 30.5, "Breite": 20.5, "Ort": shapely.to_wkt(POINTS.geometry)})
+    )
 
 
 @pytest.mark.parametrize(
@@ -279,7 +291,9 @@ def test_bare_columns_do_not_beat_a_destination(others):
 def test_bare_columns_beat_others_aloud_and_their_own_copies_quietly():
     with pytest.warns(em.EMGridWarning, match="'depot_lon'.*'lon', 'lat' are taken"):
         assert_read(FRAME.assign(depot_lon=-70.61, depot_lat=-33.41))
-    assert_read(FRAME.assign(dropoff_lon=XY[:, 0].round(4), dropoff_lat=XY[:, 1], x=UTM.geometry.x, y=UTM.geometry.y))
+    assert_read(
+        FRAME.assign(dropoff_lon=XY[:, 0].round(4), dropoff_lat=XY[:, 1], x=UTM.geometry.x, y=UTM.geometry.y)
+    )
     assert_read(FRAME.assign(dropoff_lon=None, dropoff_lat=None))
 
 
@@ -304,7 +318,10 @@ def test_a_code_page_is_guessed_aloud_or_named(tmp_path, encoding):
 
 def test_a_stray_byte_does_not_garble_the_rest_of_utf8(tmp_path):
     with pytest.warns(em.EMGridWarning, match="stray bytes"):
-        assert_read(saved(tmp_path / "c.csv", CSV.replace(b"Sur", "Süd-Öl".encode() + b"\xe9")), [*NAMES[:3], "Süd-Öl\ufffd"])
+        assert_read(
+            saved(tmp_path / "c.csv", CSV.replace(b"Sur", "Süd-Öl".encode() + b"\xe9")),
+            [*NAMES[:3], "Süd-Öl\ufffd"],
+        )
 
 
 @pytest.mark.parametrize("encoding", ["klingon", "ascii", "base64"])
@@ -359,7 +376,12 @@ def test_text_with_a_separator_in_a_workbook_is_quoted(tmp_path, cells, counts, 
 
 def test_weights_as_a_list_an_array_or_a_series(tmp_path):
     table = FRAME.set_axis(list("abcd"))
-    for weight in ([1, 2, 3, 4], np.arange(1, 5), pd.Series([1, 2, 3, 4]), pd.Series([4, 3, 2, 1], list("dcba"))):
+    for weight in (
+        [1, 2, 3, 4],
+        np.arange(1, 5),
+        pd.Series([1, 2, 3, 4]),
+        pd.Series([4, 3, 2, 1], list("dcba")),
+    ):
         assert assert_read(table, weight=weight).weights.tolist() == [1, 2, 3, 4]
     spaced = saved(tmp_path / "c.csv", b"name,lon,lat\nFar,1.5,2.5\n\n" + CSV.partition(b"\n")[2])
     with pytest.warns(em.EMGridWarning, match="1 customer outside"):
@@ -433,7 +455,10 @@ def test_two_tables_in_a_zip_need_a_choice_and_a_broken_one_is_counted(tmp_path)
 
 def test_what_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(opening, "USER_FILE_MB", Limit(0.01, "MB", "Cut it."))
-    for path in (saved(tmp_path / "c.gz", gzip.compress(CSV * 200)), zipped(tmp_path / "c.zip", {"c": CSV * 200})):
+    for path in (
+        saved(tmp_path / "c.gz", gzip.compress(CSV * 200)),
+        zipped(tmp_path / "c.zip", {"c": CSV * 200}),
+    ):
         with pytest.raises(em.InputError, match=r"Unpacked.*the limit"):
             read_customers(path, AREA)
 

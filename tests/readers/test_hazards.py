@@ -23,7 +23,11 @@ RING = shapely.get_coordinates(ZONE).tolist()
 
 
 def feature(shape, **properties):
-    return {"type": "Feature", "geometry": shape if isinstance(shape, dict) else mapping(shape), "properties": properties}
+    return {
+        "type": "Feature",
+        "geometry": shape if isinstance(shape, dict) else mapping(shape),
+        "properties": properties,
+    }
 
 
 def collection(*features, **members):
@@ -43,7 +47,8 @@ def markup(shape):
 
 
 def placemark(name, *shapes):
-    return f"<Placemark><name>{name}</name><MultiGeometry>{''.join(map(markup, shapes))}</MultiGeometry></Placemark>"
+    parts = "".join(map(markup, shapes))
+    return f"<Placemark><name>{name}</name><MultiGeometry>{parts}</MultiGeometry></Placemark>"
 
 
 def link(target):
@@ -66,7 +71,9 @@ def test_a_long_edge_stays_where_its_file_has_it(crs, read):
     through, west, east = GeoSeries.from_xy([-3.2, -4.2, -2.2], [55.95, 55.75, 56.15], crs=4326).to_crs(crs)
     reach = np.subtract(east.coords[0], west.coords[0])
     ends = np.array(through.coords[0]) + np.outer([-0.5, 0.5], reach)
-    shape = shapely.LineString(ends) if read is read_border else shapely.Polygon([*ends, ends[0] + (0, reach[1])])
+    shape = (
+        shapely.LineString(ends) if read is read_border else shapely.Polygon([*ends, ends[0] + (0, reach[1])])
+    )
     found = read(GeoDataFrame({"side": ["open"]}, geometry=[shape], crs=crs), AREA)
     edge = found if read is read_border else found.geometry.item().boundary
     assert FRAME.to_metres(edge).distance(shapely.Point(0, 0)) < 0.3
@@ -78,11 +85,15 @@ def test_a_worldwide_mask_and_the_far_side_of_the_earth_can_be_projected():
         zones = read_no_fly([mask, shapely.box(176, -56, 178, -55), shapely.box(86, -1, 88, 1)], AREA)
     metric = FRAME.to_metres(zones.geometry.item())
     assert metric.is_valid
-    assert shapely.contains_xy(metric, FRAME.project(np.array([CENTRE, (-3.192, 55.95)]))).tolist() == [False, True]
+    assert shapely.contains_xy(metric, FRAME.project(np.array([CENTRE, (-3.192, 55.95)]))).tolist() == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize(
-    "shape", [shapely.box(-179, 55, 179, 57), shapely.box(-180, -90, 180, 90).difference(shapely.box(-9, 50, 2, 60))]
+    "shape",
+    [shapely.box(-179, 55, 179, 57), shapely.box(-180, -90, 180, 90).difference(shapely.box(-9, 50, 2, 60))],
 )
 def test_a_zone_across_the_antimeridian_and_a_mask_with_a_wide_hole_close_nothing(shape):
     with pytest.warns(em.EMGridWarning, match="1 zone more than 5 km|no no-fly zone"):
@@ -101,7 +112,9 @@ def test_latitude_first_is_refused(read):
 
 def test_one_swapped_zone_among_sound_ones_is_named():
     with pytest.warns(em.EMGridWarning, match=r"1 zone with latitude first.*\(Castle of"):
-        assert_zones(collection(feature(ZONE), feature(shapely.transform(OTHER, np.fliplr), name="Castle")), ZONE)
+        assert_zones(
+            collection(feature(ZONE), feature(shapely.transform(OTHER, np.fliplr), name="Castle")), ZONE
+        )
 
 
 @pytest.mark.parametrize("east", [0.03, 3])
@@ -111,10 +124,18 @@ def test_a_file_with_no_zone_at_the_area_says_so(east):
     assert "no no-fly zone in the no-fly zones that meets the area" in str(caught[-1].message)
 
 
-ESRI = {"spatialReference": {"wkid": 4326}, "features": [{"attributes": {}, "geometry": {"rings": [RING[::-1]]}}]}
+ESRI = {
+    "spatialReference": {"wkid": 4326},
+    "features": [{"attributes": {}, "geometry": {"rings": [RING[::-1]]}}],
+}
 OVERPASS = {
     "elements": [
-        {"type": "way", "id": 1, "tags": {"landuse": "military"}, "geometry": [{"lon": x, "lat": y} for x, y in RING]}
+        {
+            "type": "way",
+            "id": 1,
+            "tags": {"landuse": "military"},
+            "geometry": [{"lon": x, "lat": y} for x, y in RING],
+        }
     ]
 }
 
@@ -136,7 +157,10 @@ def test_a_cut_off_reply_is_reported(tmp_path, reply):
 
 def halves():
     corners = [{"lon": x, "lat": y} for x, y in RING]
-    return [{"type": "way", "ref": n, "role": "outer", "geometry": part} for n, part in enumerate((corners[:3], corners[2:]))]
+    return [
+        {"type": "way", "ref": n, "role": "outer", "geometry": part}
+        for n, part in enumerate((corners[:3], corners[2:]))
+    ]
 
 
 @pytest.mark.parametrize(
@@ -150,9 +174,14 @@ def halves():
             "elements": [{"type": "way", "id": 1, "tags": {"name": "A"}, "nodes": [0, 1, 2, 3, 0]}]
             + [{"type": "node", "id": n, "lon": x, "lat": y} for n, (x, y) in enumerate(RING[:4])]
         },
-        '<osm><way id="1">' + "".join(f'<nd lon="{x}" lat="{y}"/>' for x, y in RING) + '<tag k="a" v="b"/></way></osm>',
+        '<osm><way id="1">'
+        + "".join(f'<nd lon="{x}" lat="{y}"/>' for x, y in RING)
+        + '<tag k="a" v="b"/></way></osm>',
         {"type": "Topology", "arcs": [RING], "objects": {"a": {"type": "Polygon", "arcs": [[0]]}}},
-        {"fileType": "Plan", "geoFence": {"polygons": [{"inclusion": False, "polygon": [xy[::-1] for xy in RING[:4]]}]}},
+        {
+            "fileType": "Plan",
+            "geoFence": {"polygons": [{"inclusion": False, "polygon": [xy[::-1] for xy in RING[:4]]}]},
+        },
         collection(feature(ZONE), exceededTransferLimit=False, numberMatched=1),
         f'name;outline\nA;"{ZONE.wkt}"\n',
     ],
@@ -168,7 +197,10 @@ def test_every_ring_of_an_esri_polygon_whichever_way_it_runs(step):
 
 
 def test_a_fence_to_stay_inside_closes_all_else_and_serves_as_the_area():
-    plan = {"fileType": "Plan", "geoFence": {"polygons": [{"inclusion": True, "polygon": [xy[::-1] for xy in RING[:4]]}]}}
+    plan = {
+        "fileType": "Plan",
+        "geoFence": {"polygons": [{"inclusion": True, "polygon": [xy[::-1] for xy in RING[:4]]}]},
+    }
     assert read_area(plan).equals(ZONE)
     assert read_no_fly(plan, AREA).geometry.item().intersection(AREA).equals(AREA.difference(ZONE))
     with pytest.raises(em.InputError, match="QGroundControl plan without a fence"):
@@ -193,14 +225,21 @@ POINT = mapping(shapely.Point(CENTRE))
         feature(POINT, radius=1519.03, radius_units="feet"),
         feature(POINT | {"extent": {"subType": "Circle", "radius": 463}}),
         feature(POINT | {"type": "Circle", "radius": 463}),
-        {"fileType": "Plan", "geoFence": {"circles": [{"inclusion": False, "circle": {"center": CENTRE[::-1], "radius": 463}}]}},
+        {
+            "fileType": "Plan",
+            "geoFence": {
+                "circles": [{"inclusion": False, "circle": {"center": CENTRE[::-1], "radius": 463}}]
+            },
+        },
         "name,lat,lon,radius (m)\nMast,55.95,-3.2,463\n",
     ],
 )
 def test_a_circle_that_states_its_radius(tmp_path, content):
     outline = read_no_fly(saved(tmp_path / "zones", content), AREA).geometry.item().segmentize(1e-4)
     lon, lat = shapely.get_coordinates(outline).T
-    distances = Geod(ellps="WGS84").inv(lon, lat, np.full_like(lon, CENTRE[0]), np.full_like(lon, CENTRE[1]))[2]
+    distances = Geod(ellps="WGS84").inv(lon, lat, np.full_like(lon, CENTRE[0]), np.full_like(lon, CENTRE[1]))[
+        2
+    ]
     assert 462.99 < distances.min() < distances.max() < 464
 
 
@@ -226,12 +265,15 @@ def test_a_label_pin_is_no_zone(tmp_path, body):
 
 def test_a_pin_of_its_own_is_refused(tmp_path):
     with pytest.raises(em.InputError, match="is a point"):
-        read_no_fly(saved(tmp_path / "z.kml", kml(placemark("A", ZONE), placemark("B", OTHER.centroid))), AREA)
+        read_no_fly(
+            saved(tmp_path / "z.kml", kml(placemark("A", ZONE), placemark("B", OTHER.centroid))), AREA
+        )
 
 
 def test_a_picture_is_no_zone(tmp_path):
     box = "<north>55.96</north><south>55.94</south><east>-3.19</east><west>-3.21</west>"
-    overlay = f'<GroundOverlay id="a"><Icon><href>chart.png</href></Icon><LatLonBox>{box}</LatLonBox></GroundOverlay>'
+    icon = "<Icon><href>chart.png</href></Icon>"
+    overlay = f'<GroundOverlay id="a">{icon}<LatLonBox>{box}</LatLonBox></GroundOverlay>'
     with zipfile.ZipFile(tmp_path / "z.kmz", "w") as archive:
         archive.writestr("doc.kml", kml(overlay, placemark("A", ZONE)))
         archive.writestr("chart.png", b"\x89PNG\r\n")
@@ -282,7 +324,11 @@ VOLUME = {"uomDimensions": "M", "lowerLimit": 0, "upperLimit": 120, "horizontalP
         collection(feature(mapping(ZONE) | {"layer": LAYER}, name=[{"text": "Shelf", "lang": "en-GB"}])),
         {"features": [{"name": "Shelf", "restriction": "PROHIBITED", "geometry": [VOLUME]}]},
         "AC P\nAN Shelf\nAL GND\nAH 1000ft AGL\n"
-        + "".join(f"DP 55:{lat} N 003:{lon} W\n" for lat in ("56:42", "57:00") for lon in ("12:18", "12:00")[:: 1 if "42" in lat else -1]),
+        + "".join(
+            f"DP 55:{lat} N 003:{lon} W\n"
+            for lat in ("56:42", "57:00")
+            for lon in ("12:18", "12:00")[:: 1 if "42" in lat else -1]
+        ),
     ],
 )
 def test_zones_with_limits_stay_closed_and_point_to_geozones(tmp_path, content):

@@ -132,4 +132,5 @@ def _pack(numbers: Ints) -> str:
     counts = np.searchsorted(32 ** np.arange(1, 7), unsigned, side="right") + 1
     place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     rest = np.repeat(unsigned, counts) >> (5 * place).astype(np.uint32)
-    return ((rest & 31) + 63 + 32 * (rest > 31)).astype(np.uint8).tobytes().decode("ascii")
+    characters = np.asarray((rest & 31) + 63 + 32 * (rest > 31), dtype=np.uint8)
+    return characters.tobytes().decode("ascii")

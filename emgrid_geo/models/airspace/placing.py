@@ -265,7 +265,8 @@ def _legs(starts: XY, ends: XY) -> Geometries:
 def _ring(centres: XY, headings: Floats, radius: float, count: int) -> XY:
     """Return `count` points evenly round each centre, the first on its heading, which is in radians."""
     angles = (headings[:, None] + 2 * np.pi * np.arange(count) / count).ravel()
-    return np.repeat(centres, count, axis=0) + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets: XY = radius * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.repeat(centres, count, axis=0) + offsets
 
 
 def _lattice(polygons: Geometries) -> XY:

@@ -62,4 +62,4 @@ def ranges(first: Ints, counts: Ints) -> Ints:
     >>> ranges(np.array([7, 2]), np.array([2, 3])).tolist()
     [7, 8, 2, 3, 4]
     """
-    return np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts)
+    return np.asarray(np.arange(counts.sum()) + np.repeat(first + counts - np.cumsum(counts), counts))

@@ -166,7 +166,7 @@ class LocalSearch:
         gaps = np.hypot(*(xy - xy[sites[depot]]).T)
         gaps[np.delete(sites, depot)] = np.inf
         free: Ints = np.argsort(gaps, kind="stable")[: len(xy) - len(sites) + 1]
-        return free.take(_NEIGHBOURS[len(free) > _NEIGHBOURS])
+        return np.asarray(free[_NEIGHBOURS[len(free) > _NEIGHBOURS]])
 
     def _plain_total(self, charges: Floats) -> float:
         paid = charges.min(axis=0)
