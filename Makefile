@@ -8,7 +8,7 @@ demo: .venv/.base
 
 # Browser tests serve Leaflet from npm packages. Without npm, Chromium or QGIS, their tests skip.
 test: .venv/.test tests/node_modules
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

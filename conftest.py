@@ -1,5 +1,6 @@
 """Rules for the whole suite: seeded property tests, loopback only, and no skips in CI."""
 
+import gc
 import ipaddress
 import os
 import socket
@@ -43,6 +44,12 @@ def own_cache(monkeypatch, tmp_path_factory):
     monkeypatch.setenv("EMGRID_CACHE_DIR", str(tmp_path_factory.getbasetemp() / f"cache-{uuid4().hex}"))
 
 
+def pytest_collection_finish():
+    # The libraries and the collected tests stay to the end, so looking for garbage among them is wasted time.
+    gc.freeze()
+    gc.set_threshold(50_000)
+
+
 def pytest_collection_modifyitems(items):
     for item in items:
         if isinstance(item, pytest.DoctestItem):
@@ -51,8 +58,8 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(autouse=True)
 def examples_stand_alone(request, monkeypatch):
-    """A docstring's example runs in an empty folder. They all share one reading of the sample city."""
-    if isinstance(request.node, pytest.DoctestItem):
+    """A docstring's example runs in an empty folder. All examples share one reading of the sample city."""
+    if isinstance(request.node, pytest.DoctestItem) or request.node.path.name == "test_docs.py":
         from emgrid_geo.city.presets import Preset
 
         monkeypatch.chdir(request.getfixturevalue("tmp_path"))

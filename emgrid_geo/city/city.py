@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import shapely
 from geopandas import GeoDataFrame
+from geopandas.array import from_shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries
@@ -532,9 +533,7 @@ class City(Viewable):
         shapes = table.geometry.to_numpy().copy()
         is_long = shapely.length(shapes) > _LONGEST_EDGE_DEG
         shapes[is_long] = shapely.segmentize(shapes[is_long], _LONGEST_EDGE_DEG)
-        return GeoDataFrame(
-            table.drop(columns="geometry"), geometry=self.frame.to_metres(shapes), crs=self.frame.crs
-        )
+        return table.set_geometry(from_shapely(self.frame.to_metres(shapes), self.frame.crs))
 
 
 def save_with_grid(path: FilePath, city: City, *, grid: dict[str, Any] | None = None) -> Path:

@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -182,8 +183,14 @@ def _checked_crs(dataset: Any, name: str) -> CRS:
     return crs
 
 
+@lru_cache(maxsize=8)
+def _transformer(frame: LocalFrame, crs: CRS) -> Transformer:
+    """Finding one takes up to a tenth of a second, and every tile of a folder asks for it."""
+    return Transformer.from_crs(frame.crs, crs.to_2d(), always_xy=True)
+
+
 def _cells_at(xy: XY, frame: LocalFrame, transform: Any, crs: CRS) -> Floats:
-    x, y = Transformer.from_crs(frame.crs, crs.to_2d(), always_xy=True).transform(xy[:, 0], xy[:, 1])
+    x, y = _transformer(frame, crs).transform(xy[:, 0], xy[:, 1])
     a, b, c, d, e, f = (~transform)[:6]
     with np.errstate(invalid="ignore"):  # a projection gives infinity for the far side of the Earth
         return np.column_stack([a * x + b * y + c, d * x + e * y + f])

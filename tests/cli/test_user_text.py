@@ -56,16 +56,14 @@ def test_a_name_cannot_steer_the_terminal(emgrid):
     assert "\\x1b[2Jname" in error and "\x1b" not in error
 
 
-@pytest.mark.parametrize(
-    ("flag", "layer"),
-    [("--customers", "customers"), ("--area", "zones"), ("--border", "border"), ("--existing", "depots")],
-)
-def test_a_plan_never_overwrites_its_own_input(emgrid, flag, layer):
+def test_a_plan_never_overwrites_its_own_input(emgrid):
     assert emgrid("plan", *TOWN, "--border", "river").code == 0
     before = {path: path.read_bytes() for path in Path("out").iterdir()}
-    done = emgrid("plan", *TOWN[2 * (flag == "--area") :], flag, f"out/{layer}.geojson")
-    assert done.code == 2 and "is an input" in done.err
-    assert {path: path.read_bytes() for path in Path("out").iterdir()} == before
+    layers = {"--customers": "customers", "--area": "zones", "--border": "border", "--existing": "depots"}
+    for flag, layer in layers.items():
+        done = emgrid("plan", *TOWN[2 * (flag == "--area") :], flag, f"out/{layer}.geojson")
+        assert done.code == 2 and "is an input" in done.err, flag
+        assert {path: path.read_bytes() for path in Path("out").iterdir()} == before, flag
 
 
 def test_a_messy_table_gives_the_plan_of_the_clean_one(emgrid):

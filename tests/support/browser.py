@@ -1,6 +1,7 @@
 """Chromium, driven by Playwright, with no way off the machine: the CDN is served from npm packages."""
 
 import re
+import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
@@ -65,7 +66,7 @@ class Tab:
 @contextmanager
 def chromium():
     playwright = pytest.importorskip("playwright.sync_api")
-    executable = program("chromium")
+    executable = shutil.which("chromium-headless-shell") or program("chromium")  # the shell is the quicker
     if not all((PACKAGES / package).is_dir() for package in CDN_PATHS.values()):
         pytest.skip("needs the npm packages of tests/package.json: make tests/node_modules")
     with playwright.sync_playwright() as driver:
