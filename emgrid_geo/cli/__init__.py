@@ -17,6 +17,8 @@ BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run one command. Whatever goes wrong ends in one message; EMGRID_DEBUG=1 shows the traceback."""
+    if arguments is None:
+        _tune_own_process()
     # A city is millions of objects that all stay in use, so looking for garbage among them is wasted time.
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
@@ -36,9 +38,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _stop(f"Error: {_explain(error)}", BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
         gc.set_threshold(*thresholds)
-        if arguments is None:
-            # The process ends here, and need not search its objects for garbage on the way out.
-            atexit.register(gc.freeze)
+
+
+def _tune_own_process() -> None:
+    # Our matrix products are small. More threads make them slower, and round their sums differently.
+    if "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    atexit.register(gc.freeze)  # or Python searches all objects for garbage on its way out
 
 
 def _explain(error: Exception) -> str:

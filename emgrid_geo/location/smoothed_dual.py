@@ -74,7 +74,8 @@ def best_cover_duals(savings: Floats, reaches: Bools, cover_duals: Floats, count
     scale = max(greatest_savings(savings, count, fixed) / count, 1e-30)
     # Of the sites that reach the same remote customers, only the best few can matter.
     order = fixed + np.argsort(-savings[fixed:], kind="stable")
-    kinds = np.unique(np.packbits(reaches[order], axis=1), axis=0, return_inverse=True)[1].ravel()
+    patterns = np.ascontiguousarray(np.packbits(reaches[order], axis=1))
+    kinds = np.unique(patterns.view(f"S{patterns.shape[1]}").ravel(), return_inverse=True)[1]
     by_kind = np.argsort(kinds, kind="stable")
     sites = order[by_kind[np.arange(len(order)) - np.searchsorted(kinds[by_kind], kinds[by_kind]) < count]]
     for softness in (1e-2, 2e-3, 3e-4):

@@ -38,7 +38,7 @@ class CityBound:
             asked = city.table(tariff, costs.every_stop, np.arange(built)).min(axis=0)
             self._tariff = Tariff(tariff.weights, asked, tariff.late_charge, tariff.counts_cost)
         self._coarseness = 1 if count > 4 or not tariff.counts_cost else 2 if count > 2 else 4
-        self._cells = Clusters.of(costs.sites.xy, max(_THINNED_SITES // self._coarseness, 32 * count))
+        self._cells = city.clusters("sites", max(_THINNED_SITES // self._coarseness, 32 * count))
         self._multipliers, self._cover_duals, self._savings = np.zeros((3, 0))
         self._remote, self._reaches = np.zeros(0, dtype=np.int64), np.zeros((len(costs.sites), 0), dtype=bool)
         self._best = np.zeros(len(tariff.caps)), 0.0
@@ -92,8 +92,8 @@ class CityBound:
             start = np.minimum(nearest[:2].mean(axis=0), nearest[0] + 2 * self._typical(goal))
         else:
             start = np.minimum(0.5, tariff.caps)
-        merged = Clusters.of(
-            costs.stops.xy,
+        merged = self._city.clusters(
+            "stops",
             max(_MERGED_STOPS // self._coarseness, 64 * self._count) // (2 if self._city.by_routes else 1),
         )
         stops, weights = merged.middles, merged.totals(tariff.weights)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -52,6 +53,7 @@ class CityCosts:
     by_routes: bool = False
     stretch: Floats | None = None
     """Lengthens each stop's trips, where flying has shown the estimate too hopeful. It is then no bound."""
+    _clusters: dict[tuple[str, int], Clusters] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, costs: TripCosts) -> CityCosts:
@@ -63,6 +65,12 @@ class CityCosts:
         near = straight <= np.median(straight)
         has_detours = routed[near].sum() > straight[near].sum() * (1 + _NOTABLE_DETOUR)
         return cls(costs, StraightLines(costs), bool(has_detours))
+
+    def clusters(self, of: Literal["stops", "sites"], most: int) -> Clusters:
+        """Group the stops or the sites. Every round and every point of a curve asks for the same groups."""
+        if (of, most) not in self._clusters:
+            self._clusters[of, most] = Clusters.of(getattr(self.costs, of).xy, most)
+        return self._clusters[of, most]
 
     @cached_property
     def blocks(self) -> list[Ints]:

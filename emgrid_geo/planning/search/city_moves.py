@@ -14,7 +14,6 @@ from emgrid_geo.location.cover import max_cover
 from emgrid_geo.location.median import p_median
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
-from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.objectives import Objective, is_better
 from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment
 
@@ -55,8 +54,7 @@ class LocalSearch:
 
     def first(self, count: int, start: Ints) -> Assignment:
         """Solve on merged stops and thinned sites, beginning with the sites of `start`."""
-        costs = self.city.costs
-        thinned = Clusters.of(costs.sites.xy, max(_THINNED_SITES, 16 * count)).middles
+        thinned = self.city.clusters("sites", max(_THINNED_SITES, 16 * count)).middles
         return self.improve(self._on_merged_stops(np.r_[start, thinned], count, start, _MERGED_STOPS))
 
     def among(self, favourites: Ints, shares: Floats, count: int) -> Assignment:
@@ -99,7 +97,7 @@ class LocalSearch:
 
     def _on_merged_stops(self, sites: Ints, count: int, start: Ints, stops: int) -> Ints:
         sites = np.union1d(np.arange(self.built), sites)
-        merged = Clusters.of(self.city.costs.stops.xy, max(stops, 32 * count))
+        merged = self.city.clusters("stops", max(stops, 32 * count))
         rows = np.r_[merged.middles, self.city.outermost]
         weights = np.r_[merged.totals(self.tariff.weights), self.tariff.weights[self.city.outermost]]
         table = self.city.table(self.tariff, rows, sites).T

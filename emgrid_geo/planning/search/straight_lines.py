@@ -50,7 +50,7 @@ class StraightLines:
 
     def between(self, stops: Ints, sites: Ints) -> PairCosts:
         """Bound the costs `[stop, site]`. They may be in single precision."""
-        metres = self._distances(self._stops[:, stops], self._costs.sites.xy[sites]).T
+        metres = self._distances(self._stops.take(stops, axis=1), self._costs.sites.xy[sites]).T
         if self._is_exact:
             return self._looked_up(metres)
         return self._costs.at_least(stops, sites, metres.astype(np.float64))
@@ -85,7 +85,7 @@ class StraightLines:
         if self._costs.cost_name == "km":
             cost: NDArray[Any] = metres * np.float32(ROUND_TRIP_KM_PER_M)
             if metres.max(initial=0) > self._range_m:
-                cost[metres > self._range_m] = np.inf
+                np.copyto(cost, np.inf, where=metres > self._range_m)
         else:
             cost = self._table[
                 np.minimum(metres / np.float32(self._step_m), len(self._table) - 1).astype(int)
