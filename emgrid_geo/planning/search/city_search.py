@@ -21,7 +21,7 @@ from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts
 
 _MOST_ROUNDS = 8
 _LEAST_PROGRESS = 0.15
-"""A round that closes less of the gap than this share is the last."""
+"""A round that goes less than this share of the way to the wanted gap is the last."""
 _COVERAGE_GAPS = 4
 """Covering has a wider duality gap than distance, so its search settles for so many times the gap."""
 _FIRST_ROWS, _ROW_CELLS = 64, 1024
@@ -153,7 +153,8 @@ class CitySearch:
             bound.raise_once(estimate.sites, value - slack)
             if value - bound.value() > slack:
                 estimate = moves.better_of(estimate, moves.among(bound.favourites, bound.shares, count))
-            before, left = left, value_and_slack()[0] - bound.value()
+            value, slack = value_and_slack()
+            before, left = left, value - slack - bound.value()
             if done and left > before * (1 - _LEAST_PROGRESS):
                 break
         return estimate, bounds
