@@ -171,7 +171,8 @@ class FlightModel(Exportable):
     def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
         """Return the metres from each site out to each stop, as `[stop, site]`; infinite without a route.
 
-        A distance beyond `limit_m` may be given as infinite too, where that saves work.
+        A distance beyond `limit_m` may be given as infinite too, where that saves work. The way back
+        retraces the way out, so it has the same length, though not the same time or energy.
         """
 
     @abstractmethod

@@ -92,7 +92,8 @@ def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tup
             f"for are served "
             f"in time. Raise {option('time_limit')}, or give a larger number as {option('depots')}."
         )
-        found = replace(found, optimal=False)
+        # A bound that equals the count would say that this number is proven to do.
+        return replace(found, optimal=False), min(fewest.lower_bound, count - 1)
     return found, fewest.lower_bound
 
 

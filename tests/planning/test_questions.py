@@ -272,3 +272,19 @@ def test_the_bound_on_a_trip_allows_for_taking_off_from_a_roof(airspace):
     site = np.flatnonzero(costs.sites.roof_m > 0)[:1]
     bound = costs.known(site).cost[:, 0]
     assert (bound <= costs.serve(site).cost + 1e-9).all()
+
+
+@pytest.mark.parametrize("within", [1.85, 1.925, 2.15])
+def test_the_fewest_depots_meet_the_goal_as_flown_however_short_the_time(grid, no_time, within):
+    hurried = em.plan_deliveries(grid, depots="fewest", within=within, time_limit=no_time)
+    best = em.plan_deliveries(grid, depots="fewest", within=within, gap=0.5)
+    assert hurried.covered_share == best.covered_share == 1
+    assert hurried.depots_lower_bound <= len(best.depots) <= len(hurried.depots)
+
+
+def test_a_number_of_depots_that_misses_the_goal_is_not_called_the_fewest(grid, no_time, monkeypatch):
+    monkeypatch.setattr("emgrid_geo.planning.search.fewest._MOST_FAILURES", 0)
+    plan = em.plan_deliveries(grid, depots="fewest", within=1.925, time_limit=no_time)
+    assert plan.covered_share < 1 and plan.depots_lower_bound < len(plan.depots)
+    assert "proven the fewest" not in str(plan)
+    assert any("fewer than asked for" in message for message in plan.warnings)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import emgrid_geo as em
 from emgrid_geo.location.smoothed_dual import Room, greatest_savings, raise_multipliers, site_savings
+from emgrid_geo.planning.search.city_costs import CityCosts
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import DepotSearch
 from emgrid_geo.planning.search.straight_lines import StraightLines
@@ -198,3 +199,17 @@ def test_clusters_part_the_points_and_hold_their_middles(count, most):
     assert len(clusters.middles) <= most
     assert sorted(np.concatenate(clusters.members())) == list(range(count))
     assert clusters.label[clusters.middles].tolist() == list(range(len(clusters.middles)))
+
+
+def test_without_time_a_plan_does_not_stay_to_count_the_depots_for_those_it_misses(grid, as_city, no_time):
+    with pytest.warns(em.EMGridWarning):
+        plan = as_city(grid, CUSTOMERS, depots=2, drone=short_legged(250), time_limit=no_time)
+    assert any("finds how many depots would reach" in message for message in plan.warnings)
+
+
+def test_the_ways_back_to_every_site_are_as_long_as_the_ways_out(grid, airspace):
+    for model in (grid, airspace):
+        plan = em.plan_deliveries(model, points(PLACES[:40] / 3), existing=points([(250, -150)]))
+        costs = DepotSearch(plan._problem).costs
+        city, stops = CityCosts(costs, StraightLines(costs), by_routes=True), costs.every_stop[:9]
+        assert city.to_every_site(stops).cost == pytest.approx(city.between(stops, costs.every_site).cost)

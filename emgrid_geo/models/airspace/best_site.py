@@ -15,10 +15,10 @@ _TIE = 1e-9
 def find_best_site(network: Network, sites: XY, stops: XY, weights: Floats) -> int:
     """The site that reaches the most weight and, among those, has the least total. The first wins a tie."""
     totals, lower_bounds = np.full(len(sites), np.inf), np.zeros(len(sites))
-    targets = np.concatenate([stops, sites])
     with progress("Choosing the depot", total=len(sites)) as advance:
         for members, served in _fullest_parts(network, sites, stops, weights):
-            live = members
+            live, own_weights = members, served[served > 0]
+            targets = np.concatenate([stops[served > 0], sites[members]])
             lower_bounds[live] = _straight_line_bounds(sites[live], stops, served)
             while len(live):
                 # The most promising site, and a spread of others: a poor site rules out a wide circle.
@@ -26,10 +26,10 @@ def find_best_site(network: Network, sites: XY, stops: XY, weights: Floats) -> i
                     np.argsort(lower_bounds[live], kind="stable")[:: -(-len(live) // _SITES_A_ROUND)]
                 ]
                 for site, metres in zip(tried, network.distances(sites[tried], targets), strict=True):
-                    to_stops, to_sites = np.where(served > 0, metres[: len(stops)], 0), metres[len(stops) :]
-                    totals[site] = served @ to_stops
-                    lower_bounds[live] = np.maximum(
-                        lower_bounds[live], totals[site] - served.sum() * to_sites[live]
+                    to_stops, to_sites = np.split(metres, [len(own_weights)])
+                    totals[site] = own_weights @ to_stops
+                    lower_bounds[members] = np.maximum(
+                        lower_bounds[members], totals[site] - own_weights.sum() * to_sites
                     )
                 is_open = np.isinf(totals[live]) & (lower_bounds[live] <= totals.min() * (1 + 2 * _TIE))
                 advance(int((~is_open).sum()))

@@ -6,6 +6,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
@@ -88,9 +89,20 @@ class LandingPlaces:
                 air[~space.is_pocket_air], corridors[~space.is_pocket_corridor]
             )
             self._in_pockets = NearestPoints(air, corridors)
+        self._anchored: tuple[pd.Index, XY] = pd.Index(np.zeros(0, dtype=complex)), np.zeros((0, 2))
 
     def anchors(self, places: XY) -> XY:
         """Return where each place joins the network. A point that no clear spur joins to it stays apart."""
+        # A search asks for the same stops again and again, so the largest set yet is remembered.
+        keys, (known, known_anchors) = pd.Index(places[:, 0] + 1j * places[:, 1]), self._anchored
+        row = known.get_indexer(keys)
+        anchors, is_new = np.empty((len(places), 2)), row < 0
+        anchors[~is_new], anchors[is_new] = known_anchors[row[~is_new]], self._find_anchors(places[is_new])
+        if is_new.sum() > len(known):
+            self._anchored = keys[~keys.duplicated()], anchors[~keys.duplicated()]
+        return anchors
+
+    def _find_anchors(self, places: XY) -> XY:
         anchors = self._anywhere(places)
         rows = np.flatnonzero((anchors != places).any(axis=1))
         blocked = rows[self._obstacles.touched_by(_legs(anchors[rows], places[rows]))]

@@ -80,7 +80,7 @@ class CityBound:
         stops = stops[Clusters.of(costs.stops.xy[stops], _REMOTE_STOPS).leaders(metres[stops].min(axis=1))]
         stops = np.setdiff1d(np.r_[stops, outer[(in_easy_reach[outer] <= 1) & counts[outer]]], self._remote)
         if len(stops):
-            reaches = np.isfinite(city.between(stops, costs.every_site).cost).T
+            reaches = np.isfinite(city.to_every_site(stops).cost).T
             is_open = ~reaches[: self._built].any(axis=0)
             self._remote = np.r_[self._remote, stops[is_open]]
             self._reaches = np.hstack([self._reaches, reaches[:, is_open]])

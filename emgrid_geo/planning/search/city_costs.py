@@ -101,6 +101,15 @@ class CityCosts:
         )
         return costs.at_least(stops, sites, metres * self.stretch[stops, None])
 
+    def to_every_site(self, stops: Ints) -> PairCosts:
+        """Estimate a few stops' trips from all sites. Their ways back take one search a stop to measure."""
+        costs = self.costs
+        if not self.by_routes:
+            return self.between(stops, costs.every_site)
+        metres = costs.model.distances(costs.sites.xy, costs.stops.xy[stops]).T
+        stretch = 1 if self.stretch is None else self.stretch[stops, None]
+        return costs.at_least(stops, costs.every_site, metres * stretch)
+
     def table(self, tariff: Tariff, stops: Ints, sites: Ints, dtype: type = np.float64) -> Floats:
         """Charge every pair, as `[site, stop]`, but none more than its cap."""
         table: Floats = np.empty((len(sites), len(stops)), dtype=dtype)

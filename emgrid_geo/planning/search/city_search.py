@@ -71,8 +71,12 @@ class CitySearch:
         total.raise_once(flown.sites, measure("total", flown, self._costs))
         return Found(flown, False, total.value(flown.served), least_late)
 
-    def cover(self, *, in_time: bool) -> Cover:
-        """Cover a sample of the stops, add some of those that this leaves out, and repeat."""
+    def cover(self, *, in_time: bool, most: float | None = None) -> Cover:
+        """Cover a sample of the stops, add some of those that this leaves out, and repeat.
+
+        A caller who can do without a cover gives the `most` sites that are of use. The search then gives up
+        when more are needed, or when time runs out.
+        """
         costs, city = self._costs, self._city
 
         def fails(pairs: PairCosts) -> Bools:
@@ -89,7 +93,7 @@ class CitySearch:
         rows, table = self._first_rows(coverable), np.empty((0, len(costs.sites)), dtype=bool)
         for _ in range(_MOST_STRETCHES):
             while len(rows):
-                added = fails(city.between(rows, costs.every_site))
+                added = fails(city.to_every_site(rows))
                 is_hopeless = added.all(axis=1)
                 coverable[rows[is_hopeless]] = False
                 table = np.concatenate([table, added[~is_hopeless]])
@@ -99,10 +103,14 @@ class CitySearch:
                     sites = np.array(fewest.sites)
                     if city.stretch is None:
                         lower_bound = max(lower_bound, round(fewest.lower_bound))
+                if most is not None and lower_bound > most:
+                    return Cover(sites, lower_bound, coverable, is_whole=False)
                 # A cover of the sample only just reaches it. Moving its sites often reaches the rest too.
                 rows = left_out(sites)
                 sites = replace(moves, city=city).relocate(sites).sites if len(rows) else sites
                 rows = np.union1d(rows, still) if len(still := left_out(sites)) else still
+                if most is not None and len(rows) and self._budget.is_spent:
+                    return Cover(sites, lower_bound, coverable, is_whole=False)
             flown = self._serve(sites, None)
             failed = (flown.is_late if in_time else ~flown.served) & coverable & (costs.weights > 0)
             if not failed.any() or self._budget.is_spent:
@@ -112,18 +120,19 @@ class CitySearch:
                 replace(city, stretch=stretch),
                 self._worst_rows(np.where(failed, 1.0, -1), _ROW_CELLS),
             )
-        return Cover(sites, lower_bound, coverable)
+        return Cover(sites, lower_bound, coverable, is_whole=not failed.any())
 
     def _reaching_more(self, moves: LocalSearch, estimate: Assignment) -> Assignment:
         """Merged stops can hide that everybody can be reached, which a cover would show."""
         could_be_reached = np.isfinite(self._city.lines.to_any().cost[:, 0]) & (self._costs.weights > 0)
         if self._costs.has_capacities or estimate.served[could_be_reached].all():
             return estimate
-        sites, count = self.cover(in_time=False).sites, len(estimate.sites)
-        if len(sites) > count:
+        count = len(estimate.sites)
+        cover = self.cover(in_time=False, most=count)
+        if len(cover.sites) > count:
             return estimate
-        others = np.setdiff1d(estimate.sites, sites)[: count - len(sites)]
-        return moves.better_of(estimate, moves.improve(np.sort(np.r_[sites, others])))
+        others = np.setdiff1d(estimate.sites, cover.sites)[: count - len(cover.sites)]
+        return moves.better_of(estimate, moves.improve(np.sort(np.r_[cover.sites, others])))
 
     def _close_gap(
         self, moves: LocalSearch, estimate: Assignment, objective: Objective, tariff: Tariff
@@ -190,7 +199,7 @@ class CitySearch:
             and longest * (1 - self._gap) > lower_bound
             and not (len(table) and self._budget.is_spent)
         ):
-            table = np.concatenate([table, city.between(rows, costs.every_site).cost])
+            table = np.concatenate([table, city.to_every_site(rows).cost])
             center = p_center(table, count, self._budget.seconds(0.1), fixed=range(self._built), start=sites)
             lower_bound = max(lower_bound, center.lower_bound)
             paid = np.where(

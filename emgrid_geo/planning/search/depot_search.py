@@ -141,9 +141,12 @@ class DepotSearch:
                 )
             return self._search(budget).best(objective, count, start)
 
-    def cover(self, budget: TimeBudget, *, in_time: bool) -> Cover:
+    def cover(self, budget: TimeBudget, *, in_time: bool, may_give_up: bool = False) -> Cover:
         with quietly(), budget.showing("Counting the depots that are needed"):
-            return self._search(budget).cover(in_time=in_time)
+            search = self._search(budget)
+            if may_give_up and isinstance(search, CitySearch):
+                return search.cover(in_time=in_time, most=np.inf)
+            return search.cover(in_time=in_time)
 
     def by_method(self, method: str) -> Found:
         """Take the one depot that `method` picks, which knows nothing of range."""

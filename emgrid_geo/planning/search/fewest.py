@@ -12,7 +12,12 @@ from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.depot_search import DepotSearch
+from emgrid_geo.planning.search.matrix_search import Cover
 from emgrid_geo.planning.search.objectives import IN_TIME, TOLERANCE, Found, measure
+from emgrid_geo.planning.search.trip_costs import TripCosts
+
+_MOST_FAILURES = 10
+"""After so many stops that even their nearest site does not serve in time, the rest are given up too."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +45,7 @@ def fewest_depots(search: DepotSearch, share: float | None, budget: TimeBudget) 
         )
     least = max(search.fewest_with_room(), cover.lower_bound if share is None else 1)
     # Without capacities the cover is an answer; with them, the number doubles until there is one.
-    best, low = None if costs.has_capacities else cover.sites, least
+    best, low = None if costs.has_capacities else _topped_up(costs, cover, allowed), least
     if share is None and best is not None:
         return Fewest(best, min(least, len(best)), allowed)
     probe = replace(IN_TIME, refuted_above=allowed)
@@ -62,13 +67,32 @@ def fewest_depots(search: DepotSearch, share: float | None, budget: TimeBudget) 
     return Fewest(best, min(least, len(best)), allowed)
 
 
+def _topped_up(costs: TripCosts, cover: Cover, late_allowed: float) -> Ints:
+    """Finish a cover that time cut short: give the farthest late stop its nearest site, and repeat."""
+    sites, is_hopeful, failures = cover.sites, cover.coverable & (costs.weights > 0), 0
+    while not cover.is_whole and failures < _MOST_FAILURES:
+        flown = costs.serve(sites)
+        late = np.flatnonzero(flown.is_late & is_hopeful)
+        if not len(late) or measure("late", flown, costs) <= late_allowed:
+            break
+        stop = late[costs.metres(sites)[late].min(axis=1).argmax()]
+        nearest = costs.model.distances(costs.sites.xy, costs.stops.xy[[stop]]).argmin()
+        if costs.serve(more := np.union1d(sites, nearest)).is_late[stop]:
+            is_hopeful[stop], failures = False, failures + 1
+        else:
+            sites = more
+    return sites
+
+
 def remedy_for_missed(search: DepotSearch, found: Found, budget: TimeBudget) -> str:
     """Say what would reach the stops that the found depots do not."""
     missed = ~found.assignment.served & (search.costs.weights > 0)
     if not missed.any():
         return ""
-    cover, sentences = search.cover(TimeBudget(min(budget.seconds(), 10)), in_time=False), []
-    is_hopeless = (missed & ~cover.coverable).any()
+    cover = search.cover(TimeBudget(min(budget.seconds(), 10)), in_time=False, may_give_up=True)
+    if not cover.is_whole:
+        return f"{option('depots', 'fewest')} finds how many depots would reach all that can be reached."
+    is_hopeless, sentences = (missed & ~cover.coverable).any(), []
     if (missed & cover.coverable).any():
         count = len(cover.sites)
         if count > len(found.assignment.sites):

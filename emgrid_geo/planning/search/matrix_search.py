@@ -21,6 +21,8 @@ class Cover:
     sites: Ints
     lower_bound: int
     coverable: Bools
+    is_whole: bool = True
+    """Whether the sites were flown and found to do. The bound holds in any case."""
 
 
 class MatrixSearch:
@@ -63,8 +65,9 @@ class MatrixSearch:
             fewest = set_cover(fails[rows], 0, seconds, fixed=range(self._built))
             sites = np.array(fewest.sites)
             flown = costs.serve(sites)
-            if not (flown.is_late if in_time else ~flown.served)[rows].any() or self._budget.is_spent:
-                return Cover(sites, round(fewest.lower_bound), coverable)
+            is_whole = not (flown.is_late if in_time else ~flown.served)[rows].any()
+            if is_whole or self._budget.is_spent:
+                return Cover(sites, round(fewest.lower_bound), coverable, is_whole)
             self._fly_near(sites, batch)
             batch *= 2
 
