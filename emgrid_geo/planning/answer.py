@@ -7,11 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.limits import MATRIX_CELLS
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.planning.plan_options import FEWEST, PlanRequest
 from emgrid_geo.planning.search.budget import TimeBudget
+from emgrid_geo.planning.search.city_search import WIDER_GAPS
 from emgrid_geo.planning.search.depot_search import DepotChoice, DepotSearch
 from emgrid_geo.planning.search.fewest import fewest_depots, remedy_for_missed
 from emgrid_geo.planning.search.objectives import COVERAGE, Found, is_better, measure
@@ -112,6 +114,7 @@ def _warn_of_gap(search: DepotSearch, found: Found, budget: TimeBudget) -> None:
     late = measure("late", found.assignment, costs)
     if problem.objective == COVERAGE and is_better((found.least_late,), (late,)):
         most = np.ceil(1e4 * problem.share_in_time(found.least_late)) / 100
+        gap = 100 * (1 - problem.share_in_time(late) / problem.share_in_time(found.least_late))
         bound = f"Another choice might serve up to {most:g}% of the parcels in time."
     else:
         value = problem.objective.value(found.assignment, costs)
@@ -124,5 +127,9 @@ def _warn_of_gap(search: DepotSearch, found: Found, budget: TimeBudget) -> None:
             f"The time limit ended the search before a proof. {bound} Raise {option('time_limit')} "
             f"to search on."
         )
-    else:
+    elif search.holds_matrix or gap <= 100 * WIDER_GAPS * search.gap:
         warn(f"The depots are not proven the best. {bound} A lower {option('gap')} makes the search go on.")
+    else:
+        may_hold = not costs.has_capacities and len(costs.every_stop) * len(costs.sites) <= MATRIX_CELLS.most
+        remedy = f" {option('gap', 0)} seeks a proof, with far more memory." if may_hold else ""
+        warn(f"The depots are not proven the best, and the bound has stopped rising. {bound}{remedy}")

@@ -213,3 +213,17 @@ def test_the_ways_back_to_every_site_are_as_long_as_the_ways_out(grid, airspace)
         costs = DepotSearch(plan._problem).costs
         city, stops = CityCosts(costs, StraightLines(costs), by_routes=True), costs.every_stop[:9]
         assert city.to_every_site(stops).cost == pytest.approx(city.between(stops, costs.every_site).cost)
+
+
+@pytest.mark.parametrize("objective", ["total", "longest"])
+def test_one_depot_that_misses_some_has_a_true_bound_without_time(grid, as_city, no_time, objective):
+    options = {"drone": short_legged(600), "objective": objective}
+    plan = as_city(grid, CUSTOMERS, time_limit=no_time, existing=BUILT, depots=2, **options)
+    served = CUSTOMERS[(plan.customers["status"] == "served").to_numpy()]
+    best = em.plan_deliveries(grid, served, existing=BUILT, depots=2, gap=0, **options)
+    assert best.optimal and 0.5 * best.objective_value < plan.lower_bound <= best.objective_value * (1 + 1e-6)
+
+
+def test_a_search_that_stalls_does_not_advise_a_lower_gap(grid, as_city):
+    plan = as_city(grid, CUSTOMERS, depots=3, cost="time", gap=1e-6)
+    assert any("stopped rising" in message and "gap=0" in message for message in plan.warnings)

@@ -22,8 +22,8 @@ from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts
 _MOST_ROUNDS = 8
 _LEAST_PROGRESS = 0.15
 """A round that goes less than this share of the way to the wanted gap is the last."""
-_COVERAGE_GAPS = 4
-"""Covering has a wider duality gap than distance, so its search settles for so many times the gap."""
+WIDER_GAPS = 4
+"""Coverage and capacities have wider duality gaps, so their searches settle for so many times the gap."""
 _FIRST_ROWS, _ROW_CELLS = 64, 1024
 _STRETCH, _MOST_STRETCHES = 1.04, 6
 
@@ -146,9 +146,9 @@ class CitySearch:
         def value_and_slack() -> tuple[float, float]:
             if tariff.counts_cost:
                 total = measure("total", estimate, costs)
-                return total, total * self._gap * (_COVERAGE_GAPS if costs.has_capacities else 1)
+                return total, total * self._gap * (WIDER_GAPS if costs.has_capacities else 1)
             late = measure("late", estimate, costs)
-            return late, (everybody - late) * self._gap * _COVERAGE_GAPS
+            return late, (everybody - late) * self._gap * WIDER_GAPS
 
         if self._city.by_routes:  # should time run out before every site is routed, this bound stands
             bounds.append(CityBound(self._city.straight, tariff, self._built, count, self._budget))

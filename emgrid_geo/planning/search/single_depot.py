@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count as counter
 
 import numpy as np
@@ -19,6 +20,7 @@ _GROUP, _STRAIGHT, _ROUTED = range(3)
 """How exactly an entry of the queue is scored. Each score is a lower bound on the next."""
 _DIVE_AFTER = 4
 """Fly the most promising site after so many were routed, so that there is an answer at any time limit."""
+_BOUNDING_GROUPS = 512
 
 
 def best_last_depot(
@@ -68,7 +70,20 @@ def best_last_depot(
     # The score of a choice that reaches more says nothing of its total, and its rivals' are not known.
     reaches_as_many = not is_better(bound[: proven - 1], reached[: proven - 1])
     least_late = bound[0] if objective.ranking[0] == "late" else 0.0
-    return Found(best, False, bound[proven - 1] if reaches_as_many else 0.0, least_late)
+    least = bound[proven - 1] if reaches_as_many else _least_for_served(costs, lines, objective, best, built)
+    return Found(best, False, least, least_late)
+
+
+def _least_for_served(
+    costs: TripCosts, lines: StraightLines, objective: Objective, best: Assignment, built: int
+) -> float:
+    """Bound, by straight lines from groups of sites, what any site needs to serve the stops of `best`."""
+    at_built = costs.known(np.arange(built)).cost.min(axis=1, initial=np.inf)
+    counts, values = best.served & (costs.weights > 0), []
+    for group in Clusters.of(costs.sites.xy[built:], _BOUNDING_GROUPS).members():
+        cheapest = np.minimum(at_built, lines.to_nearest(built + group).cost[:, 0])
+        values.append(objective.value(replace(best, cost=np.where(counts, cheapest, 0)), costs))
+    return min(values)
 
 
 def _quarters(costs: TripCosts, sites: Ints) -> list[Ints]:
