@@ -85,8 +85,6 @@ def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tup
         fewest = fewest_depots(search, share, counting)
     count = len(fewest.sites)
     found = search.best(count, budget, fewest.sites)
-    if fewest.lower_bound < count:
-        warn(f"It is not proven that {counted(count, 'depot')} are needed; {fewest.lower_bound} might do.")
     missing = measure("late", found.assignment, search.costs) - fewest.late_allowed
     if missing > 0:
         warn(
@@ -94,8 +92,11 @@ def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tup
             f"for are served "
             f"in time. Raise {option('time_limit')}, or give a larger number as {option('depots')}."
         )
+        # Without a share, the bound may count on customers whom no site can serve after all.
         # A bound that equals the count would say that this number is proven to do.
-        return replace(found, optimal=False), min(fewest.lower_bound, count - 1)
+        return replace(found, optimal=False), min(1 if share is None else fewest.lower_bound, count - 1)
+    if fewest.lower_bound < count:
+        warn(f"It is not proven that {counted(count, 'depot')} are needed; {fewest.lower_bound} might do.")
     return found, fewest.lower_bound
 
 

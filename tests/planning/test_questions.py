@@ -288,3 +288,17 @@ def test_a_number_of_depots_that_misses_the_goal_is_not_called_the_fewest(grid, 
     assert plan.covered_share < 1 and plan.depots_lower_bound < len(plan.depots)
     assert "proven the fewest" not in str(plan)
     assert any("fewer than asked for" in message for message in plan.warnings)
+
+
+@pytest.mark.parametrize(("share", "count"), [(None, 6), (0.6, 4)])
+def test_range_may_need_more_depots_than_their_capacities_do(grid, share, count):
+    plan = em.plan_deliveries(grid, capacity=6, share=share, **LONELY)
+    assert (len(plan.depots), plan.depots_lower_bound) == (count, count)
+
+
+def test_capacities_that_no_number_of_depots_can_use_end_in_a_warning(grid):
+    crowd = points([(-350, -250)] * 3 + [(250, 50)])
+    sites = points([(x, y) for x in (-350, 150, 250, 350) for y in (-250, 50)])
+    plan = em.plan_deliveries(grid, crowd, depots="fewest", capacity=2, sites=sites, drone=short_legged(60))
+    assert (len(plan.depots), plan.skipped.get("over_capacity", sum(plan.skipped.values()))) == (2, 1)
+    assert any("fewer than asked for" in message for message in plan.warnings)

@@ -8,9 +8,11 @@ from hypothesis import strategies as st
 
 import emgrid_geo as em
 from emgrid_geo.location.smoothed_dual import Room, greatest_savings, raise_multipliers, site_savings
+from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import DepotSearch
+from emgrid_geo.planning.search.objectives import COVERAGE
 from emgrid_geo.planning.search.straight_lines import StraightLines
 from tests.planning.conftest import hilly, points
 from tests.planning.oracle import score_of
@@ -227,3 +229,16 @@ def test_one_depot_that_misses_some_has_a_true_bound_without_time(grid, as_city,
 def test_a_search_that_stalls_does_not_advise_a_lower_gap(grid, as_city):
     plan = as_city(grid, CUSTOMERS, depots=3, cost="time", gap=1e-6)
     assert any("stopped rising" in message and "gap=0" in message for message in plan.warnings)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("holds_matrix", [True, False])
+def test_a_search_without_time_is_no_worse_than_its_start(airspace, no_time, count, holds_matrix):
+    options = {"depots": count, "objective": "coverage", "within": 1.95, "cost": "time"}
+    plan = em.plan_deliveries(airspace, points(PLACES[:12] / 3), **options)
+    search = DepotSearch(plan._problem)
+    search.holds_matrix, start = holds_matrix, search.numbers_of(plan._choice.depots)
+    found = search.best(count, TimeBudget(no_time), start)
+    assert COVERAGE.score(found.assignment, search.costs) == pytest.approx(
+        COVERAGE.score(search.serve(start, None), search.costs)
+    )

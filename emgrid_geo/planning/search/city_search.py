@@ -48,7 +48,7 @@ class CitySearch:
         if objective.ranking[0] == "missed" and measure("missed", estimate, self._costs) and count > 1:
             estimate = self._reaching_more(moves, estimate)
         if objective.ranking[-1] == "longest":
-            return self._least_longest(objective, moves, estimate)
+            return self._least_longest(objective, moves, estimate, start)
         if objective.ranking[0] != "late":
             estimate, bounds = self._close_gap(moves, estimate, objective, self._cost_tariff(estimate))
             flown = self._flown(moves, estimate, objective, start)
@@ -91,18 +91,16 @@ class CitySearch:
         sites, lower_bound, stretch = np.arange(max(1, self._built)), 1, np.ones(len(coverable))
         moves = LocalSearch.for_objective(city, IN_TIME if in_time else TOTAL, self._built, self._budget)
         rows, table = self._first_rows(coverable), np.empty((0, len(costs.sites)), dtype=bool)
+        bounding = rows[:0]
         for _ in range(_MOST_STRETCHES):
             while len(rows):
                 added = fails(city.to_every_site(rows))
                 is_hopeless = added.all(axis=1)
                 coverable[rows[is_hopeless]] = False
                 table = np.concatenate([table, added[~is_hopeless]])
-                if len(table):
-                    seconds = max(self._budget.seconds(0.1), 0.5)
-                    fewest = set_cover(table, 0, seconds, fixed=range(self._built), start=sites)
-                    sites = np.array(fewest.sites)
-                    if city.stretch is None:
-                        lower_bound = max(lower_bound, round(fewest.lower_bound))
+                bounding = np.r_[bounding, rows[~is_hopeless]] if city.stretch is None else bounding
+                sites, least = self._fewest_for(table, sites)
+                lower_bound = max(lower_bound, least) if city.stretch is None else lower_bound
                 if most is not None and lower_bound > most:
                     return Cover(sites, lower_bound, coverable, is_whole=False)
                 # A cover of the sample only just reaches it. Moving its sites often reaches the rest too.
@@ -120,7 +118,17 @@ class CitySearch:
                 replace(city, stretch=stretch),
                 self._worst_rows(np.where(failed, 1.0, -1), _ROW_CELLS),
             )
+        if not (counts := coverable[bounding]).all():  # the bound counted stops that were given up since
+            lower_bound = self._fewest_for(table[: len(bounding)][counts], sites)[1]
         return Cover(sites, lower_bound, coverable, is_whole=not failed.any())
+
+    def _fewest_for(self, fails: Bools, start: Ints) -> tuple[Ints, int]:
+        """Cover the rows of `fails[stop, site]`. Give the sites, and a bound on their number."""
+        if not len(fails):
+            return start, 1
+        seconds = max(self._budget.seconds(0.1), 0.5)
+        fewest = set_cover(fails, 0, seconds, fixed=range(self._built), start=start)
+        return np.array(fewest.sites), round(fewest.lower_bound)
 
     def _reaching_more(self, moves: LocalSearch, estimate: Assignment) -> Assignment:
         """Merged stops can hide that everybody can be reached, which a cover would show."""
@@ -174,8 +182,7 @@ class CitySearch:
         """Fly the estimate. Where that loses stops that it counted on, be more cautious about them."""
         costs, capacitated = self._costs, self._costs.has_capacities
         best = self._serve(estimate.sites, estimate.depot_of if capacitated else None)
-        if len(start) == len(estimate.sites) and not capacitated and set(start) != set(estimate.sites):
-            best = self._better(objective, best, self._serve(np.sort(start), None))
+        best = self._no_worse_than_start(objective, best, start)
         stretch = np.ones(len(costs.every_stop))
         for _ in range(_MOST_STRETCHES):
             lost = estimate.served & ~best.served & (costs.weights > 0)
@@ -188,7 +195,9 @@ class CitySearch:
             )
         return best
 
-    def _least_longest(self, objective: Objective, moves: LocalSearch, estimate: Assignment) -> Found:
+    def _least_longest(
+        self, objective: Objective, moves: LocalSearch, estimate: Assignment, start: Ints
+    ) -> Found:
         """Solve the p-center problem for a sample of the stops, add the worst served others, and repeat."""
         costs, city, count = self._costs, self._city, len(estimate.sites)
         needed = estimate.served & (costs.weights > 0)
@@ -209,7 +218,7 @@ class CitySearch:
                 sites, longest = np.array(center.sites), float(paid.max())
             rows = self._worst_rows(np.where(paid > center.cost * (1 + 1e-6), paid, -1), 2 * count)
         within = replace(moves, tariff=replace(moves.tariff, longest=longest * (1 + 1e-6)))
-        flown = self._serve(sites, None)
+        flown = self._no_worse_than_start(objective, self._serve(sites, None), start)
         flown = self._better(objective, flown, self._serve(within.improve(sites).sites, None))
         # The bound is for the sampled stops, so it says nothing if one of them is not served after all.
         return self._found(flown, objective, lower_bound if flown.served[needed].all() else 0.0)
@@ -224,6 +233,11 @@ class CitySearch:
         """Charge the served stops their costs. A cap only lowers a bound, so any will do."""
         caps = np.full(len(assignment.cost), 4 * assignment.cost.max())
         return Tariff(np.where(assignment.served, self._costs.weights, 0), caps)
+
+    def _no_worse_than_start(self, objective: Objective, flown: Assignment, start: Ints) -> Assignment:
+        if len(start) != len(flown.sites) or self._costs.has_capacities or set(start) == set(flown.sites):
+            return flown
+        return self._better(objective, flown, self._serve(np.sort(start), None))
 
     def _better(self, objective: Objective, first: Assignment, second: Assignment) -> Assignment:
         return (

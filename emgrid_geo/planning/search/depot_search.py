@@ -137,7 +137,7 @@ class DepotSearch:
             if count == self.built + 1 and not self.holds_matrix and not costs.has_capacities:
                 gap = self.gap if costs.cost_name != "km" else self.problem.gap or 0.0
                 return best_last_depot(
-                    costs, self._city.lines, self.serve, objective, self.built, budget, gap
+                    costs, self._city.lines, self.serve, objective, self.built, budget, gap, start
                 )
             return self._search(budget).best(objective, count, start)
 

@@ -18,6 +18,7 @@ from emgrid_geo.planning.search.trip_costs import TripCosts
 
 _MOST_FAILURES = 10
 """After so many stops that even their nearest site does not serve in time, the rest are given up too."""
+_MOST_DOUBLINGS_IN_VAIN = 3
 
 
 @dataclass(frozen=True)
@@ -44,19 +45,23 @@ def fewest_depots(search: DepotSearch, share: float | None, budget: TimeBudget) 
             f"drone's range."
         )
     least = max(search.fewest_with_room(), cover.lower_bound if share is None else 1)
-    # Without capacities the cover is an answer; with them, the number doubles until there is one.
+    # Without capacities the cover is an answer; with them, the step doubles until there is one.
     best, low = None if costs.has_capacities else _topped_up(costs, cover, allowed), least
     if share is None and best is not None:
         return Fewest(best, min(least, len(best)), allowed)
     probe = replace(IN_TIME, refuted_above=allowed)
-    count = low if best is None else (low + len(best)) // 2
+    step, failed = 1, []
     while best is None or low < len(best):
+        count = min(low + step - 1, len(costs.sites)) if best is None else (low + len(best)) // 2
         found = search.best(count, TimeBudget(budget.seconds(0.25)), objective=probe)
-        if measure("late", found.assignment, costs) <= allowed or count == len(costs.sites):
+        if (late := measure("late", found.assignment, costs)) <= allowed:
             best = found.assignment.sites
-        else:
-            low, least = count + 1, count + 1 if found.least_late > allowed else least
-        count = min(2 * count - least + 1, len(costs.sites)) if best is None else (low + len(best)) // 2
+            continue
+        low, least, step = count + 1, count + 1 if found.least_late > allowed else least, 2 * step
+        failed.append((late, found.assignment.sites))
+        nearest = min(range(len(failed)), key=lambda number: failed[number][0])
+        if best is None and (count == len(costs.sites) or len(failed) - nearest > _MOST_DOUBLINGS_IN_VAIN):
+            return Fewest(failed[nearest][1], min(least, len(failed[nearest][1])), allowed)
     # A number that failed without a proof says nothing, but a smaller one may well be refuted.
     for count in range(len(best) - 2, least - 1, -1):
         if budget.is_spent:

@@ -11,7 +11,7 @@ from emgrid_geo.location.cover import set_cover
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.objectives import Found, Objective, is_better, is_within
 from emgrid_geo.planning.search.ranked_matrix import Pick, RankedMatrix
-from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, PairCosts, TripCosts
+from emgrid_geo.planning.search.trip_costs import UNSERVED, PairCosts, TripCosts
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class MatrixSearch:
 
     def best(self, objective: Objective, count: int, start: Ints) -> Found:
         costs, proven, batch = self._costs, len(objective.ranking), 1
-        best: Assignment | None = None
+        best = costs.serve(np.sort(start)) if len(start) == count and not costs.has_capacities else None
         while True:
             pick, depot_of = self._pick(objective, count, start if best is None else best.sites)
             hoped = objective.score(costs.assign(pick.sites, costs.known(pick.sites), depot_of), costs)

@@ -31,6 +31,7 @@ def best_last_depot(
     built: int,
     budget: TimeBudget,
     gap: float,
+    start: Ints,
 ) -> Found:
     """Find the best site to add to the `built` ones, which are the first candidates."""
     beside, serial, proven = costs.known(np.arange(built)), counter(), len(objective.ranking)
@@ -45,7 +46,7 @@ def best_last_depot(
         return tuple(float(f"{figure:.10g}") for figure in score), next(serial), accuracy, sites
 
     queue, routed = [entry(costs.every_site[built:], _GROUP)], 0
-    best: Assignment | None = None
+    best = serve(np.sort(start), None) if len(start) == built + 1 else None
     while queue:
         bound, _, accuracy, sites = queue[0]
         if best is not None:
