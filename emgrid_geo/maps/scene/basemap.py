@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import scipy  # it loads ndimage on first use, which a small plan on flat ground is spared
 import shapely
 from geopandas import GeoDataFrame
-from scipy import ndimage
 
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
@@ -90,9 +90,9 @@ def terrain_group(ground: Surface) -> Group:
     is_known = np.isfinite(ground.values)
     if not is_known.any():
         return Group("terrain", "Terrain", [])
-    nearest = ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True)
     # Smoothing hides the facets of a coarse elevation file.
-    smooth = ndimage.gaussian_filter(ground.values[tuple(nearest)], 2.2)
+    smooth = scipy.ndimage.gaussian_filter(ground.values[tuple(nearest)], 2.2)
     southward, eastward = np.gradient(smooth, ground.cell_m)
     # Gentle country is exaggerated, so that its valleys show too.
     steep = np.percentile(np.hypot(southward, eastward)[is_known], 95)

@@ -6,9 +6,9 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy  # it loads ndimage on first use, which a small plan on flat ground is spared
 import shapely
 from geopandas import GeoDataFrame
-from scipy import ndimage
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.text import counted
@@ -57,7 +57,7 @@ def overview_groups(
     pace = np.cov(away, minutes)[0, 1] / max(away.var(ddof=1), 1e-9)
     rows, columns = np.indices(nearest.shape) + 0.5
     cell_away = np.hypot(columns - homes[numbers[nearest], 0], rows - homes[numbers[nearest], 1])
-    times = ndimage.gaussian_filter(minutes[nearest] + pace * (cell_away - away[nearest]), 1.2)
+    times = scipy.ndimage.gaussian_filter(minutes[nearest] + pace * (cell_away - away[nearest]), 1.2)
     levels = round_levels(float(np.percentile(minutes, 2)), float(np.percentile(minutes, 99)), 4)
     is_timed = is_served & shapely.contains_xy(traffic.city.area, *blank.centres().T).reshape(is_served.shape)
     meaning = "Minutes from take-off to drop" if column == "arrival_min" else "Minutes of a round trip"
@@ -72,8 +72,10 @@ def _nearest_customers(blank: Surface, positions: Floats) -> tuple[Ints, Bools]:
     """Find a customer near each cell, and whether the cell lies among the customers."""
     owner = np.full(blank.values.shape, -1)
     owner.ravel()[blank.cells(positions)] = np.arange(len(positions))
-    distance, (rows, columns) = ndimage.distance_transform_edt(owner < 0, return_indices=True)
-    return owner[rows, columns], ndimage.distance_transform_edt(distance <= _REACH + _CLOSING) > _CLOSING
+    distance, (rows, columns) = scipy.ndimage.distance_transform_edt(owner < 0, return_indices=True)
+    return owner[rows, columns], scipy.ndimage.distance_transform_edt(
+        distance <= _REACH + _CLOSING
+    ) > _CLOSING
 
 
 def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Group:
@@ -83,7 +85,9 @@ def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Gro
     # A single area needs no tint to set it apart, and a blue one would look like water.
     opacity = 0.1 if len(numbers) > 1 else 0.02
     for number in numbers:
-        share = ndimage.gaussian_filter((depot_of_cell == number).astype(np.float32), 1.3, mode="constant")
+        share = scipy.ndimage.gaussian_filter(
+            (depot_of_cell == number).astype(np.float32), 1.3, mode="constant"
+        )
         colour = palette.DEPOTS[traffic.colours[number]]
         text = [f"Served by depot {number}"], [counted(deliveries[number], "route")]
         land = Surface(blank.bounds, share).above(0.55).buffer(0).intersection(traffic.city.area).buffer(0)
@@ -133,12 +137,12 @@ def _density(traffic: Traffic, blank: Surface) -> Group:
     cells = blank.cells(np.repeat(starts, counts, axis=0) + along[:, None] * np.repeat(steps, counts, axis=0))
     flown = np.repeat(tree.traffic[legs] * lengths / np.maximum(counts, 1), counts)
     per_cell = np.bincount(cells, flown, blank.values.size).reshape(blank.values.shape)
-    per_gate = ndimage.gaussian_filter(per_cell, 1.0) * _GATE_M / blank.cell_m
+    per_gate = scipy.ndimage.gaussian_filter(per_cell, 1.0) * _GATE_M / blank.cell_m
 
     colour = np.full(blank.values.shape, -1)
     depots = traffic.routes["depot"].to_numpy(dtype=np.int64)[tree.first_routes[legs]]
     colour.ravel()[cells] = np.repeat(traffic.colours[depots], counts)
-    nearest = ndimage.distance_transform_edt(colour < 0, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(colour < 0, return_distances=False, return_indices=True)
     lowest = max(1.0, float(np.percentile(per_gate[colour >= 0], 60)))
     breaks = [_round_up(lowest * factor) for factor in (1, 3, 9)]
     pixels = np.empty((*colour.shape, 4), dtype=np.uint8)

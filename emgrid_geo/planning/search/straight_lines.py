@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy  # it loads spatial on first use, which a district is spared
 from numpy.typing import NDArray
-from scipy.spatial import KDTree
 
 from emgrid_geo.base.arrays import XY, Floats, Ints
 from emgrid_geo.flight.trips import ROUND_TRIP_KM_PER_M, least_trips
@@ -65,7 +65,7 @@ class StraightLines:
     def to_any(self) -> PairCosts:
         """Bound, as one column, the cost of every stop from its nearest site."""
         costs = self._costs
-        return self.at(np.asarray(KDTree(costs.sites.xy).query(costs.stops.xy)[0])[:, None])
+        return self.at(np.asarray(scipy.spatial.KDTree(costs.sites.xy).query(costs.stops.xy)[0])[:, None])
 
     def at(self, metres: Floats) -> PairCosts:
         """Bound the costs of trips to stops that are at least so far away."""
