@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # it loads optimize and special on first use, which takes half a second
 
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import blocks
@@ -144,15 +145,11 @@ def _partly_open(
     savings: Floats, reaches: Bools, count: int, softness: float, cover_duals: Floats
 ) -> tuple[Floats, Floats]:
     """Open sites by shares that grow with their savings: `count` in all, one for each remote customer."""
-    # These imports take half a second, which only the plans that need them should pay.
-    from scipy.special import expit
-
     if not 0 < count < len(savings):
         return np.full(len(savings), float(count > 0)), cover_duals
+    expit = scipy.special.expit
     scaled, pulls = savings / softness, cover_duals / softness
     if reaches.size:
-        from scipy.optimize import minimize
-
         columns, needed = (
             np.column_stack([-np.ones(len(scaled)), reaches]),
             np.r_[-count, np.ones(len(pulls))],
@@ -164,7 +161,7 @@ def _partly_open(
 
         start = np.r_[np.partition(scaled + reaches @ pulls, -count)[-count], pulls]
         limits = [(-np.inf, np.inf), *[(0.0, 10 * scaled.max())] * len(pulls)]
-        pulls = minimize(
+        pulls = scipy.optimize.minimize(
             smoothed, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxfun": 25, "ftol": 0}
         ).x[1:]
         scaled = scaled + reaches @ pulls

@@ -300,5 +300,5 @@ def test_capacities_that_no_number_of_depots_can_use_end_in_a_warning(grid):
     crowd = points([(-350, -250)] * 3 + [(250, 50)])
     sites = points([(x, y) for x in (-350, 150, 250, 350) for y in (-250, 50)])
     plan = em.plan_deliveries(grid, crowd, depots="fewest", capacity=2, sites=sites, drone=short_legged(60))
-    assert (len(plan.depots), plan.skipped.get("over_capacity", sum(plan.skipped.values()))) == (2, 1)
+    assert (len(plan.depots), sum(plan.skipped.values())) == (2, 1)
     assert any("fewer than asked for" in message for message in plan.warnings)

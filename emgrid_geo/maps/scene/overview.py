@@ -73,9 +73,8 @@ def _nearest_customers(blank: Surface, positions: Floats) -> tuple[Ints, Bools]:
     owner = np.full(blank.values.shape, -1)
     owner.ravel()[blank.cells(positions)] = np.arange(len(positions))
     distance, (rows, columns) = scipy.ndimage.distance_transform_edt(owner < 0, return_indices=True)
-    return owner[rows, columns], scipy.ndimage.distance_transform_edt(
-        distance <= _REACH + _CLOSING
-    ) > _CLOSING
+    depth = scipy.ndimage.distance_transform_edt(distance <= _REACH + _CLOSING)
+    return owner[rows, columns], depth > _CLOSING
 
 
 def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Group:

@@ -51,13 +51,13 @@ class CitySearch:
             return self._least_longest(objective, moves, estimate, start)
         if objective.ranking[0] != "late":
             estimate, bounds = self._close_gap(moves, estimate, objective, self._cost_tariff(estimate))
-            flown = self._flown(moves, estimate, objective, start)
+            flown = self._flown(moves, estimate, start)
             return self._found(flown, objective, max(bound.value(flown.served) for bound in bounds))
         ones = np.ones(len(self._costs.every_stop))
         late = Tariff(self._costs.stops.weights, ones, late_charge=ones, counts_cost=False)
         estimate, bounds = self._close_gap(moves, estimate, objective, late)
         flown, least_late = (
-            self._flown(moves, estimate, objective, start),
+            self._flown(moves, estimate, start),
             max(each.value() for each in bounds),
         )
         if objective.ranking == ("late",):
@@ -176,13 +176,11 @@ class CitySearch:
                 break
         return estimate, bounds
 
-    def _flown(
-        self, moves: LocalSearch, estimate: Assignment, objective: Objective, start: Ints
-    ) -> Assignment:
+    def _flown(self, moves: LocalSearch, estimate: Assignment, start: Ints) -> Assignment:
         """Fly the estimate. Where that loses stops that it counted on, be more cautious about them."""
         costs, capacitated = self._costs, self._costs.has_capacities
         best = self._serve(estimate.sites, estimate.depot_of if capacitated else None)
-        best = self._no_worse_than_start(objective, best, start)
+        best = self._no_worse_than_start(moves, best, start)
         stretch = np.ones(len(costs.every_stop))
         for _ in range(_MOST_STRETCHES):
             lost = estimate.served & ~best.served & (costs.weights > 0)
@@ -190,8 +188,8 @@ class CitySearch:
                 break
             stretch = np.where(lost, stretch * _STRETCH, stretch)
             estimate = replace(moves, city=replace(self._city, stretch=stretch)).improve(estimate.sites)
-            best = self._better(
-                objective, best, self._serve(estimate.sites, estimate.depot_of if capacitated else None)
+            best = moves.better_of(
+                best, self._serve(estimate.sites, estimate.depot_of if capacitated else None)
             )
         return best
 
@@ -218,8 +216,8 @@ class CitySearch:
                 sites, longest = np.array(center.sites), float(paid.max())
             rows = self._worst_rows(np.where(paid > center.cost * (1 + 1e-6), paid, -1), 2 * count)
         within = replace(moves, tariff=replace(moves.tariff, longest=longest * (1 + 1e-6)))
-        flown = self._no_worse_than_start(objective, self._serve(sites, None), start)
-        flown = self._better(objective, flown, self._serve(within.improve(sites).sites, None))
+        flown = self._no_worse_than_start(moves, self._serve(sites, None), start)
+        flown = moves.better_of(flown, self._serve(within.improve(sites).sites, None))
         # The bound is for the sampled stops, so it says nothing if one of them is not served after all.
         return self._found(flown, objective, lower_bound if flown.served[needed].all() else 0.0)
 
@@ -234,15 +232,10 @@ class CitySearch:
         caps = np.full(len(assignment.cost), 4 * assignment.cost.max())
         return Tariff(np.where(assignment.served, self._costs.weights, 0), caps)
 
-    def _no_worse_than_start(self, objective: Objective, flown: Assignment, start: Ints) -> Assignment:
+    def _no_worse_than_start(self, moves: LocalSearch, flown: Assignment, start: Ints) -> Assignment:
         if len(start) != len(flown.sites) or self._costs.has_capacities or set(start) == set(flown.sites):
             return flown
-        return self._better(objective, flown, self._serve(np.sort(start), None))
-
-    def _better(self, objective: Objective, first: Assignment, second: Assignment) -> Assignment:
-        return (
-            second if is_better(*(objective.score(each, self._costs) for each in (second, first))) else first
-        )
+        return moves.better_of(flown, self._serve(np.sort(start), None))
 
     def _first_rows(self, wanted: Bools) -> Ints:
         rows = np.flatnonzero(wanted & (self._costs.weights > 0))

@@ -22,7 +22,7 @@ class Cover:
     lower_bound: int
     coverable: Bools
     is_whole: bool = True
-    """Whether the sites were flown and found to do. The bound holds in any case."""
+    """Whether the sites were flown and found to do. If not, `coverable` and the bound may be too high."""
 
 
 class MatrixSearch:
