@@ -16,6 +16,7 @@ import warnings
 from pathlib import Path
 
 import pandas
+import pyogrio
 
 import emgrid_geo as em
 from tests.release import town
@@ -51,6 +52,18 @@ payload_kg = 3
 control_range_km = 5
 reserve = 0.25
 stop_s = 100
+"""
+FULL_DRONE_FILE = """format_version = 2
+name = "Ox"
+speed_m_s = 14
+payload_kg = 5
+control_range_km = 6
+climb_m_s = 3
+descent_m_s = 2
+max_wind_m_s = 11
+mass_kg = 12
+battery_wh = 1100
+range_km = 18
 """
 
 
@@ -98,7 +111,6 @@ def used_results(city, drone):
         "chart": results["airspace_plan"].km_by_depots(3),
         "drone": drone,
         "default_drone": em.Drone(),
-        "coverage": "sites covered upper_bound optimal",
         "emgrid": emgrid,
         "solution": em.solve(emgrid, [(1, 1), (2, 4)], [1, 3]),
         "siting": em.p_median([[0, 4, 9], [4, 0, 5], [9, 5, 0]], 2, [3, 1, 1]),
@@ -113,9 +125,13 @@ def later_results(city):
         hill, zones = town.write_hill(Path(scratch, "hill.tif")), Path(scratch, "zones.txt")
         zones.write_text(town.OPENAIR)
         airspace = em.build_airspace(city.with_terrain(hill), town.BORDER, geozones=zones)
+        grid = em.fit_grid(airspace.city, town.BORDER)
+        zoned_plan = em.plan_deliveries(grid, town.customers(), geozones=zones, unknown_heights="avoid")
     options = {"objective": "coverage", "within": 2, "wind": 5, "hours": 1, "weight": "parcels"}
     return {
         "hilly_plan": em.plan_deliveries(airspace, town.customers(), depots=2, **options),
+        "zoned_plan": zoned_plan,
+        "roof_plan": em.plan_deliveries(airspace, town.customers(), sites="roofs", cost="energy"),
         "capacity_plan": em.plan_deliveries(
             em.fit_grid(city, town.BORDER), town.customers(), depots=2, capacity=4, cost="time"
         ),
@@ -139,16 +155,54 @@ def signatures():
     calls = """City.download City.read City.from_osmnx City.save City.load City.explore City.plot load_preset
         draw fit_grid build_airspace CityGrid.save CityGrid.load CityGrid.export Airspace.export
         plan_deliveries Plan.km_by_depots Plan.save Drone Drone.load compare EMGrid EMGrid.distance
-        EMGrid.distances EMGrid.path EMGrid.cost solve p_median p_center run_experiment"""
+        EMGrid.distances EMGrid.path EMGrid.cost solve p_median p_center run_experiment
+        City.with_terrain Plan.side_view Drone.km_on_one_charge set_cover max_cover show_progress"""
     found = {}
     for call in calls.split():
         owner, _, member = call.partition(".")
-        target = getattr(getattr(em, owner), member) if member else getattr(em, owner)
+        target = getattr(em, owner, None)
+        if (target := getattr(target, member, None) if member else target) is None:
+            continue  # release 0.1 lacks it
         found[call] = {
             name: "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
             for position, (name, parameter) in enumerate(inspect.signature(target).parameters.items())
         }
     return found
+
+
+def documented_names():
+    """For each name in the API reference, the members and attributes that it lists."""
+    from scripts import write_reference as reference
+
+    found = {name: reference.find(name) for names in reference.chapters().values() for name in names}
+    return {
+        name: sorted({*reference.members(each), *reference.listed(each, "Attributes")})
+        if inspect.isclass(each)
+        else []
+        for name, each in found.items()
+    }
+
+
+def output_fields(folder):
+    """The files of an output folder, each with its fields, columns or keys."""
+    fields = {}
+    for path in sorted(folder.rglob("*.*")):
+        name, own = path.relative_to(folder).as_posix(), []
+        if path.suffix == ".geojson":
+            own = json.loads(path.read_bytes())["features"][0]["properties"]
+        elif path.suffix == ".csv":
+            own = pandas.read_csv(path)
+        elif path.suffix == ".gpkg":
+            own = pyogrio.list_layers(path)[:, 0]
+        elif name == "summary.json":
+            own = pandas.json_normalize(json.loads(path.read_bytes()))
+        fields[name] = sorted(own)
+    return fields
+
+
+def hilly_output_fields(plan):
+    with tempfile.TemporaryDirectory() as scratch:
+        return output_fields(plan.save(Path(scratch, "out"), missions=True))
 
 
 def flags():
@@ -172,9 +226,14 @@ def store(folder):
         shutil.copytree(cache, folder / "cache")
     city = dataclasses.replace(city, inputs=(Path("town.json"),))  # as if it had been read from a file
     results = used_results(city, em.Drone.load(folder / "drone.toml"))
+    later = {}
     if hasattr(em, "max_cover"):
         results |= later_results(city)
         results["hilly_plan"].city.save(folder / "hilly.emgrid")
+        results["zoned_plan"].model.save(folder / "zoned-grid.emgrid")
+        (folder / "full-drone.toml").write_text(FULL_DRONE_FILE)
+        results["full_drone"] = em.Drone.load(folder / "full-drone.toml")
+        later = {"names": documented_names(), "outputs": hilly_output_fields(results["hilly_plan"])}
     city.save(folder / "city.emgrid")
     results["grid"].save(folder / "grid.emgrid")
     results["airspace_plan"].save(folder / "folder", charts=[results["chart"]])
@@ -185,6 +244,7 @@ def store(folder):
         "server": server.url,
         "signatures": signatures(),
         "flags": flags(),
+        **later,
         "figures": {name: figures_of(name, result) for name, result in results.items()},
     }
     lines = (

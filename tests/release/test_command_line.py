@@ -1,30 +1,12 @@
 """A user's script with every command and flag of release 0.1. It passes on that release."""
 
 import json
-import shlex
 from pathlib import Path
 
-import pytest
-
-from emgrid_geo.cli import main
 from emgrid_geo.experiments.run import EXPERIMENTS
 from tests.release import town
 
 BBOX = ",".join(map(str, town.AREA.bounds))
-
-
-@pytest.fixture
-def emgrid(capsys):
-    """Run a command line, check its exit code, and return what it printed."""
-
-    def run(line, code=0):
-        with pytest.raises(SystemExit) as stopped:
-            main(shlex.split(line))
-        printed = capsys.readouterr()
-        assert stopped.value.code == code, printed.err
-        return printed.err if code else printed.out
-
-    return run
 
 
 def test_demo_and_cities(emgrid):

@@ -159,15 +159,53 @@ def test_no_argument_or_flag_is_gone_or_has_moved(version):
         assert set(flags[command]) >= set(names), command
 
 
-def test_the_programs_use_every_argument_and_flag_of_the_release():
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_no_documented_name_is_gone(version):
+    names = store_examples.documented_names()
+    for name, members in record(version)["names"].items():
+        assert set(names[name]) >= set(members), name
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_no_file_or_field_of_the_output_is_gone(version):
+    plan = store_examples.later_results(em.City.read("town.json", town.AREA))["hilly_plan"]
+    outputs = store_examples.hilly_output_fields(plan)
+    for name, fields in record(version)["outputs"].items():
+        assert set(outputs[name]) >= set(fields), name
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_saved_grid_keeps_its_terrain_zones_and_rules(version):
+    grid = em.CityGrid.load(STORED / version / "zoned-grid.emgrid")
+    plan, stored = em.plan_deliveries(grid, town.customers()), unpickled(version, "zoned_plan")
+    assert plan.total_km == stored_km(version, "zoned_plan") and grid.city == stored.city
+    assert plan.layers()["geozones"]["name"].tolist() == ["Prison"]
+    assert plan.routes["conflict"].tolist() == stored.routes["conflict"].tolist()
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+@pytest.mark.parametrize("name", ["hilly_plan", "roof_plan"])
+def test_a_pickled_plan_over_terrain_is_saved_with_missions(version, name):
+    plan = unpickled(version, name)
+    folder = plan.save("out", missions=True, charts=[plan.km_by_depots(2)])
+    assert list(folder.glob("missions/*.plan")) and plan.side_view(plan.routes["customer"][0]).has_data()
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_drone_file_of_the_second_format_gives_the_same_drone(version):
+    drone, stored = em.Drone.load(STORED / version / "full-drone.toml"), unpickled(version, "full_drone")
+    given = [name for name in vars(stored) if name not in ("derived", "stop_s")]
+    assert [getattr(drone, name) for name in given] == [getattr(stored, name) for name in given]
+
+
+@pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])
+def test_the_programs_use_every_argument_and_flag_of_the_release(version):
     python, script = (
-        Path(__file__).with_name(f"test_{name}.py").read_text("utf-8")
+        "".join(path.read_text("utf-8") for path in Path(__file__).parent.glob(f"test_{name}*.py"))
         for name in ("python_api", "command_line")
     )
-    released = record(RELEASE.name)
-    arguments = {name for parameters in released["signatures"].values() for name in parameters} - {
-        "self",
-        "source",
-    }
+    released = record(version)
+    arguments = {name for parameters in released["signatures"].values() for name in parameters}
+    arguments -= {"self", "source", "derived"}
     assert [name for name in arguments if f"{name}=" not in python and f'"{name}":' not in python] == []
     assert [flag for flags in released["flags"].values() for flag in flags if flag not in script] == []

@@ -43,6 +43,10 @@ def footprints():
     )
 
 
+def census():
+    return geopandas.GeoDataFrame({"residents": [40]}, geometry=[AREA], crs=4326)
+
+
 def overpass_reply(_query=None):
     """Streets, a building on each block, a stream and a park."""
     ids, nodes, ways = count(1), {}, []
