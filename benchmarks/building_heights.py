@@ -10,7 +10,7 @@ from pathlib import Path
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M, HEADROOM_M
+from emgrid_geo.city.obstacles.rules import DEFAULT_ALTITUDE_M, HEADROOM_M
 from tests.support.needs import BBOXES, OSM_FILES, SHARED
 from tests.support.route_oracle import hide_heights, nothing_for, only_storeys
 

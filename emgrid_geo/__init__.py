@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from emgrid_geo.planning.deliveries import plan_deliveries
     from emgrid_geo.planning.plan import Plan
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 sys.meta_path.append(GoneModules())
 

@@ -8,6 +8,7 @@ Layer = Literal["points", "lines", "polygons", "raster"]
 
 AREA, MAP_DATA, BORDER, GRID, CUSTOMERS = "Area (give one)", "Map data", "Border", "Grid", "Customers"
 AIRSPACE, DRONE, DEPOTS, OUTPUT = "Airspace", "Drone and weather", "Depots", "Output"
+ASSESSMENT = "Is it worth flying?"
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,17 @@ _DECLARED = (
            "Map data to read in place of a download: .osm, .osm.pbf, Overpass JSON, GraphML or .emgrid. "
            "It may be repeated."),
     Option("buildings", "file", MAP_DATA, "FILE",
-           "The city's own building footprints, in place of OpenStreetMap's.", layer="polygons"),
+           "The city's own buildings, in place of OpenStreetMap's: footprints, CityJSON or CityGML.",
+           layer="polygons"),
     Option("height_column", "text", MAP_DATA, "COLUMN",
            "The column of those footprints with their height or storeys, where it is not recognised. "
            "It may end in :m, :ft or :storeys.", column_of="buildings", advanced=True),
     Option("terrain", "files", MAP_DATA, "FILE",
            "An elevation file such as a GeoTIFF or .hgt, which may end in :m or :ft, or download. It may be "
            "repeated. Without it, flat ground is assumed.", choices=("download",), layer="raster"),
+    Option("surface", "files", MAP_DATA, "FILE",
+           "Measured heights of all that stands on the ground: a surface model, or a LAS or LAZ point cloud. "
+           "A canopy or normalised model ends in :above-ground. It may be repeated.", layer="raster"),
     Option("overpass_url", "text", MAP_DATA, "URL", "Another Overpass server to download from.",
            advanced=True),
 
@@ -86,8 +91,9 @@ _DECLARED = (
            "The streets' bearing, clockwise from north, in place of the measured one.", advanced=True),
 
     Option("customers", "text", CUSTOMERS, "C",
-           "Whom to serve: a file of customers or of a population, buildings, amenity:VALUE or random:N. By "
-           "default it is every vertex or junction.", choices=("buildings", "random:50"), layer="points"),
+           "Whom to serve: a file of customers or of a population, buildings, homes, amenity:VALUE or "
+           "random:N. By default it is every vertex or junction.",
+           choices=("buildings", "random:50", "homes"), layer="points"),
     Option("weight", "text", CUSTOMERS, "COLUMN", "The column with each customer's number of parcels.",
            column_of="customers"),
     Option("population", "switch", CUSTOMERS, None,
@@ -131,6 +137,9 @@ _DECLARED = (
            "The distance to keep beside obstacles. A route that comes nearer is called tight.",
            default=5, advanced=True),
 
+    Option("drop", "choice", AIRSPACE, "PLACE",
+           "For the airspace: put parcels on open ground beside their buildings, or allow roofs that are not "
+           "known to be pitched.", default="ground", choices=("ground", "roofs")),
     Option("drone", "text", DRONE, "D",
            "The aircraft: a TOML file, or the preset matrice-300, matrice-350, flycart-30 or "
            "paper. By default "
@@ -181,6 +190,19 @@ _DECLARED = (
            "Stop the search within this percentage of its lower bound. By default it goes on to a proof for "
            "a district, and stops at 0.4 for a whole city.", advanced=True),
 
+    Option("road_from", "text", ASSESSMENT, "ORIGINS",
+           "Compare each flight with a drive from the depots, or from the nearest of a file of points or of "
+           "amenity:VALUE.", choices=("depots",), layer="points"),
+    Option("launch_min", "number", ASSESSMENT, "MIN", "The minutes from an order to the drone's take-off.",
+           default=0),
+    Option("road_start_min", "number", ASSESSMENT, "MIN",
+           "The minutes from an order to the start of a drive.", default=0),
+    Option("road_factor", "number", ASSESSMENT, "FACTOR",
+           "How many times as long a drive takes in traffic as on an empty road.", default=1, advanced=True),
+    Option("weather", "file", ASSESSMENT, "FILE",
+           "Hourly weather as EPW or CSV, to find the share of the hours in which the drone can fly."),
+    Option("ground_risk", "file", ASSESSMENT, "FILE",
+           "A population, for a pre-assessment of the risk to the people below the flights."),
     Option("out", "folder", OUTPUT, "DIR", "Where the results are written."),
     Option("missions", "switch", OUTPUT, None, "Write a flight mission for each delivery.", default=False),
     Option("autopilot", "choice", OUTPUT, "KIND", "The autopilot for which the missions are written.",
@@ -222,7 +244,7 @@ _REPORT = ("out", "json", "quiet")
 COMMAND_OPTIONS = {
     "demo": _REPORT,
     "fit": (*_GRID, "encoding", "save", *_REPORT),
-    "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS), *_PLAN_OUTPUT, *_REPORT),
+    "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS, ASSESSMENT), *_PLAN_OUTPUT, *_REPORT),
     "compare": (*_GRID, *names_in(CUSTOMERS, AIRSPACE), *_REPORT),
     "experiments": ("seed", "quick", "out", "quiet"),
     "draw": (*_CITY, "serve", "out", "quiet"),

@@ -30,19 +30,21 @@ from emgrid_geo.city.map_data import (
     stand_on_roofs,
     warn_of_hazards,
 )
-from emgrid_geo.city.terrain import Terrain, TerrainSource, check_terrain, load_terrain
-from emgrid_geo.city.unknown_heights import presume_low_buildings
-from emgrid_geo.city.unmapped import find_unmapped_land
+from emgrid_geo.city.obstacles.unknown_heights import presume_low_buildings
+from emgrid_geo.city.obstacles.unmapped import find_unmapped_land
+from emgrid_geo.city.terrain.terrain import Terrain, TerrainSource, check_terrain, load_terrain
 from emgrid_geo.readers.archive import (
+    EARLIER_FORMATS_LACK,
     FIRST_FORMAT_WARNING,
     Archive,
     load_archive,
     save_archive,
     table_record,
     upgrade_buildings,
+    upgrade_tables,
 )
 from emgrid_geo.readers.boundaries import AreaSource, read_area
-from emgrid_geo.readers.features import COLUMNS, Features, box_round, empty_table, make_table
+from emgrid_geo.readers.features import COLUMNS, box_round, make_table
 from emgrid_geo.readers.osm.map_files import MapFile
 from emgrid_geo.readers.osm.osmnx_tables import graph_features
 from emgrid_geo.readers.vectors import ShapeSource
@@ -66,6 +68,7 @@ class MetricCity:
     railways: GeoDataFrame
     aerodromes: GeoDataFrame
     places: GeoDataFrame
+    land_use: GeoDataFrame
     unmapped: GeoDataFrame
 
 
@@ -102,10 +105,16 @@ class City(Viewable):
         Aerodromes, airstrips, heliports and helipads within 5 km of the area, with `name` and `kind`.
     places : geopandas.GeoDataFrame
         Everything tagged as an amenity, with `name`, `amenity`, `operator`, `access` and `open_air`.
+    land_use : geopandas.GeoDataFrame
+        What the land is used for or covered with, such as woods, fields and cemeteries, and single trees.
+        Each has a `name` and a `kind`.
     unmapped : geopandas.GeoDataFrame
         Polygons of the land that seems built up but has no building data, or that the data does not reach.
     terrain : Terrain or None
         The elevation of the ground, if any was given.
+    lacks : tuple of str
+        What the source of the map data could not supply, such as a city saved by an earlier release:
+        ``land_use``, and ``road_rules`` for one-way streets, access and speed limits.
     warnings : tuple of str
         Whatever was skipped or guessed while the data was read.
 
@@ -128,8 +137,10 @@ class City(Viewable):
     railways: CopiedTable[GeoDataFrame] = CopiedTable()
     aerodromes: CopiedTable[GeoDataFrame] = CopiedTable()
     places: CopiedTable[GeoDataFrame] = CopiedTable()
+    land_use: CopiedTable[GeoDataFrame] = CopiedTable()
     unmapped: CopiedTable[GeoDataFrame] = CopiedTable()
     terrain: Terrain | None = None
+    lacks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
 
@@ -257,7 +268,10 @@ class City(Viewable):
                 check_terrain(terrain, outline)
             names = " and ".join(source.path.name for source in sources)
             features = merge_sources([source.features(outline) for source in sources], outline, own, names)
-            return cls._from_features(outline, features, names, terrain, record)
+            city = cls._from_features(outline, features, names, terrain, record)
+            # Whatever one of the files supplies is taken to be there.
+            lacks = set.intersection(*(set(source.lacks) for source in sources))
+            return city._replace(lacks=tuple(sorted(lacks)))
 
     @classmethod
     def from_osmnx(
@@ -479,18 +493,15 @@ class City(Viewable):
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
-        if "structures" in state:
+        if "lacks" in state:
             return state
+        if "structures" in state:
+            return state | upgrade_tables(state) | {"lacks": EARLIER_FORMATS_LACK}
         old = state["buildings"]
         tables = state | {"buildings": upgrade_buildings(old.geometry.to_numpy(), old)}
-        city = cls._from_first_format(state["area"], tables)
-        upgraded = {layer: getattr(city, layer) for layer in COLUMNS}
+        city = cls(area=state["area"], **upgrade_tables(tables))._with_hazards_assessed()
+        upgraded = {layer: getattr(city, layer) for layer in COLUMNS} | {"lacks": EARLIER_FORMATS_LACK}
         return state | upgraded | {"warnings": (*state["warnings"], FIRST_FORMAT_WARNING)}
-
-    @classmethod
-    def _from_first_format(cls, area: BaseGeometry, tables: Features) -> City:
-        features: dict[str, Any] = {layer: tables.get(layer, empty_table(layer)) for layer in COLUMNS}
-        return cls(area=area, **features)._with_hazards_assessed()
 
     @classmethod
     def _from_features(
@@ -539,7 +550,9 @@ class City(Viewable):
 def save_with_grid(path: FilePath, city: City, *, grid: dict[str, Any] | None = None) -> Path:
     """Write an `.emgrid` file that holds the city, and the record of a grid if one is given."""
     features = {layer: getattr(city, layer) for layer in COLUMNS}
-    return save_archive(Archive(city.area, features, city.warnings, grid, _terrain_record(city)), path)
+    return save_archive(
+        Archive(city.area, features, city.warnings, grid, _terrain_record(city), lacks=city.lacks), path
+    )
 
 
 def load_with_grid(path: FilePath) -> tuple[City, dict[str, Any] | None]:
@@ -547,11 +560,9 @@ def load_with_grid(path: FilePath) -> tuple[City, dict[str, Any] | None]:
     with recording() as record:
         saved = load_archive(path)
     tables: dict[str, Any] = saved.features
-    city = (
-        City(area=saved.area, **tables)
-        if "structures" in tables
-        else City._from_first_format(saved.area, tables)
-    )
+    city = City(area=saved.area, lacks=saved.lacks, **upgrade_tables(tables))
+    if "structures" not in tables:
+        city = city._with_hazards_assessed()
     terrain = None if saved.terrain is None else _terrain_of(saved.terrain, Path(path))
     return city._replace(terrain=terrain, warnings=saved.warnings, inputs=record.inputs), saved.grid
 

@@ -16,7 +16,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.unmapped import data_hull
+from emgrid_geo.city.obstacles.unmapped import data_hull
 from emgrid_geo.readers.area import ORDER, checked_area, looks_like_box
 from emgrid_geo.readers.boundaries import AreaSource, read_area
 from emgrid_geo.readers.features import Features, box_round, merge_features

@@ -1,12 +1,14 @@
 """Refuse at once what would otherwise fail only after the city has arrived."""
 
+from dataclasses import fields
+
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.base.record import quietly
 from emgrid_geo.city.border.division import border_keyword, read_drawn_border
-from emgrid_geo.city.obstacles import check_heights
+from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.places import names_places
 from emgrid_geo.city.population import check_demand
 from emgrid_geo.cli.flags import Flags
@@ -23,12 +25,14 @@ from emgrid_geo.readers.opening import input_layer
 def check_flags(flags: Flags) -> None:
     if flags["model"] == "grid" and flags["zones"] is not None:
         raise InputError("--zones shapes the airspace model. Add --model airspace.")
+    if flags["model"] == "grid":
+        flags.refuse(["drop"], "On a grid, parcels go to the vertices")
     if not flags["missions"]:
         flags.refuse(["autopilot"], "No --missions are asked for")
     if flags["out"].is_file():
         raise InputError(f"{flags['out']} is a file, not a folder. Choose another --out.")
-    PlanRequest.from_options(flags)
-    check_heights(flags["altitude"], flags["assumed_height"])
+    PlanRequest(**flags.pick(*(field.name for field in fields(PlanRequest))))
+    FlightRules(**flags.given("altitude", "assumed_height", "clearance", "ceiling"))
     with quietly():
         drone = choose_drone(flags["drone"], flags["parcel_kg"])
         FlightConditions(drone=drone, **flags.pick("wind", "wind_from")).check_cost(flags["cost"])

@@ -14,8 +14,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.text import OSM_CREDIT, printable
-from emgrid_geo.city.geozones_verdicts import BLOCKS_PARTLY, CAPS_HEIGHT
-from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.city.geozones.verdicts import BLOCKS_PARTLY, CAPS_HEIGHT
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.maps import palette
 from emgrid_geo.planning.plan import Plan
@@ -80,12 +79,8 @@ def _evenly(rows: Ints, most: int) -> Ints:
 def _flight_lines(plan: Plan, rows: Ints) -> Iterable[Floats]:
     """Give each flight's longitudes, latitudes and heights, from take-off to drop."""
     profiles = plan.profiles[rows]
-    points = np.column_stack([plan.city.frame.unproject(profiles.xy), profiles.elevation])
-    for row in range(len(profiles)):
-        line = points[profiles.starts[row] : profiles.starts[row + 1]]
-        yield np.vstack(
-            [[*line[0, :2], profiles.home_ground[row]], line, [*line[-1, :2], profiles.drop_ground[row]]]
-        )
+    for track in map(profiles.track, range(len(profiles))):
+        yield np.column_stack([plan.city.frame.unproject(track[:, :2]), track[:, 2]])
 
 
 def _description(plan: Plan, shown: int) -> str:
@@ -119,7 +114,7 @@ def _add_zones(document: Element, plan: Plan) -> None:
         _add_polygons(
             mark,
             shape,
-            effective_ceiling(obstacles.altitude, obstacles.ceiling),
+            obstacles.rules.effective_ceiling,
             extrude="1",
             altitudeMode="relativeToGround",
         )

@@ -13,7 +13,8 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.progress import progress
 from emgrid_geo.city.city import City
-from emgrid_geo.city.edge_tree import EdgeTree, as_complex
+from emgrid_geo.city.obstacles.edge_tree import EdgeTree, as_complex
+from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.readers.features import MARGIN_M
 
 if TYPE_CHECKING:
@@ -64,11 +65,11 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
         advance()
         metres[flown], nearest[flown] = legs.nearest(obstacles.shapes)
         advance()
-        unchecked[flown] = _why_unchecked(legs, model.city, obstacles.unknown_shapes)
+        unchecked[flown] = _why_unchecked(legs, model.city, obstacles)
     clearance_m = np.where(np.isfinite(metres), np.floor((metres + _ROUNDING_M) * 100) / 100, np.nan)
 
     tight, touching = np.full(len(routes), None), np.full(len(routes), None)
-    close = np.flatnonzero((metres < obstacles.clearance - _ROUNDING_M) | (metres == 0))
+    close = np.flatnonzero((metres < obstacles.rules.clearance - _ROUNDING_M) | (metres == 0))
     names = {row: obstacles.describe(row) for row in np.unique(nearest[close]).tolist()}
     for route in close:
         if metres[route] == 0:
@@ -92,12 +93,12 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     return RouteChecks(check, reason, clearance_m, np.asarray(check == CONFLICT))
 
 
-def _why_unchecked(legs: _Legs, city: City, unknown_buildings: Geometries) -> Texts:
+def _why_unchecked(legs: _Legs, city: City, obstacles: Obstacles) -> Texts:
     if city.metric.buildings.empty:
         return np.full(legs.route_count, "the map data has no buildings", dtype=object)
     reasons = np.full(legs.route_count, None)
-    reasons[legs.cross(unknown_buildings)] = "crosses a building of unknown height"
-    reasons[legs.cross(city.unmapped_land)] = "crosses land without building data"
+    reasons[legs.cross(obstacles.unknown_shapes)] = "crosses a building of unknown height"
+    reasons[legs.cross(obstacles.unmapped_shapes)] = "crosses land without building data"
     beyond = f"passes more than {MARGIN_M:g} m outside the area, where there is no map data"
     reasons[legs.leave(city.metric.area.buffer(MARGIN_M + 1))] = beyond
     return reasons

@@ -9,14 +9,14 @@ from numbers import Real
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
-from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M
+from emgrid_geo.city.obstacles.rules import DEFAULT_ALTITUDE_M
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.pickles import Stored
 
 
 @dataclass(frozen=True, kw_only=True)
 class FlightConditions(Stored):
-    """Hold the drone, the band of heights in which it flies, and a steady wind.
+    """Hold the drone, the height at which it cruises, and a steady wind.
 
     Parameters
     ----------
@@ -24,8 +24,6 @@ class FlightConditions(Stored):
         The aircraft.
     altitude : float
         The cruising height in metres above the ground.
-    ceiling : float
-        The greatest height in metres above the ground.
     wind : float
         The wind speed in metres per second.
     wind_from : float
@@ -45,7 +43,6 @@ class FlightConditions(Stored):
 
     drone: Drone = field(default_factory=Drone)
     altitude: float = DEFAULT_ALTITUDE_M
-    ceiling: float = 120.0
     wind: float = 0.0
     wind_from: float = 0.0
 

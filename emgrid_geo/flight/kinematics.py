@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats
+from emgrid_geo.models.landing import GROUND_DOUBT_M
 
 if TYPE_CHECKING:
     from emgrid_geo.flight.drone import Drone
@@ -44,22 +45,28 @@ def touch_down_speed(drone: Drone) -> float:
     return min(TOUCH_DOWN_M_S, drone.descent_m_s)
 
 
-def vertical_seconds(drone: Drone, home_m: Amount, drop_m: Amount) -> tuple[Floats, Floats]:
+def feeling_m(drop_m: Amount, doubt_m: Amount) -> Floats:
+    """Give the height above a drop at which its slow descent begins, if the route ends `drop_m` above it."""
+    return np.asarray(np.minimum(drop_m, APPROACH_M + doubt_m))
+
+
+def vertical_seconds(
+    drone: Drone, home_m: Amount, drop_m: Amount, doubt_m: Amount = GROUND_DOUBT_M
+) -> tuple[Floats, Floats]:
     """Time the vertical legs of the way out, with the release, and those of the way back.
 
     The route begins `home_m` above the depot and ends `drop_m` above the drop.
     """
 
-    def in_two_parts(height: Amount, low_speed: float, high_speed: float) -> Floats:
-        low = np.minimum(height, APPROACH_M)
+    def in_two_parts(height: Amount, low: Amount, low_speed: float, high_speed: float) -> Floats:
         rate = drone.acceleration_m_s2
         return move_seconds(low, low_speed, rate) + move_seconds(height - low, high_speed, rate)
 
     take_off = move_seconds(home_m, drone.climb_m_s, drone.acceleration_m_s2)
-    placing = in_two_parts(drop_m, touch_down_speed(drone), drone.descent_m_s)
+    placing = in_two_parts(drop_m, feeling_m(drop_m, doubt_m), touch_down_speed(drone), drone.descent_m_s)
     # After placing a parcel, an autopilot first returns to the height from which it felt for the ground.
-    climb_away = in_two_parts(drop_m, drone.climb_m_s, drone.climb_m_s)
-    landing = in_two_parts(home_m, touch_down_speed(drone), drone.descent_m_s)
+    climb_away = in_two_parts(drop_m, feeling_m(drop_m, doubt_m), drone.climb_m_s, drone.climb_m_s)
+    landing = in_two_parts(home_m, feeling_m(home_m, 0), touch_down_speed(drone), drone.descent_m_s)
     return take_off + placing + drone.release_s, climb_away + landing
 
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -20,13 +19,15 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import Obstacles
-from emgrid_geo.city.terrain import Terrain, ground_elevation
-from emgrid_geo.city.terrain_envelope import effective_ceiling, ground_envelope, spread
-from emgrid_geo.city.terrain_roofs import lift_over_roofs
+from emgrid_geo.city.obstacles.obstacles import Obstacles
+from emgrid_geo.city.obstacles.slopes import lift_over_roofs
+from emgrid_geo.city.terrain.envelope import ground_envelope, spread
+from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
 from emgrid_geo.flight.waypoints import Profiles
+from emgrid_geo.models.flight_model import FlightModel
+from emgrid_geo.models.landing import LandingPlaces
 from emgrid_geo.readers.rasters import Raster
 
 UNKNOWN_GROUND = "passes over ground of unknown elevation"
@@ -50,7 +51,16 @@ class _Band:
 _bands: WeakKeyDictionary[Obstacles, _Band] = WeakKeyDictionary()
 
 
-def fly_profiles(routes: Geometries, city: City, obstacles: Obstacles, takeoff_m: Any = None) -> Profiles:
+def fly_routes(
+    routes: Geometries, model: FlightModel, pads: LandingPlaces, drops: LandingPlaces
+) -> tuple[Geometries, Profiles]:
+    """Turn a model's routes into the flights that are checked, timed, drawn and written as missions."""
+    return routes, fly_profiles(routes, model.city, model.obstacles, pads, drops)
+
+
+def fly_profiles(
+    routes: Geometries, city: City, obstacles: Obstacles, pads: LandingPlaces, drops: LandingPlaces
+) -> Profiles:
     """Give each route a height profile with few waypoints and little needless climbing.
 
     A profile stays at least the altitude above the ground within the clearance to either side, 10 m above
@@ -65,8 +75,8 @@ def fly_profiles(routes: Geometries, city: City, obstacles: Obstacles, takeoff_m
         Without terrain, its ground is taken to be flat.
     obstacles : Obstacles
         They carry the altitude, the ceiling, the clearance and the official zones.
-    takeoff_m : float or array of float, optional
-        The height of the roof on which each route's depot stands.
+    pads, drops : LandingPlaces
+        Where each route begins and ends.
 
     Returns
     -------
@@ -74,12 +84,15 @@ def fly_profiles(routes: Geometries, city: City, obstacles: Obstacles, takeoff_m
         One for each route.
     """
     band = _band(city, obstacles)
-    profiles = Profiles.level(routes, band.altitude)
-    if band.terrain is not None or band.zones:
-        profiles = _fly_band(profiles, routes, band)
-    if takeoff_m is None:
-        return profiles
-    return replace(profiles, home_ground=profiles.home_ground + np.where(profiles.counts, takeoff_m, 0))
+    profiles = replace(
+        Profiles.level(routes, band.altitude),
+        home_ground=pads.elevation_m,
+        drop_ground=drops.elevation_m,
+        drop_roof_m=drops.roof_m,
+        home_doubt_m=pads.roof_doubt_m,
+        drop_doubt_m=drops.doubt_m,
+    )
+    return _fly_band(profiles, routes, band) if band.terrain is not None or band.zones else profiles
 
 
 def warn_of_profiles(profiles: Profiles) -> None:
@@ -107,19 +120,19 @@ def _band(city: City, obstacles: Obstacles) -> _Band:
     terrain = city.terrain
     if obstacles in _bands and _bands[obstacles].terrain is terrain:
         return _bands[obstacles]
-    band = _Band(terrain, obstacles.altitude, effective_ceiling(obstacles.altitude, obstacles.ceiling), [])
+    band = _Band(terrain, obstacles.rules.altitude, obstacles.rules.effective_ceiling, [])
     if terrain is not None:
-        envelope = ground_envelope(terrain, obstacles.clearance)
+        envelope = ground_envelope(terrain, obstacles.rules.clearance)
         surfaces = [
             terrain.completed,
             envelope.lowest,
-            lift_over_roofs(envelope, city, obstacles),
+            lift_over_roofs(envelope, city, obstacles.rules),
         ]
         if (unknown := np.isnan(terrain.elevation)).any():
-            reach = math.ceil((obstacles.clearance + envelope.step_m / 2) / terrain.cell_m)
+            reach = math.ceil((obstacles.rules.clearance + envelope.step_m / 2) / terrain.cell_m)
             surfaces.append(spread(unknown.astype(np.float32), reach))
         band = replace(band, step_m=envelope.step_m, surfaces=tuple(surfaces))
-    _bands[obstacles] = replace(band, zones=zone_rules(city, obstacles, band.step_m))
+    _bands[obstacles] = replace(band, zones=zone_rules(city, obstacles.rules, band.step_m))
     return _bands[obstacles]
 
 
@@ -142,8 +155,6 @@ def _fly_band(level: Profiles, routes: Geometries, band: _Band) -> Profiles:
         elevation=np.concatenate(elevation),
         over_terrain=band.terrain is not None,
     )
-    profiles.home_ground[flown] = ground_elevation(band.terrain, profiles.xy[profiles.starts[flown]])
-    profiles.drop_ground[flown] = ground_elevation(band.terrain, profiles.xy[profiles.starts[flown + 1] - 1])
     route = profiles.route_of
     rises = np.maximum(np.diff(profiles.elevation), 0) * (route[1:] == route[:-1])
     return replace(profiles, climb_m=np.bincount(route[1:], rises, len(level)).astype(np.float64))

@@ -10,12 +10,12 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.city.city import City
-from emgrid_geo.city.geozones_verdicts import Ruling
-from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
-from emgrid_geo.city.terrain import ground_elevation
-from emgrid_geo.city.terrain_envelope import effective_ceiling
-from emgrid_geo.city.terrain_roofs import Built, find_built, ground_under
-from emgrid_geo.city.terrain_wires import wire_elevation
+from emgrid_geo.city.geozones.verdicts import Ruling
+from emgrid_geo.city.obstacles.built import BUILDING, Built, find_built
+from emgrid_geo.city.obstacles.obstacles import Obstacles
+from emgrid_geo.city.obstacles.slopes import ground_under
+from emgrid_geo.city.obstacles.wires import wire_elevation
+from emgrid_geo.city.terrain.terrain import ground_elevation
 from emgrid_geo.flight.profile_path import sample_routes
 from emgrid_geo.flight.waypoints import Profiles
 
@@ -72,9 +72,8 @@ def side_views(
     profiles: Profiles, city: City, obstacles: Obstacles, step_m: float = 10
 ) -> list[SideView | None]:
     """Cut along each route of `profiles`. A route without a flight gives None."""
-    built, ceiling = find_built(city, obstacles), effective_ceiling(obstacles.altitude, obstacles.ceiling)
-    rulings = obstacles.geozones.rulings(city, obstacles) if obstacles.geozones is not None else []
-    index = shapely.STRtree(built.shapes)
+    rules = obstacles.rules
+    built, rulings = find_built(city, rules), rules.geozones.rulings(city, rules) if rules.geozones else []
     views: list[SideView | None] = [None] * len(profiles)
     for row in np.flatnonzero(profiles.counts).tolist():
         flight = profiles[[row]]
@@ -82,15 +81,15 @@ def side_views(
         samples = sample_routes(np.array([route]), step_m)
         ground = ground_elevation(city.terrain, np.column_stack([samples.x, samples.y]))
         along = samples.distance[samples.is_corner]
-        crossed = np.sort(index.query(route, predicate="intersects"))
+        crossed = built.crossed_by(route)
         views[row] = SideView(
             distance_m=samples.distance,
             ground_m=ground,
             flight_distance_m=np.r_[0, along, along[-1]],
-            flight_m=np.r_[flight.home_ground, flight.elevation, flight.drop_ground],
-            altitude=obstacles.altitude,
-            ceiling=ceiling,
-            roofs=[roof for each in crossed for roof in _roofs(route, built, each, city, obstacles.altitude)],
+            flight_m=flight.track(0)[:, 2],
+            altitude=obstacles.rules.altitude,
+            ceiling=rules.effective_ceiling,
+            roofs=[roof for each in crossed for roof in _roofs(route, built, each, city)],
             zones=[cut for ruling in rulings for cut in _zone_cuts(route, ruling, samples.distance, ground)],
             over_terrain=profiles.over_terrain,
         )
@@ -109,8 +108,8 @@ def _passages(route: shapely.LineString, shape: BaseGeometry) -> list[tuple[floa
     return passages
 
 
-def _roofs(route: shapely.LineString, built: Built, row: int, city: City, altitude: float) -> list[Roof]:
-    shape, height, roofs = built.shapes[row], float(built.heights[row]), []
+def _roofs(route: shapely.LineString, built: Built, row: int, city: City) -> list[Roof]:
+    shape, height, roofs = built.shapes[row], float(built.counted_m[row]), []
     (lowest,), (highest,) = ground_under(city.terrain, built.shapes[[row]])
     for start, end in _passages(route, shape):
         base, top = lowest, highest + height
@@ -118,8 +117,10 @@ def _roofs(route: shapely.LineString, built: Built, row: int, city: City, altitu
             along = np.array([shape.project(route.interpolate(start))])
             (top,) = wire_elevation(city.terrain, shapely.get_coordinates(shape), height, along)
             start, end, base = start - _WIRE_M, end + _WIRE_M, top - _WIRE_M
-        is_obstacle = height >= altitude - HEADROOM_M
-        roofs.append(Roof(start, end, base, top, built.names[row], is_obstacle, bool(built.is_known[row])))
+        name = built.names[row] or (None if built.kinds[row] == BUILDING else built.kinds[row])
+        roofs.append(
+            Roof(start, end, base, top, name, bool(built.is_obstacle[row]), bool(built.is_known[row]))
+        )
     return roofs
 
 

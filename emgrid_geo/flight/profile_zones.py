@@ -11,10 +11,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
-from emgrid_geo.city import geozones_verdicts as verdicts
 from emgrid_geo.city.city import City
-from emgrid_geo.city.geozones_verdicts import Limits
-from emgrid_geo.city.obstacles import Obstacles
+from emgrid_geo.city.geozones import verdicts
+from emgrid_geo.city.geozones.verdicts import Limits
+from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, ranges
 from emgrid_geo.readers.geozones.volumes import HEIGHT_LIMIT
 
@@ -34,19 +34,19 @@ class ZoneRule:
     """Whether it needs that under the volume too, as it does in a cell of a facility map."""
 
 
-def zone_rules(city: City, obstacles: Obstacles, step_m: float) -> list[ZoneRule]:
+def zone_rules(city: City, rules: FlightRules, step_m: float) -> list[ZoneRule]:
     """List the zones that bear on heights or authorisations. Their closed parts are obstacles already."""
-    if obstacles.geozones is None:
+    if rules.geozones is None:
         return []
     alike: dict[tuple[str, Limits, str | None, bool], list[BaseGeometry]] = defaultdict(list)
-    for ruling in obstacles.geozones.rulings(city, obstacles):
+    for ruling in rules.geozones.rulings(city, rules):
         volume = ruling.volume
         is_cell = volume.type == HEIGHT_LIMIT
         if ruling.verdict in (verdicts.FREE, verdicts.BLOCKS) or (
             ruling.verdict == verdicts.ABOVE and not is_cell
         ):
             continue
-        may_ask = is_cell or (obstacles.authorised and volume.type in verdicts.NEED_PERMISSION)
+        may_ask = is_cell or (rules.authorised and volume.type in verdicts.NEED_PERMISSION)
         label = (volume.name + (f" from {volume.authority}" if volume.authority else "")).replace(";", ",")
         key = volume.name, ruling.limits, label if may_ask else None, is_cell
         alike[key].append(volume.shape.difference(ruling.closed))

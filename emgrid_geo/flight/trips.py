@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.kinematics import Amount
 from emgrid_geo.flight.waypoints import Profiles
+from emgrid_geo.models.landing import GROUND_DOUBT_M, LandingPlaces
 from emgrid_geo.pickles import Stored
 
 Cost: TypeAlias = Literal["km", "time", "energy"]
@@ -109,6 +110,34 @@ class Trips(Stored):
         return self.seconds / 60 if cost == "time" else self.energy_wh
 
 
+class Ends(NamedTuple):
+    """How high some trips begin and end. By default both ends lie on level ground."""
+
+    rise_m: Amount = 0.0
+    """How much higher the bare ground lies at the drop than at the depot."""
+    pad_m: Amount = 0.0
+    drop_m: Amount = 0.0
+    """How high above that ground the depot and the drop lie."""
+    doubt_m: Amount = GROUND_DOUBT_M
+    """How much higher the drop may really be."""
+
+    @classmethod
+    def between(cls, pads: LandingPlaces, sites: Ints, drops: LandingPlaces, stops: Ints) -> Ends:
+        """Pair the `sites` among the pads with the `stops` among the drops. The two arrays broadcast."""
+
+        def picked(figure: Floats, rows: Ints) -> Amount:
+            # One number for all spares the arithmetic on whole matrices.
+            return float(figure[0]) if len(figure) and (figure == figure[0]).all() else figure[rows]
+
+        rise_m = picked(drops.ground_m, stops) - picked(pads.ground_m, sites)
+        return cls(
+            rise_m, picked(pads.roof_m, sites), picked(drops.roof_m, stops), picked(drops.doubt_m, stops)
+        )
+
+
+_ON_LEVEL_GROUND = Ends()
+
+
 def round_trip_km(one_way_m: Metres) -> Metres:
     """Convert the length of a route in metres to the kilometres flown out and back."""
     return 2 * one_way_m / 1000
@@ -149,16 +178,10 @@ def measure_trips(
     """
     drone, count = conditions.drone, len(profiles)
     length_m = profiles.length_m if one_way_m is None else one_way_m
-    has_points = profiles.counts > 0
-    home_m, drop_m = np.zeros((2, count))
-    home_m[has_points] = (
-        profiles.elevation[profiles.starts[:-1][has_points]] - profiles.home_ground[has_points]
-    )
-    drop_m[has_points] = (
-        profiles.elevation[profiles.starts[1:][has_points] - 1] - profiles.drop_ground[has_points]
-    )
-    home_m, drop_m = np.maximum(home_m, 0), np.maximum(drop_m, 0)
-    out_stop_s, back_stop_s = _stop_seconds(conditions, home_m, drop_m)
+    home_m, drop_m = profiles.take_off_m, profiles.descent_m
+    if drone.has_fixed_stop:
+        drop_m = drop_m + profiles.drop_roof_m  # the stop is the same wherever the parcel is put down
+    out_stop_s, back_stop_s = _stop_seconds(conditions, home_m, drop_m, profiles.drop_doubt_m)
 
     def fly(steps: Floats, route: Ints, load_kg: Amount, take_off_m: Floats, stop_s: Floats) -> Leg:
         cruise_s, slowed_s = _time_routes(steps, route, count, conditions)
@@ -183,8 +206,7 @@ def least_trips(
     one_way_m: Floats,
     conditions: FlightConditions,
     parcel_kg: Amount | None = None,
-    rise_m: Amount = 0.0,
-    roof_m: Amount = 0.0,
+    ends: Ends = _ON_LEVEL_GROUND,
 ) -> Trips:
     """Bound every figure of a trip from below, without tracing its route.
 
@@ -201,10 +223,8 @@ def least_trips(
         The drone, the altitude and the wind.
     parcel_kg : float or array of float, optional
         What the drone carries out. The default is its full payload.
-    rise_m : float or array of float
-        How much higher the bare ground lies at the drop than at the depot.
-    roof_m : float or array of float
-        How high above the bare ground the depot stands.
+    ends : Ends, optional
+        How high the depot and the drop lie.
 
     Returns
     -------
@@ -218,15 +238,17 @@ def least_trips(
     """
     drone, altitude = conditions.drone, conditions.altitude
     load_kg = drone.payload_kg if parcel_kg is None else parcel_kg
+    rise_m, roof_m = ends.rise_m, ends.pad_m
     home_m = np.maximum(altitude - roof_m, 0)
-    out_stop_s, back_stop_s = _stop_seconds(conditions, home_m, altitude)
+    drop_m = altitude if drone.has_fixed_stop else np.maximum(altitude - ends.drop_m, 0)
+    out_stop_s, back_stop_s = _stop_seconds(conditions, home_m, drop_m, ends.doubt_m)
     # A fixed stop covers a climb of one altitude, which from a roof ends that much higher up the slope.
     slope_m = rise_m - np.clip(rise_m, 0, roof_m) if drone.has_fixed_stop and np.any(roof_m) else rise_m
     east, north = conditions.wind_velocity
     offset = (east_m, north_m)
     return Trips(
         _LeastLeg(drone, offset, one_way_m, (east, north), load_kg, slope_m, home_m, out_stop_s),
-        _LeastLeg(drone, offset, one_way_m, (-east, -north), 0.0, -slope_m, altitude, back_stop_s),
+        _LeastLeg(drone, offset, one_way_m, (-east, -north), 0.0, -slope_m, drop_m, back_stop_s),
     )
 
 
@@ -316,11 +338,13 @@ def _time_routes(
     return by_route[0], by_route[1]
 
 
-def _stop_seconds(conditions: FlightConditions, home_m: Amount, drop_m: Amount) -> tuple[Floats, Floats]:
+def _stop_seconds(
+    conditions: FlightConditions, home_m: Amount, drop_m: Amount, doubt_m: Amount
+) -> tuple[Floats, Floats]:
     """Time what is not flown along the route, on the way out and on the way back."""
     drone = conditions.drone
     if not drone.has_fixed_stop:
-        return kinematics.vertical_seconds(drone, home_m, drop_m)
+        return kinematics.vertical_seconds(drone, home_m, drop_m, doubt_m)
     # Where a profile begins or ends above the altitude, that is one of its climbs and no part of the stop.
     above_home, above_drop = (np.maximum(height - conditions.altitude, 0) for height in (home_m, drop_m))
     return (

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import shapely
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
+from emgrid_geo.models.landing import GROUND_DOUBT_M
 from emgrid_geo.pickles import Stored
 
 _NOT_BY_ROUTE = ("starts", "xy", "elevation", "over_terrain")
@@ -29,7 +31,11 @@ class Profiles(Stored):
     elevation : array of float
         The height of each waypoint above sea level. Without terrain, the ground lies at 0.
     home_ground, drop_ground : array of float
-        The elevation of the ground at each route's depot and at its drop.
+        The elevation at which the drone stands at each route's depot and at its drop, be that on a roof.
+    drop_roof_m : array of float
+        How high the drop lies above the bare ground.
+    home_doubt_m, drop_doubt_m : array of float
+        How much higher the depot's roof and the drop may really be.
     climb_m : array of float
         How much each route climbs between its first waypoint and its last.
     min_agl_m, max_agl_m : array of float
@@ -53,6 +59,9 @@ class Profiles(Stored):
     elevation: Floats
     home_ground: Floats
     drop_ground: Floats
+    drop_roof_m: Floats
+    home_doubt_m: Floats
+    drop_doubt_m: Floats
     climb_m: Floats
     min_agl_m: Floats
     max_agl_m: Floats
@@ -60,6 +69,12 @@ class Profiles(Stored):
     unchecked: Texts
     authorisations: Texts
     over_terrain: bool = False
+
+    @classmethod
+    def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        # Release 0.2 knew no landing places. A plan flies the routes of such profiles again.
+        added = ("drop_roof_m", "home_doubt_m", "drop_doubt_m")
+        return dict.fromkeys(added, np.full(len(state["climb_m"]), np.nan)) | state
 
     @classmethod
     def level(cls, routes: Geometries, altitude: float) -> Profiles:
@@ -72,6 +87,9 @@ class Profiles(Stored):
             elevation=np.full(len(xy), float(altitude)),
             home_ground=np.zeros(count),
             drop_ground=np.zeros(count),
+            drop_roof_m=np.zeros(count),
+            home_doubt_m=np.zeros(count),
+            drop_doubt_m=np.full(count, GROUND_DOUBT_M),
             climb_m=np.zeros(count),
             min_agl_m=np.full(count, float(altitude)),
             max_agl_m=np.full(count, float(altitude)),
@@ -107,3 +125,31 @@ class Profiles(Stored):
         route = self.route_of
         steps = np.hypot(*np.diff(self.xy, axis=0).T) * (route[1:] == route[:-1])
         return np.bincount(route[1:], steps, len(self)).astype(np.float64)
+
+    @property
+    def lines(self) -> Geometries:
+        """Each route on the map, or None."""
+        lines = np.full(len(self), None)
+        return np.asarray(shapely.linestrings(self.xy, indices=self.route_of, out=lines))
+
+    @property
+    def take_off_m(self) -> Floats:
+        """The climb from each depot to its route's first waypoint."""
+        return self._above(self.starts[:-1], self.home_ground)
+
+    @property
+    def descent_m(self) -> Floats:
+        """The descent from each route's last waypoint to its drop."""
+        return self._above(self.starts[1:] - 1, self.drop_ground)
+
+    def track(self, row: int) -> Floats:
+        """Give one flight's points from its pad to its drop, as metres east and north and an elevation."""
+        span = slice(self.starts[row], self.starts[row + 1])
+        xy = self.xy[span]
+        elevation = np.r_[self.home_ground[row], self.elevation[span], self.drop_ground[row]]
+        return np.column_stack([np.vstack([xy[0], xy, xy[-1]]), elevation])
+
+    def _above(self, waypoints: Ints, elevation: Floats) -> Floats:
+        heights, is_flown = np.zeros(len(self)), self.counts > 0
+        heights[is_flown] = self.elevation[waypoints[is_flown]] - elevation[is_flown]
+        return np.maximum(heights, 0)

@@ -12,7 +12,6 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import counted, escape_html
 from emgrid_geo.base.viewable import Viewable
-from emgrid_geo.city.terrain_envelope import effective_ceiling
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.scene.marks import Scene
@@ -67,11 +66,11 @@ def _switched_off(scene: Scene, names: Collection[str]) -> Scene:
 
 
 def _add_result(m: folium.Map, result: Viewable, scene: Scene, variable: str, name_suffix: str = "") -> None:
-    owns_page, conditions = variable == _VARIABLE, getattr(result, "conditions", None)
+    owns_page, model = variable == _VARIABLE, getattr(result, "model", None)
     settings = {
         "ownsPage": owns_page,
         "title": result.title + name_suffix,
-        "ceiling": conditions and effective_ceiling(conditions.altitude, conditions.ceiling),
+        "ceiling": model and model.rules.effective_ceiling,
     }
     panel = _panel(result, scene, owns_page)
     scripts = ["side_view.js", "result.js"]

@@ -15,10 +15,13 @@ from emgrid_geo.base.record import recording
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.city.city import City
-from emgrid_geo.city.geozones import GeozoneSource, load_geozones
-from emgrid_geo.city.obstacles import Obstacles, find_obstacles
-from emgrid_geo.city.terrain import TerrainSource
+from emgrid_geo.city.geozones.geozones import GeozoneSource, load_geozones
+from emgrid_geo.city.obstacles.built import Built, find_built
+from emgrid_geo.city.obstacles.obstacles import Obstacles, find_obstacles
+from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.models.ground import Ground
+from emgrid_geo.models.landing import LandingPlaces, find_landing_places
 from emgrid_geo.readers.vectors import ShapeSource
 
 SUMMARY_VERSION = 1
@@ -62,6 +65,8 @@ class FlightModel(Exportable):
 
     kind: ClassVar[str]
     """`grid` or `airspace`."""
+    serves_only_flyable: ClassVar[bool]
+    """Whether a flight with a conflict serves nobody. The paper's grid counts it, and says so."""
 
     city: City
     obstacles: Obstacles
@@ -72,54 +77,45 @@ class FlightModel(Exportable):
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
+        city, stored = state["city"], state["obstacles"]
+        obstacles = stored
+        if stored.unmapped_shapes is None:  # release 0.2 kept that land with the city alone
+            obstacles = replace(stored, unmapped_shapes=city.unmapped_land)
         if "_rule_warnings" in state:
-            return state
+            return state | {"obstacles": obstacles}
         # Release 0.1 did not list the buildings that could be tall, and no route over one may pass for clear.
-        stored = state["obstacles"]
-        unknown = find_obstacles(state["city"], **stored.rules()).unknown_shapes
-        obstacles = replace(
-            stored, unknown_shapes=unknown, clearance=state.get("clearance", stored.clearance)
-        )
+        rules = stored.rules.changed(clearance=state.get("clearance"))
+        obstacles = replace(obstacles, rules=rules, unknown_shapes=find_obstacles(city, rules).unknown_shapes)
         return state | {"obstacles": obstacles, "_rule_warnings": state.get("_own_warnings", ())}
+
+    @property
+    def rules(self) -> FlightRules:
+        return self.obstacles.rules
 
     def with_rules(
         self,
         *,
-        altitude: float | None = None,
-        clearance: float | None = None,
-        ceiling: float | None = None,
-        assumed_height: float | None = None,
-        unknown_heights: str | None = None,
-        authorised: bool | None = None,
         no_fly: ShapeSource | None = None,
         geozones: GeozoneSource | None = None,
         terrain: TerrainSource | None = None,
+        **keywords: Any,
     ) -> Self:
         """Return the same model under other flight rules, or itself if none changes.
 
         The keywords are those of `build_airspace`. A rule that is left out stays as it is. `no_fly` and
         `geozones` add to the model's own zones.
         """
-        own = self.obstacles.rules()
-        given = {
-            "altitude": altitude,
-            "clearance": clearance,
-            "ceiling": ceiling,
-            "assumed_height": assumed_height,
-            "unknown_heights": unknown_heights,
-            "authorised": authorised,
-        }
-        rules: dict[str, Any] = own | {name: value for name, value in given.items() if value is not None}
-        if rules == own and no_fly is None and geozones is None and terrain is None:
+        rules = self.rules.changed(**keywords)
+        if rules == self.rules and no_fly is None and geozones is None and terrain is None:
             return self
         with recording(self) as of_files:
             city = self.city if terrain is None else self.city.with_terrain(terrain)
             if geozones is not None:
                 added = load_geozones(geozones, city)
-                rules["geozones"] = added if own["geozones"] is None else own["geozones"] + added
+                rules = rules.changed(geozones=added if rules.geozones is None else rules.geozones + added)
             zones = self.obstacles.with_no_fly(city, no_fly).no_fly_zones()
         with recording() as of_rules:
-            obstacles = find_obstacles(city, **rules).with_zones(*zones)
+            obstacles = find_obstacles(city, rules).with_zones(*zones)
         lasting = tuple(message for message in of_files.warnings if message not in self._rule_warnings)
         model = replace(self, city=city, obstacles=obstacles, warnings=lasting, inputs=of_files.inputs)
         return model._prepared(of_rules.warnings)
@@ -136,13 +132,21 @@ class FlightModel(Exportable):
     def _check_flyable(self) -> None:
         """Raise or warn if the obstacles leave too little room to fly."""
 
+    def landing_places(self, points: XY) -> LandingPlaces:
+        """Say what a drone would land on at each point, and how high that is."""
+        return find_landing_places(points, self.ground_at(points), self.built, self.city.terrain)
+
     def ground_at(self, points: XY) -> Texts:
         """Return what a drone would land on at each point, as one of `ground.GROUND_KINDS`."""
         return self._ground.survey(points).names
 
     @cached_property
+    def built(self) -> Built:
+        return find_built(self.city, self.rules)
+
+    @cached_property
     def _ground(self) -> Ground:
-        return Ground(self.city, self.obstacles.clearance)
+        return Ground(self.city, self.rules)
 
     def describe(self) -> str:
         """Describe the model in one line, for the facts of a plan."""

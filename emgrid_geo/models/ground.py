@@ -12,6 +12,7 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
+from emgrid_geo.city.obstacles.rules import FlightRules
 
 UNSAFE_GROUND = frozenset({"wire", "structure", "bridge", "water", "motorway", "railway"})
 """No mission lands on these, or under a wire."""
@@ -104,7 +105,8 @@ class Strips:
 class Ground:
     """A city's surface, indexed for many points at a time."""
 
-    def __init__(self, city: City, clearance: float) -> None:
+    def __init__(self, city: City, rules: FlightRules) -> None:
+        clearance = rules.clearance
         self._city, self._clearance = city, clearance
         features = _features(city)
         self._surfaces = Strips(

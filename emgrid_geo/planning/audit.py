@@ -10,8 +10,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.obstacles import DEFAULT_CEILING_M, Obstacles
-from emgrid_geo.city.terrain_envelope import effective_ceiling
+from emgrid_geo.city.obstacles.rules import DEFAULT_CEILING_M, FlightRules
 from emgrid_geo.flight.checks import CONFLICT, TIGHT, UNCHECKED
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel, Placement, airspace_option
@@ -35,7 +34,7 @@ _UNSERVED = {
 }
 
 
-def audit_ceiling(rules: Obstacles) -> None:
+def audit_ceiling(rules: FlightRules) -> None:
     """Refuse a chosen ceiling that leaves no room. The default one gives way to any altitude."""
     if rules.ceiling > rules.altitude:
         return
@@ -44,7 +43,7 @@ def audit_ceiling(rules: Obstacles) -> None:
         raise InputError(f"{clash}. Raise {option('ceiling')}, or lower {option('altitude')}.")
     warn(
         f"{clash}, which is the legal limit in many countries. Flights may climb to "
-        f"{effective_ceiling(rules.altitude, rules.ceiling):g} m instead; set {option('ceiling')} to what "
+        f"{rules.effective_ceiling:g} m instead; set {option('ceiling')} to what "
         f"you are allowed."
     )
 
@@ -54,8 +53,8 @@ def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
     flights, obstacles = flown.flight[flown.has_route], model.obstacles
     checks, reasons = flown.checks.check[flights], flown.checks.reason[flights]
     for check, finding in (
-        (CONFLICT, f"cannot be flown at {obstacles.altitude:g} m"),
-        (TIGHT, f"would pass within {obstacles.clearance:g} m of an obstacle"),
+        (CONFLICT, f"cannot be flown at {obstacles.rules.altitude:g} m"),
+        (TIGHT, f"would pass within {obstacles.rules.clearance:g} m of an obstacle"),
         (UNCHECKED, "could not be checked in full"),
     ):
         if found := Counter(reasons[checks == check]):

@@ -20,6 +20,7 @@ from emgrid_geo.planning.plan_options import PlanRequest
 from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, Flights, TripCosts
 
 OUT_OF_RANGE = "out_of_range"
+_TOO_DEMANDING = "one battery does not cover this flight with its climbs, corners and wind"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class CustomerFlights:
     flights: Flights
     checks: RouteChecks
     """Row for row with `flights`."""
+    landing_height_m: Floats
 
     @property
     def served(self) -> Bools:
@@ -55,6 +57,12 @@ def fly_customers(
     """Fly each customer from the depot that the siting gave its stop. `stop_of` is -1 without a stop."""
     served = np.flatnonzero(assignment.served)
     if not len(served):
+        (first,), (why,) = _why_missed(costs, assignment, np.array([0]))
+        if first == UNREACHABLE:
+            raise InputError(
+                f"No customer can be flown to (the first: {why}). Check {option('sites')}, "
+                f"{option('existing')}, {option('altitude')} and {option('ceiling')}."
+            )
         raise InputError(
             "No customer is within the drone's range of a depot. "
             f"Check {option('drone')}, {option('sites')} and {option('existing')}."
@@ -67,7 +75,8 @@ def fly_customers(
     reason[depot != UNSERVED] = None
     flights = costs.fly(served, assignment.site_of[served])
     checks = check_routes(flights.routes, costs.model, flights.profiles)
-    return CustomerFlights(status, reason, depot, flight, flights, checks)
+    landing_height_m = np.r_[costs.drops.height_m, np.nan][stop_of]
+    return CustomerFlights(status, reason, depot, flight, flights, checks, landing_height_m)
 
 
 def _why_missed(costs: TripCosts, assignment: Assignment, stops: Ints) -> tuple[Texts, Texts]:
@@ -85,7 +94,7 @@ def _why_missed(costs: TripCosts, assignment: Assignment, stops: Ints) -> tuple[
             f"one battery reaches {drone.reach_km:.2f} km",
             f"the control range is {drone.control_range_km:g} km",
         ],
-        "one battery does not cover this flight with its climbs, corners and wind",
+        _TOO_DEMANDING,
     )
     reasons = [
         "no route leads there from a depot"
@@ -93,7 +102,17 @@ def _why_missed(costs: TripCosts, assignment: Assignment, stops: Ints) -> tuple[
         else f"{km:.2f} km from the nearest depot; {limit}"
         for km, limit in zip(nearest_km.tolist(), limits.tolist(), strict=True)
     ]
-    return np.where(np.isinf(nearest_km), UNREACHABLE, OUT_OF_RANGE).astype(object), np.array(reasons, object)
+    status, reason = (
+        np.where(np.isinf(nearest_km), UNREACHABLE, OUT_OF_RANGE).astype(object),
+        np.array(reasons, object),
+    )
+    if costs.model.serves_only_flyable:
+        rows = np.flatnonzero(np.isfinite(nearest_km) & (limits == _TOO_DEMANDING))
+        conflicts = costs.fly(stops[rows], assignment.sites[metres[rows].argmin(axis=1)]).profiles.conflict
+        for row, conflict in zip(rows, conflicts, strict=True):
+            if conflict is not None:
+                status[row], reason[row] = UNREACHABLE, f"the flight from the nearest depot {conflict}"
+    return status, reason
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
 from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
-from emgrid_geo.city.geozones import GeozoneSource
+from emgrid_geo.city.geozones.geozones import GeozoneSource
 from emgrid_geo.city.places import names_places
-from emgrid_geo.city.terrain import TerrainSource
+from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.profile import warn_of_profiles
@@ -71,6 +71,7 @@ def plan_deliveries(
     no_fly: ShapeSource | None = None,
     geozones: GeozoneSource | None = None,
     authorised: bool | None = None,
+    drop: str | None = None,
     terrain: TerrainSource | None = None,
     heat: bool = default("heat"),
 ) -> Plan:
@@ -133,7 +134,7 @@ def plan_deliveries(
         The encoding of text files that state none.
     seed : int, default 0
         The seed for ``"random:N"``.
-    altitude, ceiling, clearance, unknown_heights, assumed_height, authorised : optional
+    altitude, ceiling, clearance, unknown_heights, assumed_height, authorised, drop : optional
         Flight rules, as in `build_airspace`. By default they are the model's own.
     no_fly, geozones : file or table, optional
         Zones to add to the model's own. A grid is checked against them; an airspace avoids them.
@@ -160,7 +161,20 @@ def plan_deliveries(
     >>> len(plan.depots), plan.served, plan.optimal
     (2, 20, True)
     """
-    request = PlanRequest.from_options(locals())
+    request = PlanRequest(
+        method=method,
+        depots=depots,
+        objective=objective,
+        cost=cost,
+        within=within,
+        share=share,
+        capacity=capacity,
+        gap=gap,
+        time_limit=time_limit,
+        hours=hours,
+        swap_min=swap_min,
+        charge_min=charge_min,
+    )
     check_model(model)
     with recording(model) as record:
         drone = choose_drone(drone, parcel_kg)
@@ -176,12 +190,12 @@ def plan_deliveries(
             no_fly=no_fly,
             geozones=geozones,
             authorised=authorised,
+            drop=drop,
             terrain=terrain,
         )
-        rules = model.obstacles
-        audit.audit_ceiling(rules)
+        audit.audit_ceiling(model.rules)
         conditions = FlightConditions(
-            drone=drone, altitude=rules.altitude, ceiling=rules.ceiling, wind=wind, wind_from=wind_from
+            drone=drone, altitude=model.rules.altitude, wind=wind, wind_from=wind_from
         )
         reading = {"lon": lon, "lat": lat, "crs": crs, "encoding": encoding}
         room = np.inf if capacity is None else capacity

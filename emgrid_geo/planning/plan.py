@@ -15,10 +15,10 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
 from emgrid_geo.base.viewable import Chart, CopiedTable, Exportable
 from emgrid_geo.city.city import City
-from emgrid_geo.city.terrain_envelope import effective_ceiling
 from emgrid_geo.flight.checks import CHECKS
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
+from emgrid_geo.flight.profile import fly_routes
 from emgrid_geo.flight.trips import Trips, measure_trips
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import SERVED, FlightModel
@@ -115,11 +115,21 @@ class Plan(Exportable):
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
-        if "_question" not in state:
+        if "_question" in state:
+            state = cls._from_first_release(state)
+        elif not np.isnan(state["profiles"].drop_doubt_m).any():
             return state
+        # The figures stay as they were stored, but missions need the true heights of both ends of a flight.
+        model, stored = state["_problem"].model, state["profiles"]
+        ends = (model.landing_places(stored.xy[rows]) for rows in (stored.starts[:-1], stored.starts[1:] - 1))
+        routes = model.city.frame.to_metres(state["routes"].geometry.to_numpy())
+        return state | {"profiles": fly_routes(routes, model, *ends)[1]}
+
+    @staticmethod
+    def _from_first_release(state: dict[str, Any]) -> dict[str, Any]:
         asked, answer = state["_question"], state["_answer"]  # as release 0.1 called them
         model, objective = asked.model, OBJECTIVES[asked.objective]
-        conditions = FlightConditions(drone=asked.drone, altitude=model.obstacles.altitude)
+        conditions = FlightConditions(drone=asked.drone, altitude=model.rules.altitude)
         routes = model.city.frame.to_metres(state["routes"].geometry.to_numpy())
         profiles = Profiles.level(routes, conditions.altitude)
         return state | {
@@ -160,7 +170,7 @@ class Plan(Exportable):
 
     @property
     def altitude(self) -> float:
-        return self.model.obstacles.altitude
+        return self.model.rules.altitude
 
     @property
     def optimal(self) -> bool:
@@ -387,13 +397,13 @@ class Plan(Exportable):
             "energy_kwh": _rounded(self.energy_kwh, 3),
             **self._service_summary(),
             "altitude_m": self.altitude,
-            "ceiling_m": effective_ceiling(obstacles.altitude, obstacles.ceiling),
+            "ceiling_m": obstacles.rules.effective_ceiling,
             "terrain": None if terrain is None else terrain.summary(),
             "wind": {"m_s": float(self.conditions.wind), "from_deg": float(self.conditions.wind_from)},
             "route_checks": self.route_checks,
             "conflicts": self.conflicts,
             "unknown_heights": obstacles.unknown_heights,
-            "assumed_height_m": obstacles.assumed_height,
+            "assumed_height_m": obstacles.rules.assumed_height,
             "battery_charges": self.battery_charges,
             "battery_charges_lower_bound": self.battery_charges_lower_bound,
             **self._fleet_summary(),

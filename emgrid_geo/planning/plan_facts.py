@@ -106,7 +106,7 @@ def _each_depot(plan: Plan) -> Iterator[Fact]:
 def _assumptions(plan: Plan) -> Iterator[Fact]:
     terrain, conditions = plan.city.terrain, plan.conditions
     yield "Terrain", "none given, so flat ground is assumed" if terrain is None else terrain.describe()
-    if (zones := plan.model.layers().get("geozones") if plan.model.obstacles.geozones else None) is not None:
+    if (zones := plan.model.layers().get("geozones") if plan.model.rules.geozones else None) is not None:
         verdicts = ", ".join(
             f"{count:,} {str(verdict).replace('_', ' ')}"
             for verdict, count in zones["verdict"].value_counts().items()

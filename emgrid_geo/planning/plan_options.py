@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -35,10 +35,6 @@ class PlanRequest:
     hours: float | None
     swap_min: float
     charge_min: float
-
-    @classmethod
-    def from_options(cls, options: dict[str, Any]) -> PlanRequest:
-        return cls(**{field.name: options[field.name] for field in fields(cls)})
 
     def __post_init__(self) -> None:
         for name in ("method", "objective", "cost"):

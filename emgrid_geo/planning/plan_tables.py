@@ -38,7 +38,7 @@ def depot_layer(
     flown: CustomerFlights,
     deliveries: Deliveries,
 ) -> GeoDataFrame:
-    served, count = flown.served, len(depots)
+    served, count, pads = flown.served, len(depots), model.landing_places(depots.xy)
 
     def by_depot(values: Floats) -> Floats:
         return np.bincount(flown.depot[served], values[served], minlength=count).astype(np.float64)
@@ -49,8 +49,9 @@ def depot_layer(
         "total_km": by_depot(demand.weights * flown.each(flown.flights.trips.km)).round(3),
         "existing": np.arange(count) < existing,
         "near": describe_places(model.city, depots.xy),
-        "ground": model.ground_at(depots.xy),
+        "ground": pads.kind,
         "parcels": by_depot(demand.parcels).astype(np.int64),
+        "landing_height_m": pads.height_m.round(1),
     }
     if np.isfinite(depots.capacity).any():
         ours["capacity"] = np.where(np.isfinite(depots.capacity), depots.capacity, np.nan)
@@ -83,7 +84,7 @@ def route_layer(model: FlightModel, demand: Demand, flown: CustomerFlights) -> G
         columns |= {
             name: getattr(profiles, name).round(1)[flight] for name in ("climb_m", "min_agl_m", "max_agl_m")
         }
-    if model.obstacles.geozones is not None:
+    if model.rules.geozones is not None:
         columns["authorisations"] = profiles.authorisations[flight]
     return GeoDataFrame(columns, geometry=model.city.frame.to_lonlat(flown.flights.routes)[flight], crs=WGS84)
 
@@ -110,6 +111,7 @@ def customer_layer(
         "charge": first_charge.reindex(demand.numbers).array,
         "ground": placement.ground,
         "arrival_min": (arrival_s / 60).round(2),
+        "landing_height_m": flown.landing_height_m.round(1),
     }
     if within_s < np.inf:
         ours["in_time"] = arrival_s <= within_s

@@ -22,7 +22,6 @@ from emgrid_geo.readers.points import PointSource
 
 _NOTABLE_MOVE_M = 10.0
 _EDGE_TOLERANCE_M = 1.0
-_STILL_ON_ROOF_M = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,21 +31,19 @@ class SiteTable(Stored):
     xy: XY
     capacity: Floats
     """In parcels; infinite where there is no limit."""
-    roof_m: Floats
-    """How high above the ground the drone takes off."""
     columns: pd.DataFrame
 
     @classmethod
     def at(cls, xy: XY, capacity: float = np.inf) -> SiteTable:
         count = len(xy)
-        return cls(xy, np.full(count, capacity), np.zeros(count), pd.DataFrame(index=range(count)))
+        return cls(xy, np.full(count, capacity), pd.DataFrame(index=range(count)))
 
     def __len__(self) -> int:
         return len(self.xy)
 
     def __getitem__(self, rows: Ints | Bools) -> SiteTable:
         columns = self.columns.iloc[rows].reset_index(drop=True)
-        return SiteTable(self.xy[rows], self.capacity[rows], self.roof_m[rows], columns)
+        return SiteTable(self.xy[rows], self.capacity[rows], columns)
 
     def followed_by(self, others: SiteTable) -> SiteTable:
         """Add those of `others` that stand elsewhere."""
@@ -56,7 +53,6 @@ class SiteTable(Stored):
         return SiteTable(
             np.concatenate([self.xy, others.xy]),
             np.concatenate([self.capacity, others.capacity]),
-            np.concatenate([self.roof_m, others.roof_m]),
             pd.concat([self.columns.astype(object), others.columns.astype(object)], ignore_index=True),
         )
 
@@ -111,7 +107,7 @@ def _place(
     moves = np.where(usable, np.hypot(*(places - given.xy).T), 0)
     if moved := int((moves > _NOTABLE_MOVE_M).sum()):
         warn(f"Moved {counted(moved, noun)} by up to {moves.max():.0f} m, onto the {model.kind}.")
-    placed = replace(given, xy=places, roof_m=np.where(moves <= _STILL_ON_ROOF_M, given.roof_m, 0.0))
+    placed = replace(given, xy=places)
     labels = [name if isinstance(name, str) else f"number {row + 1}" for row, name in enumerate(names)]
     return placed[usable], [f"{labels[row]}: {reasons[row]}" for row in np.flatnonzero(~usable)]
 
@@ -122,10 +118,10 @@ def _read(
     city, column = model.city, capacity if isinstance(capacity, str) else None
     if not names_places(source):
         read = read_sites(source, city.area, noun=noun, capacity=column, **reading)
-        table, names, capacities, roofs = read.table, read.names, read.capacities, np.zeros(len(read.table))
+        table, names, capacities = read.table, read.names, read.capacities
     elif column is None:
         table = find_places(city, str(source))
-        names, capacities, roofs = cells_of(table["name"]), None, table["roof_m"].fillna(0).to_numpy(float)
+        names, capacities = cells_of(table["name"]), None
     else:
         raise InputError(
             f"{option('capacity')} names the column {column!r}, but {source} has none. Give a "
@@ -134,4 +130,4 @@ def _read(
     xy = city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
     columns = pd.DataFrame(table.drop(columns=table.active_geometry_name)).reset_index(drop=True)
     limits = np.full(len(xy), capacity, dtype=float) if capacities is None else capacities
-    return SiteTable(xy, limits, roofs, columns), names
+    return SiteTable(xy, limits, columns), names

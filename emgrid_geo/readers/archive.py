@@ -18,17 +18,19 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath, replacing
 from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.readers.area import checked_area
-from emgrid_geo.readers.features import COLUMNS, Features, make_buildings, make_table
+from emgrid_geo.readers.features import COLUMNS, Features, empty_table, make_buildings, make_table
 from emgrid_geo.readers.heights import STOREY_M
 from emgrid_geo.readers.opening import input_file, open_zip
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+LAND_USE, ROAD_RULES = EARLIER_FORMATS_LACK = ("land_use", "road_rules")
 FIRST_FORMAT_WARNING = (
     "This city was saved by release 0.1, which kept no masts, chimneys, cranes, power lines, railways, "
     "aerodromes or amenities, so routes are not checked against them. Nor did it keep where a height came "
     "from, so every multiple of 3 m is taken for storeys. Read or download the city again to get all these."
 )
 _FIRST_LAYERS = ("streets", "buildings", "water", "parks")
+_LAYERS = {1: _FIRST_LAYERS, 2: tuple(layer for layer in COLUMNS if layer != "land_use"), 3: tuple(COLUMNS)}
 _MEMBER = "emgrid.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -42,13 +44,15 @@ _DAMAGE = (
 
 @dataclass(frozen=True)
 class Archive:
-    """The content of an `.emgrid` file. Format 1 gives only its four tables."""
+    """The content of an `.emgrid` file. An earlier format gives only the tables that it had."""
 
     area: BaseGeometry
     features: Features
     warnings: tuple[str, ...]
     grid: dict[str, Any] | None = None
     terrain: dict[str, Any] | None = None
+    surface: dict[str, Any] | None = None
+    lacks: tuple[str, ...] = ()
 
 
 def save_archive(archive: Archive, target: FilePath) -> Path:
@@ -63,6 +67,8 @@ def save_archive(archive: Archive, target: FilePath) -> Path:
         "warnings": archive.warnings,
         "grid": archive.grid,
         "terrain": archive.terrain,
+        "surface": archive.surface,
+        "lacks": archive.lacks,
     }
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as file:
         file.writestr(zipfile.ZipInfo(_MEMBER), json.dumps(content), zipfile.ZIP_DEFLATED)
@@ -80,7 +86,7 @@ def load_archive(source: FilePath) -> Archive:
                 f"{FORMAT_VERSION}. Upgrade emgrid-geo."
             )
         features = {}
-        for layer in COLUMNS if version > 1 else _FIRST_LAYERS:
+        for layer in _LAYERS[version]:
             record = content["layers"][layer]
             shapes = shapely.from_wkb(np.array(record["wkb"], dtype=object))
             is_old = version == 1 and layer == "buildings"
@@ -89,13 +95,21 @@ def load_archive(source: FilePath) -> Archive:
             )
         area = checked_area(shapely.from_wkb(content["area"]))
         warnings = (*map(str, content["warnings"]), *[FIRST_FORMAT_WARNING] * (version == 1))
-        return Archive(area, features, warnings, content["grid"], content.get("terrain"))
+        lacks = tuple(map(str, content["lacks"])) if version > 2 else EARLIER_FORMATS_LACK
+        return Archive(
+            area, features, warnings, content["grid"], content.get("terrain"), content.get("surface"), lacks
+        )
     except InputError:
         raise
     except (*_DAMAGE, LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{path.name} is damaged, or is no .emgrid file ({error}). Save it again."
         ) from error
+
+
+def upgrade_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
+    """Give today's tables from those that an earlier release kept."""
+    return {layer: tables[layer] if layer in tables else empty_table(layer) for layer in COLUMNS}
 
 
 def upgrade_buildings(shapes: Geometries, columns: Mapping[str, Any]) -> GeoDataFrame:

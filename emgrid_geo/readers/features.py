@@ -57,6 +57,7 @@ COLUMNS: dict[str, dict[str, type]] = {
     "railways": {"name": object, "kind": object, "tunnel": bool, "bridge": bool},
     "aerodromes": {"name": object, "kind": object},
     "places": {"name": object, "amenity": object, "operator": object, "access": object, "open_air": bool},
+    "land_use": {"name": object, "kind": object},
     "unmapped": {},
 }
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from emgrid_geo.city.unknown_heights import presume_low_buildings
+from emgrid_geo.city.obstacles.unknown_heights import presume_low_buildings
 from emgrid_geo.readers.features import table_of_rows
 from emgrid_geo.readers.heights import parse_height
 from emgrid_geo.readers.osm.tags import building_values

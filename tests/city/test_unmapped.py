@@ -6,7 +6,7 @@ import pytest
 import shapely
 
 import emgrid_geo as em
-from emgrid_geo.city.unmapped import find_unmapped_land
+from emgrid_geo.city.obstacles.unmapped import find_unmapped_land
 from tests.support.cities import real_city
 from tests.support.osm import box_area, sketch_town
 from tests.support.towns import make_city

@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 import shapely
 
-from emgrid_geo.city.obstacles import find_obstacles
 from emgrid_geo.export.missions.briefing import find_safe_return, readme
 from emgrid_geo.flight.conditions import FlightConditions
 from tests.flight.made_up import profiles_of
-from tests.support.towns import make_city
+from tests.support.towns import make_city, obstacles_of
 from tests.terrain.ground import on_ground
 
 # The route goes round two sides of a square, so the straight way home crosses the middle.
@@ -17,7 +16,7 @@ OFF_THE_WAY = (shapely.box(-320, 300, -300, 320), {"height_m": 400.0})
 def safe_return(buildings, hill_m):
     town = make_city((1000, 1000), buildings=[OFF_THE_WAY, *buildings])
     town = on_ground(town, lambda x, y: 200 + hill_m * (np.hypot(x, y) < 100), reach=600)
-    return find_safe_return(DETOUR, town, find_obstacles(town))
+    return find_safe_return(DETOUR, town, obstacles_of(town))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import shapely
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
-from emgrid_geo.city import edge_tree
+from emgrid_geo.city.obstacles import edge_tree
 from emgrid_geo.flight.checks import check_routes
 from emgrid_geo.flight.waypoints import Profiles
 from tests.models.airspace.oracle import random_shapes

@@ -7,7 +7,7 @@ import pytest
 
 import emgrid_geo as em
 from emgrid_geo.flight.conditions import FlightConditions
-from emgrid_geo.flight.trips import least_trips, measure_trips, one_battery_km
+from emgrid_geo.flight.trips import Ends, least_trips, measure_trips, one_battery_km
 from tests.flight.made_up import DRONES, hilly_routes, profiles_of
 
 FIGURES = ("length_m", "seconds", "energy_wh", "battery_share")
@@ -119,7 +119,7 @@ def test_no_trip_beats_its_lower_bound(drone, wind):
     east, north = np.array([route[-1, :2] for route in routes]).T
     flown = measure_trips(profiles, conditions, parcels)
     for length in (profiles.length_m, np.hypot(east, north)):
-        least = least_trips(east, north, length, conditions, parcels, rises, roofs)
+        least = least_trips(east, north, length, conditions, parcels, Ends(rises, roofs))
         for bound, leg in ((least.out, flown.out), (least.back, flown.back)):
             for figure in FIGURES:
                 assert (getattr(bound, figure) <= getattr(leg, figure) * (1 + 1e-11)).all(), figure
@@ -134,7 +134,7 @@ def test_the_bound_is_exact_on_straight_level_routes_and_close_on_even_slopes(dr
     for rises, roof, tolerance in ((np.zeros(60), roofs, 1e-11), (rng.normal(0, 200, 60), 0, 0.04)):
         routes = [[(0, 0, 60), (x, y, 60 + rise)] for x, y, rise in zip(east, north, rises, strict=True)]
         flown = measure_trips(profiles_of(routes, roof, rises), conditions, 1.0)
-        least = least_trips(east, north, np.hypot(east, north), conditions, 1.0, rises, roof)
+        least = least_trips(east, north, np.hypot(east, north), conditions, 1.0, Ends(rises, roof))
         assert least.seconds_to_drop == pytest.approx(flown.seconds_to_drop, rel=tolerance)
         assert least.seconds == pytest.approx(flown.seconds, rel=tolerance)
         assert rises.any() or least.energy_wh == pytest.approx(flown.energy_wh, rel=tolerance)
@@ -144,7 +144,7 @@ def test_bounds_broadcast_and_keep_no_route_and_no_flight_apart():
     lengths = np.array([[0, np.inf], [500, 900]])
     conditions = FlightConditions(wind=5, wind_from=10)
     least = least_trips(
-        np.array([[0], [400]]), 0, lengths, conditions, np.array([[1], [2]]), np.array([0, 9])
+        np.array([[0], [400]]), 0, lengths, conditions, np.array([[1], [2]]), Ends(np.array([0, 9]))
     )
     for figure in (least.km, least.seconds, least.energy_wh, least.battery_share):
         assert figure[0].tolist() == [0, np.inf]
@@ -194,7 +194,7 @@ def test_only_a_fixed_stop_that_the_altitude_rules_out_is_warned_of():
 
 def test_the_bound_on_energy_counts_the_climb_of_a_gentle_slope():
     flown = trip([(0, 0, 60), (3000, 0, 260)], drop_ground=200)
-    least = least_trips(3000, 0, np.array([3000.0]), FlightConditions(), rise_m=200)
+    least = least_trips(3000, 0, np.array([3000.0]), FlightConditions(), ends=Ends(200))
     assert least.energy_wh == pytest.approx(flown.energy_wh, rel=1e-3)
 
 

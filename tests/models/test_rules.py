@@ -10,7 +10,7 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.record import quietly
-from emgrid_geo.city.terrain import Terrain
+from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.models.airspace.build import build_airspace
 from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.models.grid.fit import fit_grid
@@ -99,7 +99,7 @@ def test_a_grid_is_saved_with_all_its_rules(zone, tmp_path):
         grid = fit_grid(TOWN, "all-open").with_rules(geozones=zone(0, 150), terrain=PLATEAU, **rules)
     loaded = CityGrid.load(grid.save(tmp_path / "grid.emgrid"))
     assert loaded == grid
-    assert loaded.obstacles.rules().items() >= rules.items()
+    assert vars(loaded.rules).items() >= rules.items()
     assert loaded.city.terrain.heights(xy((0, 0))).tolist() == [500]
     assert loaded.layers()["no_fly"]["name"].tolist() == ["Clinic"]
 

@@ -269,7 +269,7 @@ def test_the_fewest_depots_are_not_proven_by_searches_without_a_bound(grid, monk
 
 def test_the_bound_on_a_trip_allows_for_taking_off_from_a_roof(airspace):
     costs = DepotSearch(em.plan_deliveries(airspace, "random:9", sites="roofs", cost="time")._problem).costs
-    site = np.flatnonzero(costs.sites.roof_m > 0)[:1]
+    site = np.flatnonzero(costs.pads.roof_m > 0)[:1]
     bound = costs.known(site).cost[:, 0]
     assert (bound <= costs.serve(site).cost + 1e-9).all()
 

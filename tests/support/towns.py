@@ -8,6 +8,12 @@ from shapely.affinity import rotate
 
 from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.city.city import City
+from emgrid_geo.city.geozones.geozones import load_geozones
+from emgrid_geo.city.obstacles.built import find_built
+from emgrid_geo.city.obstacles.obstacles import find_obstacles
+from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.flight.profile import fly_profiles
+from emgrid_geo.models.landing import find_landing_places
 from emgrid_geo.readers.features import COLUMNS, make_table
 
 CENTRE = (11.0, 48.0)
@@ -44,6 +50,7 @@ DEFAULTS = {
     "railways": RAILWAY,
     "aerodromes": AERODROME,
     "places": PLACE,
+    "land_use": {"name": None, "kind": "forest"},
     "unmapped": {},
 }
 
@@ -99,3 +106,16 @@ def grid_town(rows=6, cols=8, *, block=(100, 100), tall_from_x=0.0, bearing=0.0,
     ]
     size = size or (np.ptp(xs) + 40, np.ptp(ys) + 40)
     return make_city(size, streets=streets, buildings=buildings, centre=centre)
+
+
+def obstacles_of(city, *, geozones=None, no_fly=None, **rules):
+    zones = None if geozones is None else load_geozones(geozones, city)
+    return find_obstacles(city, FlightRules(geozones=zones, **rules)).with_no_fly(city, no_fly)
+
+
+def profiles_over(routes, city, obstacles):
+    """Fly lines in metres, from whatever stands at their first point to whatever stands at their last."""
+    built, kinds = find_built(city, obstacles.rules), np.full(len(routes), None)
+    ends = (np.array([(0, 0) if route is None else route.coords[end] for route in routes]) for end in (0, -1))
+    places = (find_landing_places(xy.reshape(-1, 2).astype(float), kinds, built, city.terrain) for xy in ends)
+    return fly_profiles(routes, city, obstacles, *places)

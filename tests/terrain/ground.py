@@ -10,7 +10,7 @@ from pyproj import Transformer
 from rasterio.transform import Affine
 
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.city.terrain import Terrain
+from emgrid_geo.city.terrain.terrain import Terrain
 from tests.support.towns import CENTRE, lonlat
 
 FRAME = LocalFrame(*CENTRE)

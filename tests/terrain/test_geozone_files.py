@@ -12,7 +12,7 @@ import shapely
 from pyproj import Geod
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
-from emgrid_geo.city.geozones import load_geozones
+from emgrid_geo.city.geozones.geozones import load_geozones
 from emgrid_geo.readers.geozones import carries_limits, geozone_format, read_geozones
 from tests.support.towns import CENTRE, lonlat, make_city
 from tests.terrain.ground import facility_cell, write_zones, zone

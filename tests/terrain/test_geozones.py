@@ -10,14 +10,12 @@ import shapely
 
 import emgrid_geo as em
 from emgrid_geo.base.errors import EMGridWarning
-from emgrid_geo.city.geozones import Geozones, load_geozones
-from emgrid_geo.city.geozones_verdicts import Limits
-from emgrid_geo.city.obstacles import find_obstacles
-from emgrid_geo.flight.profile import fly_profiles
+from emgrid_geo.city.geozones.geozones import Geozones, load_geozones
+from emgrid_geo.city.geozones.verdicts import Limits
 from emgrid_geo.flight.profile_path import sample_routes
 from emgrid_geo.flight.profile_view import side_views
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule
-from tests.support.towns import grid_town, lonlat, make_city
+from tests.support.towns import grid_town, lonlat, make_city, obstacles_of, profiles_over
 from tests.terrain.ground import along, facility_cell, hills, lines, on_ground, write_zones, zone
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
@@ -32,12 +30,12 @@ def land():
 
 
 def verdict(city, path, **rules):
-    (found,) = find_obstacles(city, geozones=path, **rules).layers(city)["geozones"]["verdict"]
+    (found,) = obstacles_of(city, geozones=path, **rules).layers(city)["geozones"]["verdict"]
     return found
 
 
 def closed_shapes(city, path):
-    obstacles = find_obstacles(city, geozones=path)
+    obstacles = obstacles_of(city, geozones=path)
     return obstacles.shapes[obstacles.is_no_fly]
 
 
@@ -123,7 +121,7 @@ def test_a_roof_on_a_slope_that_leaves_no_room_under_a_floor_is_closed(tmp_path)
 
 
 def fly(city, path, routes=EAST, **rules):
-    return fly_profiles(routes, city, find_obstacles(city, geozones=path, **rules))
+    return profiles_over(routes, city, obstacles_of(city, geozones=path, **rules))
 
 
 def test_a_low_floor_presses_the_profile_down_into_a_valley(land, tmp_path):
@@ -136,7 +134,7 @@ def test_a_low_floor_presses_the_profile_down_into_a_valley(land, tmp_path):
     over = elevation - valley(x, y)
     assert 60 <= over.min() < over[np.abs(x) <= 100].max() <= 80.01
     assert (profiles.conflict[0], profiles.authorisations[0]) == (None, None)
-    (cut,) = side_views(profiles, city, find_obstacles(city, geozones=path))[0].zones
+    (cut,) = side_views(profiles, city, obstacles_of(city, geozones=path))[0].zones
     assert cut.distance_m[[0, -1]] == pytest.approx([400, 600], abs=0.01)
     assert cut.lower_m == pytest.approx(530, abs=0.4)
 
@@ -144,11 +142,11 @@ def test_a_low_floor_presses_the_profile_down_into_a_valley(land, tmp_path):
 @pytest.mark.parametrize(("lower", "above"), [(480, "AMSL"), (70, "AGL")])
 def test_whatever_is_left_open_can_be_flown_under_the_floor(land, tmp_path, lower, above):
     city, shape = on_ground(land, hills, resolution_m=90), SQUARE.buffer(450)
-    obstacles = find_obstacles(city, geozones=write_zones(tmp_path, zone(shape, lower, 2000, above=above)))
+    obstacles = obstacles_of(city, geozones=write_zones(tmp_path, zone(shape, lower, 2000, above=above)))
     starts = np.random.default_rng(2).uniform(-600, 600, (600, 1, 2))
     routes = shapely.linestrings(starts + np.random.default_rng(3).uniform(-100, 100, (600, 2, 2)))
     routes = routes[~obstacles.touched_by(routes) & shapely.intersects(routes, shape)]
-    profiles = fly_profiles(routes, city, obstacles)
+    profiles = profiles_over(routes, city, obstacles)
     assert len(routes) > 10
     assert not profiles.conflict.any()
     for row in range(len(routes)):

@@ -8,12 +8,11 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from emgrid_geo.base.errors import EMGridWarning
-from emgrid_geo.city.obstacles import find_obstacles
 from emgrid_geo.flight import profile
-from emgrid_geo.flight.profile import fly_profiles, warn_of_profiles
+from emgrid_geo.flight.profile import warn_of_profiles
 from emgrid_geo.flight.profile_path import sample_routes, taut_string
 from emgrid_geo.flight.profile_view import side_views
-from tests.support.towns import make_city
+from tests.support.towns import make_city, obstacles_of, profiles_over
 from tests.terrain.ground import along, hills, lines, on_ground
 
 EAST = lines([(-500, 0), (500, 0)])
@@ -25,7 +24,7 @@ def land():
 
 
 def fly(city, routes=EAST, **rules):
-    return fly_profiles(routes, city, find_obstacles(city, **rules))
+    return profiles_over(routes, city, obstacles_of(city, **rules))
 
 
 def least_variation(lower, upper):
@@ -113,7 +112,7 @@ def test_a_roof_counts_from_the_ground_that_its_building_stands_on():
     x, _, elevation = along(profiles)
     assert 395 <= elevation[np.abs(x) <= 20].min() <= 399
     assert profiles.elevation[0] < 364
-    (roof,) = side_views(profiles, town, find_obstacles(town))[0].roofs
+    (roof,) = side_views(profiles, town, obstacles_of(town))[0].roofs
     assert (roof.start_m, roof.end_m, roof.top_m) == pytest.approx((480, 520, 385), abs=0.01)
 
 
@@ -127,8 +126,8 @@ def test_a_wire_spans_its_valley_from_pylon_to_pylon():
     assert 90 <= elevation[np.abs(x).argmin()] <= 94
     # Over a deep valley its middle is an obstacle, and all the rest can be crossed under the ceiling.
     gorge = on_ground(town, lambda x, y: 0.5 * np.abs(y))
-    routes, obstacles = lines(*([(-100, y), (100, y)] for y in range(0, 200, 3))), find_obstacles(gorge)
-    profiles, is_blocked = fly_profiles(routes, gorge, obstacles), obstacles.touched_by(routes)
+    routes, obstacles = lines(*([(-100, y), (100, y)] for y in range(0, 200, 3))), obstacles_of(gorge)
+    profiles, is_blocked = profiles_over(routes, gorge, obstacles), obstacles.touched_by(routes)
     assert is_blocked[:20].all()
     assert not is_blocked[40:].any()
     assert not profiles.conflict[~is_blocked].any()
@@ -165,8 +164,8 @@ def test_an_altitude_at_the_ceiling_still_flies(land):
 
 def test_a_depot_on_a_roof_takes_off_from_there(land):
     city = on_ground(land, lambda x, y: 100 + 0.1 * x)
-    obstacles = find_obstacles(city)
-    profiles = fly_profiles(EAST, city, obstacles, takeoff_m=np.array([12.0]))
+    obstacles = obstacles_of(city)
+    profiles = profiles_over(EAST, city, obstacles)
     (view,) = side_views(profiles, city, obstacles)
     assert view.flight_m == pytest.approx([62, 110.5, 210.5, 150], abs=0.01)
     assert view.flight_distance_m == pytest.approx([0, 0, 1000, 1000])

@@ -8,11 +8,11 @@ import pytest
 import shapely
 from pyproj import Geod
 
-from emgrid_geo.city.geozones_verdicts import Judge
-from emgrid_geo.city.obstacles import find_obstacles
+from emgrid_geo.city.geozones.verdicts import Judge
+from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.readers.geozones import read_geozones
 from tests.support.needs import shared
-from tests.support.towns import make_city
+from tests.support.towns import make_city, obstacles_of
 from tests.terrain.ground import on_ground
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
@@ -75,7 +75,7 @@ def test_every_zone_is_read_and_judged_as_the_raw_file_says(name, parse, count):
     for volume, (shape, *_) in zip(volumes, raw, strict=True):
         assert volume.shape.covers(shape.representative_point())
         assert volume.shape.area == pytest.approx(shape.area, rel=0.01) or not shape.area
-    judge = Judge(town := plateau(), find_obstacles(town))
+    judge = Judge(plateau(), FlightRules())
     expected = [restricts and floor < 60 <= top for _, floor, top, restricts in raw]
     assert [judge.rule_on(volume).verdict == "blocks" for volume in volumes] == expected
     assert 0.2 < np.mean(expected) < 0.9
@@ -88,7 +88,7 @@ def test_a_town_in_a_sampled_zone_is_closed_as_the_raw_file_says(name, parse, co
     for row in np.random.default_rng(1).choice(len(raw), 5, replace=False):
         centre = raw[row][0].representative_point()
         town = plateau(centre.coords[0])
-        closed = find_obstacles(town, geozones=path)
+        closed = obstacles_of(town, geozones=path)
         expected = any(
             restricts and floor < 60 <= top and shape.contains(centre) for shape, floor, top, restricts in raw
         )
@@ -107,5 +107,5 @@ def test_a_town_in_a_sampled_zone_is_closed_as_the_raw_file_says(name, parse, co
 def test_the_examples_of_ed318(name, at_40_m, at_60_m):
     volumes = read_geozones(shared(f"geozones/ed318/{name}"))
     for altitude, expected in ((40, at_40_m), (60, at_60_m)):
-        judge = Judge(town := make_city((60, 60)), find_obstacles(town, altitude=altitude))
+        judge = Judge(make_city((60, 60)), FlightRules(altitude=altitude))
         assert [judge.rule_on(volume).verdict for volume in volumes] == expected

@@ -12,7 +12,7 @@ import shapely
 from rasterio.transform import Affine
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
-from emgrid_geo.city.terrain import Terrain, check_terrain, ground_elevation, load_terrain
+from emgrid_geo.city.terrain.terrain import Terrain, check_terrain, ground_elevation, load_terrain
 from tests.support.towns import lonlat, make_city
 from tests.terrain.ground import hills, sample_ground, write_ground, write_raster
 

@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from emgrid_geo.base.errors import DownloadError
-from emgrid_geo.city.terrain import load_terrain
+from emgrid_geo.city.terrain.terrain import load_terrain
 from emgrid_geo.cli import main
 from emgrid_geo.readers import servers
 from tests.support.towns import grid_town, make_city

@@ -18,10 +18,10 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.border.crossing import Crossing, with_margin
 from emgrid_geo.city.border.river import drawn_crossing, river_crossing
+from emgrid_geo.city.border.skyline import footprints, split_by_heights
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import Lattice, compass_name
-from emgrid_geo.city.skyline import footprints, split_by_heights
-from emgrid_geo.city.street_grid import even_on_streets, street_pieces, street_spacing, survey_streets
+from emgrid_geo.city.streets.lattice import Lattice, compass_name
+from emgrid_geo.city.streets.street_grid import even_on_streets, street_pieces, street_spacing, survey_streets
 from emgrid_geo.readers.boundaries import read_border
 from emgrid_geo.readers.vectors import ShapeSource
 

@@ -11,7 +11,8 @@ import shapely
 
 from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import HEADROOM_M, Obstacles
+from emgrid_geo.city.obstacles.obstacles import Obstacles
+from emgrid_geo.city.obstacles.rules import HEADROOM_M
 from emgrid_geo.export.missions.fences import FENCE_MARGIN_M, MOST_FENCE_POINTS, NEAR_M
 from emgrid_geo.export.missions.items import Autopilot, release_delay_s
 from emgrid_geo.flight.conditions import FlightConditions
@@ -45,7 +46,7 @@ def find_safe_return(profiles: Profiles, city: City, obstacles: Obstacles) -> Sa
     tops = [profiles.elevation, _ground(city, corners) + obstacles.heights[known][owner] + HEADROOM_M]
     if city.terrain is not None:
         # Whatever is no obstacle stays below the altitude, counted from its own ground.
-        tops.append(_ground(city, _points_in(hull)) + obstacles.altitude)
+        tops.append(_ground(city, _points_in(hull)) + obstacles.rules.altitude)
     height_m = np.nanmax(np.concatenate(tops)) - profiles.home_ground.min()
     meets_unknown = (solid & ~known).any() or shapely.intersects(hull, obstacles.unknown_shapes).any()
     return SafeReturn(math.ceil(height_m - 1e-6), bool(meets_unknown), bool((met & ~solid).any()))
@@ -112,7 +113,11 @@ def short_note(over_terrain: bool) -> str:
 
 
 def readme(
-    conditions: FlightConditions, autopilot: Autopilot, over_terrain: bool, returns: dict[int, SafeReturn]
+    conditions: FlightConditions,
+    autopilot: Autopilot,
+    over_terrain: bool,
+    returns: dict[int, SafeReturn],
+    ceiling: float,
 ) -> bytes:
     """Write the note for the pilot. `returns` has an entry for each depot that has missions."""
     paragraphs = [
@@ -131,7 +136,7 @@ def readme(
         f"{MOST_FENCE_POINTS} fence points, and the column `fence` of index.csv says whether each fits.",
         "Failsafe: a return to launch flies straight home and ignores the route. The parameters set the "
         "greatest of the heights below, which clear the ground and the known obstacles on any such way.",
-        *(_on_return(depot, way, conditions.ceiling) for depot, way in returns.items()),
+        *(_on_return(depot, way, ceiling) for depot, way in returns.items()),
     ]
     return (
         "\n\n".join(textwrap.fill(text, 100, break_on_hyphens=False) for text in paragraphs) + "\n"

@@ -92,7 +92,7 @@ def write_missions(plan: Plan, folder: Path, autopilot: str = "ardupilot") -> No
     highest = max(heights.values(), default=round(conditions.altitude))
     (folder / briefing.PARAMETER_FILES[kind]).write_bytes(briefing.parameter_file(conditions, kind, highest))
     (folder / "README.txt").write_bytes(
-        briefing.readme(conditions, kind, plan.profiles.over_terrain, returns)
+        briefing.readme(conditions, kind, plan.profiles.over_terrain, returns, plan.model.rules.ceiling)
     )
     # A .waypoints file has no comments in which to give credit.
     credit = f"Routes from map data {ATTRIBUTION}\n" + (
@@ -114,7 +114,7 @@ def _judge_routes(plan: Plan) -> pd.DataFrame:
         for ends in (profiles.starts[:-1], profiles.starts[1:] - 1)
     )
     faults = [routes["check"] == CONFLICT, take_off.isin(UNSAFE_GROUND), drop.isin(UNSAFE_GROUND)]
-    faults.append(routes["clearance_m"] < min(_LEAST_CLEARANCE_M, plan.model.obstacles.clearance))
+    faults.append(routes["clearance_m"] < min(_LEAST_CLEARANCE_M, plan.model.rules.clearance))
     reasons = [
         routes["check_reason"],
         "the depot is on unsafe ground: " + take_off,

@@ -18,10 +18,12 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.obstacles import BUILDING, GEOZONE
+from emgrid_geo.city.obstacles.built import BUILDING
+from emgrid_geo.city.obstacles.obstacles import GEOZONE
+from emgrid_geo.city.obstacles.slopes import find_steep_ground
 from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
-from emgrid_geo.models.airspace.placing import LandingPlaces
+from emgrid_geo.models.airspace.placing import Placer
 from emgrid_geo.models.airspace.plane import as_multipolygon, lengths
 from emgrid_geo.models.airspace.space import Space, Streets, find_space, find_streets
 from emgrid_geo.models.airspace.zones import Zones, auto_zones
@@ -60,13 +62,14 @@ class Airspace(FlightModel):
 
     title = "Airspace"
     kind = "airspace"
+    serves_only_flyable = True
 
     _given_zones: Zones | None
     """None finds them from the obstacles."""
 
     @property
     def clearance(self) -> float:
-        return self.obstacles.clearance
+        return self.rules.clearance
 
     def candidate_sites(self) -> XY:
         if not len(self._sites):
@@ -83,13 +86,13 @@ class Airspace(FlightModel):
 
     def place_customers(self, points: XY) -> Placement:
         with progress("Placing customers"):
-            return self._landing_places.place_customers(points)
+            return self._placer.place_customers(points)
 
     def place_sites(self, points: XY) -> Placement:
-        return self._landing_places.place_sites(points)
+        return self._placer.place_sites(points)
 
     def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
-        ends, starts = self._landing_places.anchors(stops), self._landing_places.anchors(sites)
+        ends, starts = self._placer.anchors(stops), self._placer.anchors(sites)
         metres = self._network.distances(starts, ends, limit_m)
         stop_spurs, site_spurs = lengths(ends - stops), lengths(starts - sites)
         if stop_spurs.any() or site_spurs.any():
@@ -101,7 +104,7 @@ class Airspace(FlightModel):
 
     def routes(self, site: XY, stops: XY) -> Geometries:
         site = np.reshape(site, (1, 2))
-        ends, start = self._landing_places.anchors(stops), self._landing_places.anchors(site)
+        ends, start = self._placer.anchors(stops), self._placer.anchors(site)
         paths = self._network.paths(start, ends)
         has_spur = ((ends != stops) | (start != site)).any(axis=1) & (stops != site).any(axis=1)
         paths[has_spur & (ends == start).all(axis=1)] = shapely.Point(start[0])
@@ -125,7 +128,7 @@ class Airspace(FlightModel):
         sites = self.candidate_sites()
         weights = np.ones(len(stops)) if weights is None else weights
         # The spurs to the stops are the same from every candidate, so they do not matter.
-        best = find_best_site(self._network, sites, self._landing_places.anchors(stops), weights)
+        best = find_best_site(self._network, sites, self._placer.anchors(stops), weights)
         return Choice(sites[[best]], optimal=True)
 
     def layers(self) -> dict[str, GeoDataFrame]:
@@ -172,14 +175,14 @@ class Airspace(FlightModel):
         in_the_way += [
             counted(*each) for each in ((structures, "structure"), (zones, "no-fly zone")) if each[0]
         ]
-        if obstacles.avoids_unknown:
+        if obstacles.rules.avoids_unknown:
             unknown = "those that could be tall are avoided"
-        elif obstacles.assumed_height:
-            unknown = f"taken as {obstacles.assumed_height:g} m"
+        elif obstacles.rules.assumed_height:
+            unknown = f"taken as {obstacles.rules.assumed_height:g} m"
         else:
             unknown = "flown over"
         return [
-            ("Airspace", f"at {obstacles.altitude:g} m, with {self.clearance:g} m of side clearance"),
+            ("Airspace", f"at {obstacles.rules.altitude:g} m, with {self.clearance:g} m of side clearance"),
             ("Zones", f"{share:.0%} open, {1 - share:.0%} urban ({self._zones.evidence})"),
             ("Obstacles", ", ".join(in_the_way)),
             ("Unknown heights", f"{counted(obstacles.unknown_heights, 'building')}; {unknown}"),
@@ -190,13 +193,13 @@ class Airspace(FlightModel):
             space = self._space
         if not space.parts and (self.obstacles.kinds == GEOZONE).any():
             raise InputError(
-                f"Nothing in the area is flyable at {self.obstacles.altitude:g} m with these "
+                f"Nothing in the area is flyable at {self.rules.altitude:g} m with these "
                 f"{option('geozones')}. A zone with a floor needs a lower {option('altitude')}, and one that "
                 f"asks for an authorisation needs {option('authorised', True)}."
             )
         if not space.parts:
             raise InputError(
-                f"Nothing in the area is flyable at {self.obstacles.altitude:g} m: it has no open air and "
+                f"Nothing in the area is flyable at {self.rules.altitude:g} m: it has no open air and "
                 f"no clear street. Check {option('no_fly')}, {option('border')} and {option('zones')}, "
                 f"or try a higher {option('altitude')}."
             )
@@ -223,15 +226,16 @@ class Airspace(FlightModel):
     @cached_property
     def _space(self) -> Space:
         streets = shapely.LineString() if self._zones.urban.is_empty else self._streets.lines
-        return find_space(self.city.metric.area, self._zones, streets, self.obstacles.shapes, self.clearance)
+        in_the_way = np.concatenate([self.obstacles.shapes, find_steep_ground(self.city, self.rules)])
+        return find_space(self.city.metric.area, self._zones, streets, in_the_way, self.clearance)
 
     @cached_property
-    def _landing_places(self) -> LandingPlaces:
-        return LandingPlaces(self.city.metric.area, self._space, self.obstacles, self._ground)
+    def _placer(self) -> Placer:
+        return Placer(self.city.metric.area, self._space, self.obstacles, self._ground)
 
     @cached_property
     def _sites(self) -> XY:
-        return self._landing_places.candidate_sites(self._streets.junctions, self._zones.open)
+        return self._placer.candidate_sites(self._streets.junctions, self._zones.open)
 
     @cached_property
     def _network(self) -> Network:

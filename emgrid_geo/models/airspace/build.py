@@ -4,14 +4,15 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import recording
 from emgrid_geo.city.border.division import divide_city
 from emgrid_geo.city.city import City
-from emgrid_geo.city.geozones import GeozoneSource, load_geozones
-from emgrid_geo.city.obstacles import (
+from emgrid_geo.city.geozones.geozones import GeozoneSource, load_geozones
+from emgrid_geo.city.obstacles.obstacles import find_obstacles
+from emgrid_geo.city.obstacles.rules import (
     DEFAULT_ALTITUDE_M,
     DEFAULT_CEILING_M,
     DEFAULT_CLEARANCE_M,
-    find_obstacles,
+    FlightRules,
 )
-from emgrid_geo.city.terrain import TerrainSource
+from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.models.airspace.airspace import Airspace
 from emgrid_geo.models.airspace.zones import Zones, drawn_zones
 from emgrid_geo.readers.boundaries import read_zones
@@ -33,6 +34,7 @@ def build_airspace(
     ceiling: float = DEFAULT_CEILING_M,
     geozones: GeozoneSource | None = None,
     authorised: bool = False,
+    drop: str = "ground",
 ) -> Airspace:
     """Build the network of routes that a drone can fly over a city's real streets and buildings.
 
@@ -70,6 +72,9 @@ def build_airspace(
         Official drone zones, with their types and heights.
     authorised : bool, default False
         Whether routes may enter the geozones that need an authorisation.
+    drop : {"ground", "roofs"}, default "ground"
+        Whether a parcel goes to open ground beside its building, or may go onto a roof that is not known to
+        be pitched.
 
     Returns
     -------
@@ -94,18 +99,18 @@ def build_airspace(
     with recording(city) as record:
         city = city if terrain is None else city.with_terrain(terrain)
         given = _given_zones(city, border, urban_side, zones)
-        official = None if geozones is None else load_geozones(geozones, city)
+        rules = FlightRules(
+            altitude=altitude,
+            clearance=clearance,
+            ceiling=ceiling,
+            assumed_height=assumed_height,
+            unknown_heights=unknown_heights,
+            geozones=None if geozones is None else load_geozones(geozones, city),
+            authorised=authorised,
+            drop=drop,
+        )
         with recording() as of_rules:
-            obstacles = find_obstacles(
-                city,
-                altitude=altitude,
-                clearance=clearance,
-                ceiling=ceiling,
-                assumed_height=assumed_height,
-                unknown_heights=unknown_heights,
-                geozones=official,
-                authorised=authorised,
-            )
+            obstacles = find_obstacles(city, rules)
         obstacles = obstacles.with_no_fly(city, no_fly)
     airspace = Airspace(
         city=city, obstacles=obstacles, warnings=record.warnings, inputs=record.inputs, _given_zones=given

@@ -11,7 +11,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
-from emgrid_geo.city.obstacles import GEOZONE, Obstacles, describe_zone
+from emgrid_geo.city.obstacles.obstacles import GEOZONE, Obstacles, describe_zone
 from emgrid_geo.models.airspace.plane import as_multipolygon, lengths, polygons_of, segments_of
 from emgrid_geo.models.airspace.space import ROUNDING_M, Space
 from emgrid_geo.models.flight_model import NO_FLY, SERVED, UNREACHABLE, Placement
@@ -69,7 +69,7 @@ class NearestPoints:
         return edges, shapely.STRtree(np.asarray(shapely.linestrings(edges)))
 
 
-class LandingPlaces:
+class Placer:
     """Choose the points at which a drone may climb and descend, and join them to the flyable network.
 
     A landing place lies on the network, or at the end of a spur: one straight, clear leg from the network's
@@ -80,7 +80,7 @@ class LandingPlaces:
         self._area, self._obstacles, self._ground = area, obstacles, ground
         self._mapped = area.buffer(MARGIN_M)
         shapely.prepare([self._area, self._mapped])
-        self._no_landing = Strips(obstacles.no_landing, obstacles.clearance + ROUNDING_M)
+        self._no_landing = Strips(obstacles.no_landing, obstacles.rules.clearance + ROUNDING_M)
         self._unknown_roofs = Strips(obstacles.unknown_shapes)
         air, corridors = space.inner_air, space.corridors
         self._anywhere = self._in_districts = self._in_pockets = NearestPoints(air, space.all_corridors)
@@ -203,7 +203,7 @@ class LandingPlaces:
         spurs = lengths(anchors - places)
         is_clear = spurs <= most_m
         rows = np.flatnonzero(is_clear & (spurs > 0))
-        gap = self._obstacles.clearance + ROUNDING_M / 2
+        gap = self._obstacles.rules.clearance + ROUNDING_M / 2
         is_clear[rows] = ~self._obstacles.touched_by(_legs(anchors[rows], places[rows]), gap)
         return is_clear
 

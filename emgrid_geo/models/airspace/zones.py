@@ -12,7 +12,9 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles import BUILDING, HEADROOM_M, Obstacles
+from emgrid_geo.city.obstacles.built import BUILDING
+from emgrid_geo.city.obstacles.obstacles import Obstacles
+from emgrid_geo.city.obstacles.rules import HEADROOM_M
 from emgrid_geo.models.airspace.plane import as_multipolygon, mitre_buffer, polygons_of
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
@@ -59,7 +61,7 @@ def drawn_zones(city: City, table: GeoDataFrame) -> Zones:
 def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry, water: Geometries) -> Zones:
     """Make urban where buildings that may reach the altitude stand close, but for parks and water."""
     buildings = city.metric.buildings
-    if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.assumed_height):
+    if buildings["height_m"].isna().all() and (buildings.empty or not obstacles.rules.assumed_height):
         warn(
             f"No building has a height, so {option('zones', 'auto')} goes by which of them could be tall. "
             f"Check the zones on the map, or supply heights with {option('buildings')}."
@@ -75,8 +77,8 @@ def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry, water: G
     urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city, water))
     # An opening drops the slivers that are left between a park and the edge of a cluster.
     urban = mitre_buffer(mitre_buffer(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
-    evidence = f"urban among buildings of {max(obstacles.altitude - HEADROOM_M, 0):g} m or more"
-    if len(obstacles.unknown_shapes) or obstacles.avoids_unknown:
+    evidence = f"urban among buildings of {max(obstacles.rules.altitude - HEADROOM_M, 0):g} m or more"
+    if len(obstacles.unknown_shapes) or obstacles.rules.avoids_unknown:
         evidence += ", or of unknown height"
     return Zones(*_parted(city.metric.area.buffer(MARGIN_M), urban), evidence=evidence)
 

@@ -15,7 +15,7 @@ from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_p
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import recording
 from emgrid_geo.city.city import save_with_grid
-from emgrid_geo.city.street_grid import street_pieces
+from emgrid_geo.city.streets.street_grid import street_pieces
 from emgrid_geo.emgrid.grid import EMGrid
 from emgrid_geo.emgrid.solve import applicable_methods, solve
 from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
@@ -75,6 +75,7 @@ class CityGrid(FlightModel):
 
     title = "City grid"
     kind = "grid"
+    serves_only_flyable = False
 
     _geometry: GridGeometry
 

@@ -18,9 +18,10 @@ from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.border.division import Border, Division, divide_city
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import NEAR_M, ColumnIntervals, Lattice, nearest_index, pad_area
-from emgrid_geo.city.obstacles import find_obstacles
-from emgrid_geo.city.street_grid import StreetPieces, StreetSurvey, survey_streets
+from emgrid_geo.city.obstacles.obstacles import find_obstacles
+from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.streets.lattice import NEAR_M, ColumnIntervals, Lattice, nearest_index, pad_area
+from emgrid_geo.city.streets.street_grid import StreetPieces, StreetSurvey, survey_streets
 from emgrid_geo.models.flight_model import airspace_option
 from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.models.grid.grid_geometry import AMPLE_GRID_SHARE, GridGeometry, inside_mask
@@ -105,7 +106,7 @@ def fit_grid(
         _warn_of_misfit(geometry, streets, bearing)
     return CityGrid(
         city=city,
-        obstacles=find_obstacles(city),
+        obstacles=find_obstacles(city, FlightRules()),
         warnings=record.warnings,
         inputs=record.inputs,
         _geometry=geometry,

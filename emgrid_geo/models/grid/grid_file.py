@@ -11,20 +11,21 @@ from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.base.record import quietly
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.city.city import City, load_with_grid
-from emgrid_geo.city.geozones import Geozones
-from emgrid_geo.city.obstacles import Obstacles, find_obstacles
+from emgrid_geo.city.geozones.geozones import Geozones
+from emgrid_geo.city.obstacles.obstacles import Obstacles, find_obstacles
+from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.models.grid.grid_geometry import GridGeometry
 
-_LATER_RULES = ("clearance", "ceiling", "unknown_heights", "authorised")
-"""Files of the first format lack these."""
+_SAVED_RULES = ("altitude", "clearance", "ceiling", "assumed_height", "unknown_heights", "authorised")
+"""Files of the first format hold only the altitude and the assumed height."""
 
 
 def grid_record(geometry: GridGeometry, obstacles: Obstacles, warnings: tuple[str, ...]) -> dict[str, Any]:
     """Return all that a grid adds to its city. The obstacles follow from the rules."""
     return {
         "fitting": geometry.to_record(),
-        **obstacles.rules(),
-        "geozones": None if obstacles.geozones is None else obstacles.geozones.to_record(),
+        **{name: getattr(obstacles.rules, name) for name in _SAVED_RULES},
+        "geozones": None if obstacles.rules.geozones is None else obstacles.rules.geozones.to_record(),
         "no_fly": [
             {"name": name if isinstance(name, str) else None, "metres_wkb": shapely.to_wkb(shape, hex=True)}
             for shape, name in zip(*obstacles.no_fly_zones(), strict=True)
@@ -56,13 +57,11 @@ def read_grid(path: Path) -> tuple[City, GridGeometry, Obstacles, tuple[str, ...
 def _obstacles(city: City, record: dict[str, Any]) -> Obstacles:
     geozones = record.get("geozones")
     with quietly():  # the file holds the warnings already
-        obstacles = find_obstacles(
-            city,
-            altitude=record["altitude"],
-            assumed_height=record["assumed_height"],
+        rules = FlightRules(
             geozones=None if geozones is None else Geozones.from_record(geozones, city),
-            **{name: record[name] for name in _LATER_RULES if name in record},
+            **{name: record[name] for name in _SAVED_RULES if name in record},
         )
+        obstacles = find_obstacles(city, rules)
     # The zones go back in as they were saved, in metres: a trip through degrees would change their last bits.
     zones = record["no_fly"]
     shapes = shapely.from_wkb(np.array([zone["metres_wkb"] for zone in zones], object))

@@ -15,7 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import XY, Bools, Geometries, Ints
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import Lattice, nearest_index, pad_area
+from emgrid_geo.city.streets.lattice import Lattice, nearest_index, pad_area
 from emgrid_geo.models.grid.grid_lines import SPACINGS
 from emgrid_geo.pickles import Stored
 

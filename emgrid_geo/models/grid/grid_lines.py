@@ -15,10 +15,16 @@ from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.border.division import Division
+from emgrid_geo.city.border.skyline import footprints
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import Lattice, even_columns, even_lattice, nearest_index, weighted_median
-from emgrid_geo.city.skyline import footprints
-from emgrid_geo.city.street_grid import LEAST_GAP_M, StreetSurvey, even_on_streets, street_spacing
+from emgrid_geo.city.streets.lattice import (
+    Lattice,
+    even_columns,
+    even_lattice,
+    nearest_index,
+    weighted_median,
+)
+from emgrid_geo.city.streets.street_grid import LEAST_GAP_M, StreetSurvey, even_on_streets, street_spacing
 
 SPACINGS = ("streets", "uniform", "buildings")
 

@@ -10,8 +10,8 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries, Ints
-from emgrid_geo.city.lattice import ColumnIntervals, Lattice, pad_area
-from emgrid_geo.city.street_grid import StreetPieces
+from emgrid_geo.city.streets.lattice import ColumnIntervals, Lattice, pad_area
+from emgrid_geo.city.streets.street_grid import StreetPieces
 
 _PENALTY_STEP_M = 10.0
 """Penalties count whole steps of this length, so that a slight kink in a street causes no extra turn."""

@@ -9,7 +9,7 @@ import scipy  # it loads spatial on first use, which a district is spared
 from numpy.typing import NDArray
 
 from emgrid_geo.base.arrays import XY, Floats, Ints
-from emgrid_geo.flight.trips import ROUND_TRIP_KM_PER_M, least_trips
+from emgrid_geo.flight.trips import ROUND_TRIP_KM_PER_M, Ends, least_trips
 from emgrid_geo.planning.search.trip_costs import PairCosts, TripCosts
 
 _SINGLE_PRECISION_M = 0.02
@@ -30,12 +30,13 @@ class StraightLines:
     def __init__(self, costs: TripCosts) -> None:
         self._costs = costs
         self._stops: NDArray[Any] = np.ascontiguousarray(costs.stops.xy.T, dtype=np.float32)
-        parcel_kg, roof_m = costs.stops.parcel_kg, costs.sites.roof_m
+        parcel_kg = costs.stops.parcel_kg
         self._is_exact = not (
             costs.conditions.wind
             or costs.model.city.terrain is not None
             or isinstance(parcel_kg, np.ndarray)
-            or roof_m.any()
+            or costs.pads.roof_m.any()
+            or costs.drops.height_m.any()
         )
         self._step_m = _EXACT_STEP_M if self._is_exact else _ROUGH_STEP_M
         span_m = np.hypot(*np.ptp(np.concatenate([costs.stops.xy, costs.sites.xy]), axis=0))
@@ -95,14 +96,14 @@ class StraightLines:
     def _cheapest(self, metres: Floats, parcel_kg: float | None) -> PairCosts:
         costs, conditions = self._costs, self._costs.conditions
         turns = np.linspace(0, 2 * np.pi, _DIRECTIONS if conditions.wind else 1, endpoint=False)
-        lowest = costs.stop_ground.min() - costs.site_ground.max()
-        highest = costs.stop_ground.max() - costs.site_ground.min()
+        lowest = costs.drops.ground_m.min() - costs.pads.ground_m.max()
+        highest = costs.drops.ground_m.max() - costs.pads.ground_m.min()
         rises = np.unique(np.r_[0, np.linspace(lowest, highest, _RISES)])
         length, turn, rise = np.meshgrid(
             metres * (1 if self._is_exact else _BETWEEN_SAMPLES), turns, rises, indexing="ij"
         )
-        roof_m = float(costs.sites.roof_m.max())
+        quickest = Ends(rise, costs.pads.roof_m.max(), costs.drops.roof_m.max(), costs.drops.doubt_m.min())
         east, north = length * np.sin(turn), length * np.cos(turn)
-        trips = least_trips(east, north, length, conditions, parcel_kg, rise, roof_m)
+        trips = least_trips(east, north, length, conditions, parcel_kg, quickest)
         cost, is_late = costs.costs_of(trips, np.ones(length.shape, dtype=bool))
         return PairCosts(cost.min(axis=(1, 2)), np.asarray(is_late.all(axis=(1, 2))))

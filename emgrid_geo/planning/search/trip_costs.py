@@ -14,10 +14,9 @@ import numpy as np
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
 from emgrid_geo.base.progress import progress
-from emgrid_geo.city.terrain import ground_elevation
 from emgrid_geo.flight.conditions import FlightConditions
-from emgrid_geo.flight.profile import fly_profiles
-from emgrid_geo.flight.trips import Cost, Trips, least_trips, measure_trips
+from emgrid_geo.flight.profile import fly_routes
+from emgrid_geo.flight.trips import Cost, Ends, Trips, least_trips, measure_trips
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import FlightModel
 from emgrid_geo.planning.demand import Stops
@@ -79,8 +78,7 @@ class TripCosts:
         self.model, self.stops, self.sites, self.conditions = model, stops, sites, conditions
         self.cost_name, self.within_s, self._prefers_in_time = cost, within_s, prefers_in_time
         self.every_stop, self.every_site = np.arange(len(stops.xy)), np.arange(len(sites))
-        self.stop_ground = ground_elevation(model.city.terrain, stops.xy)
-        self.site_ground = ground_elevation(model.city.terrain, sites.xy)
+        self.pads, self.drops = model.landing_places(sites.xy), model.landing_places(stops.xy)
         self._slot = np.full(len(sites), -1)
         shape = (0, len(stops.xy))
         self._metres, self._cost = np.empty(shape), np.empty(shape)
@@ -172,7 +170,7 @@ class TripCosts:
                 routes[rows] = self.model.routes(self.sites.xy[sites[rows[:1]]], self.stops.xy[stops[rows]])
                 advance(len(rows))
         routes[metres == 0] = None
-        profiles = fly_profiles(routes, self.model.city, self.model.obstacles, self.sites.roof_m[sites])
+        routes, profiles = fly_routes(routes, self.model, self.pads[sites], self.drops[stops])
         trips = measure_trips(profiles, self.conditions, self._parcel_kg(stops), one_way_m=metres)
         self._last_flown = stops, sites, Flights(routes, profiles, trips)
         return self._last_flown[2]
@@ -200,18 +198,19 @@ class TripCosts:
 
     def _least_trips(self, stops: Ints, sites: Ints, metres: Floats) -> Trips:
         east, north = (self.stops.xy[stops, axis] - self.sites.xy[sites, axis] for axis in (0, 1))
-        is_flat = self.model.city.terrain is None
-        rise_m = 0.0 if is_flat else self.stop_ground[stops] - self.site_ground[sites]
-        roof_m = self.sites.roof_m[sites]
-        return least_trips(east, north, metres, self.conditions, self._parcel_kg(stops), rise_m, roof_m)
+        ends = Ends.between(self.pads, sites, self.drops, stops)
+        return least_trips(east, north, metres, self.conditions, self._parcel_kg(stops), ends)
 
     def _parcel_kg(self, stops: Ints) -> Floats | float | None:
         parcel_kg = self.stops.parcel_kg
         return parcel_kg[stops] if isinstance(parcel_kg, np.ndarray) else parcel_kg
 
     def _fly_and_note(self, stops: Ints, sites: Ints) -> Trips:
-        trips, cells = self.fly(stops, sites).trips, (self._slot[sites], stops)
-        self._cost[cells], self._is_late[cells] = self.costs_of(trips, np.isfinite(self._cost[cells]))
+        flights, cells = self.fly(stops, sites), (self._slot[sites], stops)
+        trips, is_possible = flights.trips, np.isfinite(self._cost[cells])
+        if self.model.serves_only_flyable:
+            is_possible &= ~flights.profiles.conflict.astype(bool)
+        self._cost[cells], self._is_late[cells] = self.costs_of(trips, is_possible)
         self._is_flown[cells] = True
         return trips
 

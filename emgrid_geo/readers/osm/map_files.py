@@ -71,6 +71,12 @@ class MapFile:
         content = self._content if self.format == "emgrid" else None
         return content.terrain if isinstance(content, Archive) else None
 
+    @property
+    def lacks(self) -> tuple[str, ...]:
+        """What the file cannot supply, as `City.lacks` names it."""
+        content = self._content if self.format == "emgrid" else None
+        return content.lacks if isinstance(content, Archive) else ()
+
     def extent(self) -> BaseGeometry:
         """Return the area that the file covers, which is empty if it holds nothing."""
         if self.format == "osm" and not (stated := self._stated_bounds()).is_empty:

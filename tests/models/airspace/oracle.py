@@ -48,7 +48,7 @@ def assert_flyable(airspace, routes, most_aside=0.05):
     legs = shapely.linestrings(legs.reshape(-1, 2, 2))
 
     buildings, layers = city.metric.buildings, airspace.layers()
-    solids = list(buildings[buildings["height_m"] >= airspace.obstacles.altitude - 10].geometry)
+    solids = list(buildings[buildings["height_m"] >= airspace.rules.altitude - 10].geometry)
     if "no_fly" in layers:
         solids += list(frame.to_metres(layers["no_fly"].geometry.to_numpy()))
     solids = shapely.STRtree(solids)

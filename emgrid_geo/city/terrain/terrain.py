@@ -22,7 +22,7 @@ from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.terrain_cells import Cells, level_water, resample
+from emgrid_geo.city.terrain.cells import Cells, level_water, resample
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.rasters import Bounds, Patch, Raster, meets_bounds, read_elevations, split_unit
 from emgrid_geo.readers.tally import Tally

@@ -8,13 +8,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from emgrid_geo.city.terrain import Terrain
-from emgrid_geo.city.terrain_cells import Cells
+from emgrid_geo.city.terrain.cells import Cells
+from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.readers.rasters import Raster
 
 _COARSE_SOURCE_M = 40.0
-_ROOM_M = 60.0
-"""The height of the band where the ceiling leaves none, as much as the defaults give."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +47,6 @@ def ground_envelope(terrain: Terrain, clearance: float) -> Envelope:
         lift_cells = math.ceil(max(step_m, clearance) / terrain.cell_m) + 1
         _envelopes[terrain] = clearance, Envelope(terrain.cells, step_m, highest, lowest, lift_cells)
     return _envelopes[terrain][1]
-
-
-def effective_ceiling(altitude: float, ceiling: float) -> float:
-    """Give the ceiling that profiles keep to. It lies above the altitude even if the given one does not."""
-    return ceiling if ceiling > altitude else altitude + _ROOM_M
 
 
 def spread(raster: Raster, reach: int) -> Raster:

@@ -14,9 +14,9 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import Lattice, compass_name
-from emgrid_geo.city.obstacles import DEFAULT_ALTITUDE_M, HEADROOM_M
-from emgrid_geo.city.street_grid import street_pieces
+from emgrid_geo.city.obstacles.rules import DEFAULT_ALTITUDE_M, HEADROOM_M
+from emgrid_geo.city.streets.lattice import Lattice, compass_name
+from emgrid_geo.city.streets.street_grid import street_pieces
 
 TALL_M = DEFAULT_ALTITUDE_M - HEADROOM_M
 

@@ -10,7 +10,14 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
 from emgrid_geo.city.city import City
-from emgrid_geo.city.lattice import NEAR_M, ColumnIntervals, Lattice, even_lattice, nearest_index, pad_area
+from emgrid_geo.city.streets.lattice import (
+    NEAR_M,
+    ColumnIntervals,
+    Lattice,
+    even_lattice,
+    nearest_index,
+    pad_area,
+)
 
 PIECE_M = 5.0
 PARALLEL_DEG = 12.0

@@ -12,15 +12,16 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools
-from emgrid_geo.city.terrain_cells import Cells
-from emgrid_geo.city.terrain_envelope import effective_ceiling, ground_envelope, spread
+from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.obstacles.slopes import lift_over_roofs
+from emgrid_geo.city.terrain.cells import Cells
+from emgrid_geo.city.terrain.envelope import ground_envelope, spread
 from emgrid_geo.readers.geozones import volumes
 from emgrid_geo.readers.geozones.volumes import Volume
 from emgrid_geo.readers.rasters import Raster
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
-    from emgrid_geo.city.obstacles import Obstacles
 
 BLOCKS = "blocks"
 BLOCKS_PARTLY = "blocks_partly"
@@ -94,15 +95,15 @@ class _Blocks(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Judge:
-    """Gives verdicts for flights in one city, under the rules that its `obstacles` carry."""
+    """Gives verdicts for flights in one city, under one set of rules."""
 
     city: City
-    obstacles: Obstacles
+    rules: FlightRules
 
     def rule_on(self, volume: Volume) -> Ruling:
         """Give the verdict on a volume whose outline is in the city's frame."""
         limits, needs_terrain = self._limits(volume)
-        altitude = self.obstacles.altitude
+        altitude = self.rules.altitude
         if volume.type == volumes.FREE:
             return Ruling(volume, limits, FREE)
         blocks = self._blocks_under(volume.shape)
@@ -116,9 +117,9 @@ class Judge:
             return Ruling(volume, limits, BELOW)
         if not is_met[is_inside].any():
             floor = limits.floor if limits.floor_is_relative else room[is_inside].min()
-            is_above = floor >= effective_ceiling(altitude, self.obstacles.ceiling)
+            is_above = floor >= self.rules.effective_ceiling
             return Ruling(volume, limits, ABOVE if is_above else CAPS_HEIGHT)
-        if self.obstacles.authorised and volume.type in NEED_PERMISSION:
+        if self.rules.authorised and volume.type in NEED_PERMISSION:
             return Ruling(volume, limits, AUTHORISED, needs_terrain=needs_terrain)
         closed = _part(volume.shape, is_closed, is_inside, blocks.cells)
         no_landing = _part(volume.shape, is_met & ~is_closed, is_inside, blocks.cells)
@@ -155,13 +156,10 @@ class Judge:
 
     @cached_property
     def _blocks(self) -> _Blocks:
-        # That module needs the obstacles, which need this one.
-        from emgrid_geo.city.terrain_roofs import lift_over_roofs
-
         if self.city.terrain is None:
             return _Blocks(Cells(0, 0, 1, 1, 1), *np.zeros((3, 1, 1), dtype=np.float32))
-        envelope = ground_envelope(self.city.terrain, self.obstacles.clearance)
-        cells, base = envelope.cells, lift_over_roofs(envelope, self.city, self.obstacles)
+        envelope = ground_envelope(self.city.terrain, self.rules.clearance)
+        cells, base = envelope.cells, lift_over_roofs(envelope, self.city, self.rules)
         width = round(envelope.step_m / cells.size) + 1
 
         def greatest(raster: Raster) -> Raster:

@@ -8,7 +8,7 @@ import shapely
 from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
-from emgrid_geo.city.unmapped import window_sums
+from emgrid_geo.city.obstacles.unmapped import window_sums
 from emgrid_geo.readers.heights import HOUSE_KINDS, SPIRE_HEIGHTS_M
 
 LARGE_FOOTPRINT_M2 = 300.0

@@ -11,8 +11,9 @@ import shapely
 from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import XY, Bools, Floats
-from emgrid_geo.city.terrain import Terrain, ground_elevation
-from emgrid_geo.city.terrain_envelope import ground_envelope, spread
+from emgrid_geo.city.obstacles.rules import HEADROOM_M, FlightRules
+from emgrid_geo.city.terrain.envelope import ground_envelope, spread
+from emgrid_geo.city.terrain.terrain import Terrain, ground_elevation
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
@@ -33,14 +34,15 @@ def wire_elevation(terrain: Terrain | None, pylons: XY, height: float, along: Fl
     return np.interp(along, _distances(pylons), ground_elevation(terrain, pylons) + height)
 
 
-def trace_wires(city: City, *, below: float, highest: float, clearance: float) -> Iterator[Wire]:
-    """Follow each wire whose pylons are lower than `below`, and mark where it hangs above `highest`."""
+def trace_wires(city: City, rules: FlightRules) -> Iterator[Wire]:
+    """Follow each wire whose pylons are no obstacles, and mark where it hangs too high to fly over."""
+    below, highest = rules.obstacle_height, rules.effective_ceiling - HEADROOM_M
     structures, terrain = city.metric.structures, city.terrain
     heights = structures["height_m"].to_numpy(dtype=float)
     rows = np.flatnonzero(structures["is_wire"].to_numpy(dtype=bool) & (heights < below))
     if terrain is None or not len(rows):
         return
-    envelope = ground_envelope(terrain, clearance)
+    envelope = ground_envelope(terrain, rules.clearance)
     # A flight starts to climb for a wire some way before it, where the ground may be lower still.
     lowest_near = -spread(-envelope.lowest, envelope.lift_cells + 2)
     lines, owners = shapely.get_parts(structures.geometry.to_numpy()[rows], return_index=True)
@@ -52,10 +54,10 @@ def trace_wires(city: City, *, below: float, highest: float, clearance: float) -
         yield Wire(int(row), xy, elevation, is_raised & (elevation - valley > highest))
 
 
-def high_spans(city: City, *, below: float, highest: float, clearance: float) -> GeoDataFrame:
+def high_spans(city: City, rules: FlightRules) -> GeoDataFrame:
     """Cut out the parts of those wires that no flight can cross, as rows like those of the structures."""
     rows, spans, heights = [], [], []
-    for wire in trace_wires(city, below=below, highest=highest, clearance=clearance):
+    for wire in trace_wires(city, rules):
         over_ground = wire.elevation - ground_elevation(city.terrain, wire.xy)
         for start, end in np.flatnonzero(np.diff(wire.is_too_high, prepend=False, append=False)).reshape(
             -1, 2

@@ -17,8 +17,8 @@ from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city import geozones_verdicts as verdicts
-from emgrid_geo.city.geozones_verdicts import Judge, Limits, Ruling
+from emgrid_geo.city.geozones import verdicts
+from emgrid_geo.city.geozones.verdicts import Judge, Limits, Ruling
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 from emgrid_geo.readers.geozones import read_geozones
@@ -28,7 +28,7 @@ from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
-    from emgrid_geo.city.obstacles import Obstacles
+    from emgrid_geo.city.obstacles.rules import FlightRules
 
 
 RECORD_VERSION = 1
@@ -84,14 +84,14 @@ class Geozones(Stored):
         volumes = tuple(map(Volume.from_record, record["volumes"]))
         return load_geozones(cls(LocalFrame(*record["frame"]), city.metric.area, volumes), city)
 
-    def rulings(self, city: City, obstacles: Obstacles) -> list[Ruling]:
-        """Judge each volume for flights under the rules that the `obstacles` carry."""
-        return list(map(Judge(city, obstacles).rule_on, self.volumes))
+    def rulings(self, city: City, rules: FlightRules) -> list[Ruling]:
+        """Judge each volume for flights under these rules."""
+        return list(map(Judge(city, rules).rule_on, self.volumes))
 
-    def closures(self, city: City, obstacles: Obstacles) -> Closures:
+    def closures(self, city: City, rules: FlightRules) -> Closures:
         """Find what the zones close to flights, and warn of what rests on an assumption."""
-        rulings = self.rulings(city, obstacles)
-        _warn_of(self._within_reach(rulings), obstacles.altitude)
+        rulings = self.rulings(city, rules)
+        _warn_of(self._within_reach(rulings), rules.altitude)
         blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
         under = [ruling for ruling in rulings if not ruling.no_landing.is_empty]
         return Closures(
@@ -101,9 +101,9 @@ class Geozones(Stored):
             no_landing_names=np.array([ruling.volume.name for ruling in under], dtype=object),
         )
 
-    def to_layer(self, city: City, obstacles: Obstacles) -> GeoDataFrame:
+    def to_layer(self, city: City, rules: FlightRules) -> GeoDataFrame:
         """List the volumes that reach the area, with their limits and verdicts, in longitude and latitude."""
-        rulings = self._within_reach(self.rulings(city, obstacles))
+        rulings = self._within_reach(self.rulings(city, rules))
         listed = [ruling.volume for ruling in rulings]
         texts = {
             "name": [volume.name for volume in listed],

@@ -1,0 +1,1 @@
+"""Whether a finished plan is worth flying: the road, the weather and the people below."""
