@@ -42,7 +42,8 @@ class Arguments:
         filled = [form for form in option.forms if self._is_filled(option.parameter_name(form))]
         # Several files add up. Otherwise a layer takes the place of a file or keyword, as the dialog says.
         forms = filled if option.kind == "files" else filled[:1]
-        values = [value for form in forms for value in self._values(option, form) if value != option.default]
+        values = [value for form in forms for value in self._values(option, form)]
+        values = [value for value in values if value not in (option.default, str(option.default))]
         if option.kind == "switch":
             return [option.flag if value in (True, "yes") else f"--no-{option.flag[2:]}" for value in values]
         # Joined by "=", no value can be taken for a flag.

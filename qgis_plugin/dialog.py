@@ -54,6 +54,14 @@ _LABELS = {
     "hours": "Working day",
     "swap_min": "Battery swap",
     "charge_min": "Battery charge",
+    "surface": "Surface model or point cloud",
+    "drop": "Where parcels are put down",
+    "road_from": "Compare with drives from",
+    "launch_min": "Time from order to take-off",
+    "road_start_min": "Time from order to the start of a drive",
+    "road_factor": "Slowing of drives by traffic",
+    "weather": "Hourly weather",
+    "ground_risk": "Population for the ground risk",
     "missions": "Write flight missions",
     "heat": "Map the cost of every site",
     "save": "Save the city and grid as",
@@ -61,7 +69,15 @@ _LABELS = {
     "quiet": "Log no progress",
     "out": "Output folder",
 }
-_UNITS = {"M": "m", "M_S": "m/s", "S": "seconds", "MIN": "minutes", "H": "hours", "DEGREES": "degrees"}
+_UNITS = {
+    "m": "m, or such as 200ft",
+    "m/s": "m/s, or such as 15kt",
+    "s": "seconds",
+    "min": "minutes, or such as 90s",
+    "h": "hours",
+    "degrees": "degrees, or such as NW",
+    "%": "%",
+}
 _Source = core.QgsProcessing.SourceType
 _SOURCES = {
     "points": _Source.TypeVector,  # also outlines, which count by a point inside, and tables of coordinates
@@ -84,6 +100,7 @@ class Option:
     choices: list[str]
     layer: str | None
     column_of: str | None
+    unit: str | None
     advanced: bool
     takes_words: bool
 
@@ -139,11 +156,7 @@ def _label(option: Option, form: Form) -> str:
     label = _LABELS.get(option.name, option.name.replace("_", " ").capitalize())
     if form != option.forms[0]:
         return f"{label}, if none is given above" if form == "keyword" else f"{label} as a file or keyword"
-    return (
-        f"{label} ({_UNITS[option.metavar]})"
-        if option.kind == "number" and option.metavar in _UNITS
-        else label
-    )
+    return f"{label} ({_UNITS[option.unit]})" if option.unit in _UNITS else label
 
 
 def _parameter(
@@ -186,4 +199,5 @@ def _value_parameter(option: Option, name: str, label: str) -> core.QgsProcessin
         return core.QgsProcessingParameterFile(name, label, optional=True)
     if option.kind == "files":
         return core.QgsProcessingParameterMultipleLayers(name, label, _Source.TypeFile, optional=True)
-    return core.QgsProcessingParameterString(name, label, option.default, optional=True)
+    default = None if option.default is None else str(option.default)
+    return core.QgsProcessingParameterString(name, label, default, optional=True)

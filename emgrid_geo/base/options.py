@@ -32,12 +32,14 @@ class Option:
     """What the file holds, where a GIS layer can stand in for it."""
     column_of: str | None = None
     """The option that gives the table, where this one may name a column."""
+    unit: str | None = None
+    """What a bare number counts. Text may state another unit of its kind, which `base.units` converts."""
     advanced: bool = False
 
     @property
     def takes_words(self) -> bool:
-        """Whether it is a number for which a keyword or the name of a column may stand."""
-        return self.kind in ("number", "integer") and bool(self.choices or self.column_of)
+        """Whether it is a number that may have a unit, or for which a keyword or a column may stand."""
+        return self.kind in ("number", "integer") and bool(self.unit or self.choices or self.column_of)
 
     @property
     def flag(self) -> str:
@@ -86,15 +88,17 @@ _DECLARED = (
            "Where the grid's lines stand: on the streets, one uniform block apart, or from building to "
            "building.", default="streets", choices=("streets", "uniform", "buildings"), advanced=True),
     Option("block", "number", GRID, "M", "The block length of an even grid, in place of the measured one.",
-           advanced=True),
+           advanced=True, unit="m"),
     Option("bearing", "number", GRID, "DEGREES",
-           "The streets' bearing, clockwise from north, in place of the measured one.", advanced=True),
+           "The streets' bearing, clockwise from north, in place of the measured one.", advanced=True,
+           unit="degrees"),
 
     Option("customers", "text", CUSTOMERS, "C",
            "Whom to serve: a file of customers or of a population, buildings, homes, amenity:VALUE or "
            "random:N. By default it is every vertex or junction.",
            choices=("buildings", "random:50", "homes"), layer="points"),
-    Option("weight", "text", CUSTOMERS, "COLUMN", "The column with each customer's number of parcels.",
+    Option("weight", "text", CUSTOMERS, "COLUMN",
+           "The column with each customer's number of parcels, or with a population's counts.",
            column_of="customers"),
     Option("population", "switch", CUSTOMERS, None,
            "Read the customers as counts by area, and share those among the buildings. By default the file's "
@@ -113,15 +117,17 @@ _DECLARED = (
     Option("model", "choice", AIRSPACE, "KIND",
            "The flight model: the paper's grid, or the airspace, whose routes go round obstacles.",
            default="grid", choices=("grid", "airspace")),
-    Option("altitude", "number", AIRSPACE, "M", "The flight height above the ground.", default=60),
+    Option("altitude", "number", AIRSPACE, "M",
+           "The flight height above the ground, in metres or with a unit, such as 200ft.", default=60,
+           unit="m"),
     Option("ceiling", "number", AIRSPACE, "M",
            "The greatest height above the ground to which a flight may climb. By default it is 120.",
-           advanced=True),
+           advanced=True, unit="m"),
     Option("no_fly", "file", AIRSPACE, "FILE", "Polygons that no route may touch, at any height.",
            layer="polygons"),
     Option("geozones", "files", AIRSPACE, "FILE",
-           "Official zones with their heights and types: ED-269, ED-318, an FAA facility map or OpenAir. It "
-           "may be repeated."),
+           "Official zones with their heights and types: ED-269, ED-318, OpenAir, openAIP, an FAA facility "
+           "map or another GIS layer. It may be repeated."),
     Option("authorised", "switch", AIRSPACE, None,
            "Let routes into the zones that need an authorisation, and list what each route needs.",
            default=False, advanced=True),
@@ -129,34 +135,37 @@ _DECLARED = (
            "What to do with buildings of unknown height: take them to be low and say so, or avoid those that "
            "could be tall.", default="low", choices=("low", "avoid")),
     Option("assumed_height", "number", AIRSPACE, "M", "The height to assume for buildings that have none.",
-           default=0, advanced=True),
+           default=0, advanced=True, unit="m"),
     Option("zones", "text", AIRSPACE, "FILE|auto",
            "For the airspace: open and urban polygons in place of a border, or auto to find them.",
            choices=("auto",), layer="polygons"),
     Option("clearance", "number", AIRSPACE, "M",
            "The distance to keep beside obstacles. A route that comes nearer is called tight.",
-           default=5, advanced=True),
+           default=5, advanced=True, unit="m"),
 
     Option("drop", "choice", AIRSPACE, "PLACE",
            "For the airspace: put parcels on open ground beside their buildings, or allow roofs that are not "
            "known to be pitched.", default="ground", choices=("ground", "roofs")),
     Option("drone", "text", DRONE, "D",
            "The aircraft: a TOML file, or the preset matrice-300, matrice-350, flycart-30 or "
-           "paper. By default "
-           "it is matrice-300.", choices=("matrice-300", "paper", "matrice-350", "flycart-30")),
+           "paper. By default it is matrice-300.",
+           choices=("matrice-300", "paper", "matrice-350", "flycart-30")),
     Option("parcel_kg", "number", DRONE, "KG",
-           "The weight of a parcel: a number, or a column of the customers. By default it is the "
-           "drone's full "
-           "payload.", column_of="customers"),
-    Option("wind", "number", DRONE, "M_S", "The speed of a steady wind, in metres per second.", default=0),
-    Option("wind_from", "number", DRONE, "DEGREES", "Where the wind comes from, clockwise from north.",
-           default=0),
+           "The weight of a parcel: kilograms, a value such as 500g, or a column of the customers. By "
+           "default it is the drone's full payload.", column_of="customers", unit="kg"),
+    Option("wind", "number", DRONE, "M_S",
+           "The speed of a steady wind, in metres per second or with a unit, such as 15kt.", default=0,
+           unit="m/s"),
+    Option("wind_from", "number", DRONE, "DEGREES",
+           "Where the wind comes from: degrees clockwise from north, or a compass point such as NW.",
+           default=0, unit="degrees"),
     Option("hours", "number", DRONE, "H",
-           "The length of the working day, for the number of drones and batteries and a timetable."),
+           "The length of the working day, for the number of drones and batteries and a timetable.",
+           unit="h"),
     Option("swap_min", "number", DRONE, "MIN", "The minutes that it takes to swap a battery.", default=2,
-           advanced=True),
+           advanced=True, unit="min"),
     Option("charge_min", "number", DRONE, "MIN", "The minutes that it takes to charge a battery.", default=60,
-           advanced=True),
+           advanced=True, unit="min"),
 
     Option("depots", "integer", DEPOTS, "P",
            "How many depots there are to be, existing ones included, or fewest for as few as reach "
@@ -167,17 +176,17 @@ _DECLARED = (
     Option("existing", "file", DEPOTS, "FILE", "Depots that are already built and stay.", layer="points"),
     Option("objective", "choice", DEPOTS, "KIND",
            "What the depots are chosen for: the least total cost, the cheapest longest flight, or the "
-           "coverage of the most "
-           "parcels in time.", default="total", choices=("total", "longest", "coverage")),
+           "coverage of the most parcels in time.",
+           default="total", choices=("total", "longest", "coverage")),
     Option("cost", "choice", DEPOTS, "KIND", "What a flight costs: its kilometres, its time or its energy.",
            default="km", choices=("km", "time", "energy")),
     Option("within", "number", DEPOTS, "MIN",
-           "The minutes from take-off to drop within which a parcel is in time."),
+           "The minutes from take-off to drop within which a parcel is in time.", unit="min"),
     Option("share", "text", DEPOTS, "SHARE",
            "The share of the parcels that the fewest depots must serve, such as 0.95 or 95%."),
     Option("capacity", "number", DEPOTS, "PARCELS",
            "The parcels that a depot can send: a number, or a column of the sites and existing depots.",
-           column_of="sites"),
+           column_of="sites", unit="parcels"),
     Option("method", "text", DEPOTS, "NAME",
            "The solver for one depot on a grid: exact, or the paper's opt-p, s-opt-p, cemb-p, cmeb-p or "
            "cmall-p. Without customers there are also opt-f, best-f, cemb-f, cmeb-f and cmall-f.",
@@ -185,18 +194,19 @@ _DECLARED = (
            choices=("exact", "opt-p", "s-opt-p", "cemb-p", "cmeb-p", "cmall-p",
                     "opt-f", "best-f", "cemb-f", "cmeb-f", "cmall-f")),
     Option("time_limit", "number", DEPOTS, "S",
-           "The seconds after which the search returns the best depots so far.", default=60, advanced=True),
+           "The seconds after which the search returns the best depots so far.", default=60, advanced=True,
+           unit="s"),
     Option("gap", "number", DEPOTS, "PERCENT",
            "Stop the search within this percentage of its lower bound. By default it goes on to a proof for "
-           "a district, and stops at 0.4 for a whole city.", advanced=True),
+           "a district, and stops at 0.4 for a whole city.", advanced=True, unit="%"),
 
     Option("road_from", "text", ASSESSMENT, "ORIGINS",
            "Compare each flight with a drive from the depots, or from the nearest of a file of points or of "
            "amenity:VALUE.", choices=("depots",), layer="points"),
     Option("launch_min", "number", ASSESSMENT, "MIN", "The minutes from an order to the drone's take-off.",
-           default=0),
+           default=0, unit="min"),
     Option("road_start_min", "number", ASSESSMENT, "MIN",
-           "The minutes from an order to the start of a drive.", default=0),
+           "The minutes from an order to the start of a drive.", default=0, unit="min"),
     Option("road_factor", "number", ASSESSMENT, "FACTOR",
            "How many times as long a drive takes in traffic as on an empty road.", default=1, advanced=True),
     Option("weather", "file", ASSESSMENT, "FILE",

@@ -12,6 +12,7 @@ import typer
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.options import COMMAND_OPTIONS, DEFAULT_OUT, OPTIONS, Option
 from emgrid_geo.base.progress import show_progress
+from emgrid_geo.base.units import option_amount
 
 _TYPES: dict[str, Any] = {
     "text": str,
@@ -64,6 +65,8 @@ def with_declared_flags(command: Callable[[Flags], None]) -> Callable[..., None]
 
 def _parsed(option: Option, value: Any) -> Any:
     """Take text for a number where it is one, and a path for a keyword where it is one."""
+    if option.unit:
+        return option_amount(option.name, value)
     if option.takes_words and value is not None:
         with suppress(ValueError):
             return _TYPES[option.kind](value)

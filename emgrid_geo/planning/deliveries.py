@@ -14,6 +14,7 @@ from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.options import default
 from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
+from emgrid_geo.base.units import option_amount
 from emgrid_geo.city.geozones.geozones import GeozoneSource
 from emgrid_geo.city.places import names_places
 from emgrid_geo.city.terrain.terrain import TerrainSource
@@ -43,19 +44,19 @@ def plan_deliveries(
     existing: CustomerSource = None,
     objective: str = default("objective"),
     cost: Cost = default("cost"),
-    within: float | None = None,
+    within: float | str | None = None,
     share: float | str | None = None,
     capacity: float | str | None = None,
     method: str = default("method"),
-    time_limit: float = default("time_limit"),
-    gap: float | None = None,
+    time_limit: float | str = default("time_limit"),
+    gap: float | str | None = None,
     drone: Drone | FilePath | None = None,
     parcel_kg: float | Column | None = None,
-    wind: float = default("wind"),
-    wind_from: float = default("wind_from"),
-    hours: float | None = None,
-    swap_min: float = default("swap_min"),
-    charge_min: float = default("charge_min"),
+    wind: float | str = default("wind"),
+    wind_from: float | str = default("wind_from"),
+    hours: float | str | None = None,
+    swap_min: float | str = default("swap_min"),
+    charge_min: float | str = default("charge_min"),
     weight: Column | None = None,
     population: bool | None = None,
     lon: str | None = None,
@@ -63,11 +64,11 @@ def plan_deliveries(
     crs: Any = None,
     encoding: str | None = None,
     seed: int = default("seed"),
-    altitude: float | None = None,
-    ceiling: float | None = None,
-    clearance: float | None = None,
+    altitude: float | str | None = None,
+    ceiling: float | str | None = None,
+    clearance: float | str | None = None,
     unknown_heights: str | None = None,
-    assumed_height: float | None = None,
+    assumed_height: float | str | None = None,
     no_fly: ShapeSource | None = None,
     geozones: GeozoneSource | None = None,
     authorised: bool | None = None,
@@ -76,6 +77,9 @@ def plan_deliveries(
     heat: bool = default("heat"),
 ) -> Plan:
     """Site depots for a set of customers on a flight model, and trace every flight.
+
+    A length, time, speed, weight or direction may also be text with a unit, such as ``"200ft"``, ``"90s"``,
+    ``"15kt"``, ``"500g"`` or ``"NW"``.
 
     Parameters
     ----------
@@ -161,6 +165,9 @@ def plan_deliveries(
     >>> len(plan.depots), plan.served, plan.optimal
     (2, 20, True)
     """
+    within, capacity = option_amount("within", within), option_amount("capacity", capacity)
+    wind, wind_from = option_amount("wind", wind), option_amount("wind_from", wind_from)
+    parcel_kg = option_amount("parcel_kg", parcel_kg)
     request = PlanRequest(
         method=method,
         depots=depots,
@@ -169,11 +176,11 @@ def plan_deliveries(
         within=within,
         share=share,
         capacity=capacity,
-        gap=gap,
-        time_limit=time_limit,
-        hours=hours,
-        swap_min=swap_min,
-        charge_min=charge_min,
+        gap=option_amount("gap", gap),
+        time_limit=option_amount("time_limit", time_limit),
+        hours=option_amount("hours", hours),
+        swap_min=option_amount("swap_min", swap_min),
+        charge_min=option_amount("charge_min", charge_min),
     )
     check_model(model)
     with recording(model) as record:
@@ -224,7 +231,7 @@ def plan_deliveries(
             cost=cost,
             within_s=np.inf if within is None else 60 * within,
             capacity=np.inf if isinstance(room, str) else room,
-            gap=None if gap is None else gap / 100,
+            gap=None if request.gap is None else request.gap / 100,
             unplaced=float(demand.weights[stop_of < 0].sum()),
         )
         plan = _solve(

@@ -16,6 +16,7 @@ from emgrid_geo.base.limits import GRID_VERTICES
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
+from emgrid_geo.base.units import option_amount
 from emgrid_geo.city.border.division import Border, Division, divide_city
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.obstacles import find_obstacles
@@ -48,8 +49,8 @@ def fit_grid(
     *,
     urban_side: str = "auto",
     spacing: str = "streets",
-    block: float | None = None,
-    bearing: float | None = None,
+    block: float | str | None = None,
+    bearing: float | str | None = None,
 ) -> CityGrid:
     """Fit a Euclidean-Manhattan grid (EM-grid) to a city's streets.
 
@@ -68,9 +69,9 @@ def fit_grid(
         Which side of the border is urban. ``"auto"`` takes the side with the taller buildings.
     spacing : {"streets", "uniform", "buildings"}, default "streets"
         Put the lines on the streets, one block length apart, or one house apart.
-    block : float, optional
+    block : float or str, optional
         Metres between lines, in place of the measured length. It makes the grid even.
-    bearing : float, optional
+    bearing : float or str, optional
         Compass degrees of the columns, in place of the streets' own. A border may add quarter turns.
 
     Returns
@@ -91,6 +92,7 @@ def fit_grid(
     >>> grid.rows, grid.cols, grid.border
     (6, 11, 3)
     """
+    block, bearing = option_amount("block", block), option_amount("bearing", bearing)
     _check_options(city, spacing, block, bearing)
     block, bearing = (None if value is None else float(value) for value in (block, bearing))
     with recording(city) as record, progress("Fitting the grid"):
