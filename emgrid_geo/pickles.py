@@ -1,7 +1,8 @@
 """Pickles that do not depend on where a class lives, and a way in for those of release 0.1.
 
-A new pickle names no module but this one, so this module and `restore` must never move. A pickle of
-release 0.1 names modules that are gone; importing one gives a stand-in that finds its classes by name.
+A new pickle names no module but this one, so this module and its `restore` functions must never move. A
+pickle of release 0.1 names modules that are gone; importing one gives a stand-in that finds its classes by
+name.
 """
 
 import sys
@@ -76,6 +77,12 @@ def restore(name: str, version: int) -> object:
 
         raise InputError(f"This {name} was pickled by a newer release. Upgrade emgrid-geo to open it.")
     return object.__new__(kind)
+
+
+def restore_notice(text: str, rank: int, brief: str) -> str:
+    from emgrid_geo.base.notices import Notice
+
+    return Notice(text, rank, brief)
 
 
 def _fields_of(instance: Any) -> tuple[Any, ...]:

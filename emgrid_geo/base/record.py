@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Protocol
 
 from emgrid_geo.base.errors import EMGridWarning
+from emgrid_geo.base.notices import Notice, Rank, ranked
 
 _PACKAGE = str(Path(__file__).parent.parent)
 
@@ -38,7 +39,7 @@ _is_quiet: ContextVar[bool] = ContextVar("is_quiet", default=False)
 def recording(*earlier: Recorded) -> Iterator[Record]:
     """Collect the warnings and inputs of the block, after those of the `earlier` results it builds on."""
     record = Record(
-        tuple(dict.fromkeys(message for result in earlier for message in result.warnings)),
+        ranked(message for result in earlier for message in result.warnings),
         tuple(dict.fromkeys(path for result in earlier for path in result.inputs)),
     )
     token = _open_records.set((*_open_records.get(), record))
@@ -58,20 +59,21 @@ def quietly() -> Iterator[None]:
         _is_quiet.reset(token)
 
 
-def warn(message: str) -> None:
+def warn(message: str, rank: Rank = Rank.NOTABLE, *, brief: str | None = None) -> None:
     """Issue an `EMGridWarning` at the user's own line, and record it.
 
-    The message lands in `summary.json`, so it holds no time and no absolute path.
+    The message lands in `summary.json`, so it holds no time and no absolute path. If it lists ids, `brief`
+    says the same without them, for maps and printed pages.
     """
     if _is_quiet.get():
         return
+    notice = Notice(message, rank, brief)
     for record in _open_records.get():
-        if message not in record.warnings:
-            record.warnings += (message,)
+        record.warnings = ranked([*record.warnings, notice])
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, EMGridWarning, stacklevel=level)
+    warnings.warn(EMGridWarning(notice), stacklevel=level)
 
 
 def note_input(path: Path) -> None:
