@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.obstacles.unmapped import data_hull
+from emgrid_geo.readers.archive import LAND_USE
 from emgrid_geo.readers.area import ORDER, checked_area, looks_like_box
 from emgrid_geo.readers.boundaries import AreaSource, read_area
 from emgrid_geo.readers.features import Features, box_round, merge_features
@@ -85,6 +86,12 @@ def merge_sources(sources: Sequence[Features], area: BaseGeometry, own: Features
             f"lat {area.centroid.y:.4f}. Check the area and its order. A box is {ORDER}."
         )
     return features
+
+
+def still_lacking(lacks: Sequence[Iterable[str]], features: Features) -> tuple[str, ...]:
+    """Return `City.lacks`, from what each source lacks. The user's own table may have brought land use."""
+    names = set.intersection(*map(set, lacks))
+    return tuple(sorted(names - {LAND_USE} if len(features["land_use"]) else names))
 
 
 def warn_of_hazards(city: City, name: str) -> None:

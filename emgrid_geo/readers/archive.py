@@ -31,6 +31,7 @@ FIRST_FORMAT_WARNING = (
 )
 _FIRST_LAYERS = ("streets", "buildings", "water", "parks")
 _LAYERS = {1: _FIRST_LAYERS, 2: tuple(layer for layer in COLUMNS if layer != "land_use"), 3: tuple(COLUMNS)}
+_NO_ROAD_RULES = {"oneway": 0, "maxspeed_km_h": np.nan, "motor_access": None}
 _MEMBER = "emgrid.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -89,12 +90,16 @@ def load_archive(source: FilePath) -> Archive:
         for layer in _LAYERS[version]:
             record = content["layers"][layer]
             shapes = shapely.from_wkb(np.array(record["wkb"], dtype=object))
+            if version < 3 and layer == "streets":
+                record |= {name: [value] * len(shapes) for name, value in _NO_ROAD_RULES.items()}
             is_old = version == 1 and layer == "buildings"
             features[layer] = (
                 upgrade_buildings(shapes, record) if is_old else make_table(layer, shapes, record)
             )
         area = checked_area(shapely.from_wkb(content["area"]))
-        warnings = (*map(str, content["warnings"]), *[FIRST_FORMAT_WARNING] * (version == 1))
+        warnings = tuple(map(str, content["warnings"]))
+        if version == 1:
+            warnings += (FIRST_FORMAT_WARNING,)
         lacks = tuple(map(str, content["lacks"])) if version > 2 else EARLIER_FORMATS_LACK
         return Archive(
             area, features, warnings, content["grid"], content.get("terrain"), content.get("surface"), lacks
@@ -109,7 +114,11 @@ def load_archive(source: FilePath) -> Archive:
 
 def upgrade_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     """Give today's tables from those that an earlier release kept."""
-    return {layer: tables[layer] if layer in tables else empty_table(layer) for layer in COLUMNS}
+    upgraded = {layer: tables[layer] if layer in tables else empty_table(layer) for layer in COLUMNS}
+    if "oneway" not in (streets := upgraded["streets"]):
+        columns = dict(streets.assign(**_NO_ROAD_RULES))
+        upgraded["streets"] = make_table("streets", streets.geometry.to_numpy(), columns)
+    return upgraded
 
 
 def upgrade_buildings(shapes: Geometries, columns: Mapping[str, Any]) -> GeoDataFrame:

@@ -23,6 +23,14 @@ PRESUMED_SEA = "presumed_sea"
 """The kind of the water that lies beside a broken coastline, and may really be land."""
 _WIDER_MARGINS_M = {"structures": STRUCTURE_MARGIN_M, "aerodromes": AERODROME_MARGIN_M}
 _LANDSCAPE_MARGIN_M = 500.0
+_TELLING_COLUMNS = {
+    "streets": ("tunnel",),
+    "railways": ("tunnel",),
+    "buildings": ("part",),
+    "places": ("amenity",),
+    "land_use": ("kind",),
+}
+"""Rows of one shape are one thing, unless they differ in these."""
 
 COLUMNS: dict[str, dict[str, type]] = {
     "streets": {
@@ -33,6 +41,9 @@ COLUMNS: dict[str, dict[str, type]] = {
         "bridge": bool,
         "covered": bool,
         "layer": int,
+        "oneway": int,
+        "maxspeed_km_h": float,
+        "motor_access": object,
     },
     "buildings": {
         "name": object,
@@ -151,11 +162,13 @@ def merge_features(sources: Sequence[Features], area: BaseGeometry) -> Features:
         shapely.prepare(near)
         table = table[shapely.intersects(near, table["geometry"].to_numpy())]
         shapes = table["geometry"].to_numpy().copy()
-        if layer in ("water", "parks"):
+        if layer in ("water", "parks", "land_use"):
             too_long = ~shapely.covers(limits, shapes)
             shapes[too_long] = [_cut(shape, limits) for shape in shapes[too_long]]
-        shapes = shapely.normalize(shapes)
-        order = _distinct_order(table[list(columns)], shapes)
+        drawn, shapes = shapes, shapely.normalize(shapes)
+        if layer == "streets":
+            table = table.assign(oneway=_directions(table["oneway"].to_numpy(), drawn, shapes))
+        order = _distinct_order(table[list(columns)], shapes, _TELLING_COLUMNS.get(layer, ()))
         merged[layer] = make_table(layer, shapes[order], {name: table[name].iloc[order] for name in columns})
     return merged
 
@@ -175,7 +188,19 @@ def _cut(shape: BaseGeometry, limits: BaseGeometry) -> BaseGeometry:
     return shapely.union_all(parts[shapely.get_dimensions(parts) == shapely.get_dimensions(shape)])
 
 
-def _distinct_order(table: pd.DataFrame, shapes: Geometries) -> Ints:
+def _directions(oneway: Ints, drawn: Geometries, normalised: Geometries) -> Ints:
+    """Restate `oneway` for the normalised lines, which may run the other way than they were drawn."""
+    is_turned = np.where(
+        shapely.is_closed(drawn),
+        shapely.is_ccw(drawn) != shapely.is_ccw(normalised),
+        ~shapely.equals_exact(drawn, normalised),
+    )
+    # Of equal lines only one is kept, so it must allow the directions of them all.
+    copies = pd.Series(np.where(is_turned, -oneway, oneway)).groupby(shapely.to_wkb(normalised), sort=False)
+    return np.asarray(np.sign(copies.transform("min") + copies.transform("max")))
+
+
+def _distinct_order(table: pd.DataFrame, shapes: Geometries, telling: Sequence[str]) -> Ints:
     """Order rows from south to north. Files may overlap and may number ways differently, so shapes decide."""
     south = shapely.bounds(shapes)[:, 1]
     # Comparing shapes is slow, and only those that start equally far south need it.
@@ -184,6 +209,6 @@ def _distinct_order(table: pd.DataFrame, shapes: Geometries) -> Ints:
     # Of two records of one building the taller comes first, and is kept.
     details = sorted(table.columns, key=lambda name: not name.endswith("height_m"))
     keys = keys.sort_values(["shape", *details], ascending=[True, *(False for _ in details)])
-    alike = ["shape", *(name for name in ("part", "tunnel", "amenity") if name in table)]
+    alike = ["shape", *telling]
     rows = np.concatenate([np.delete(np.arange(len(shapes)), tied), keys.drop_duplicates(alike).index])
     return np.asarray(rows[np.argsort(south[rows], kind="stable")])

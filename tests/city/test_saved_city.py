@@ -27,6 +27,8 @@ def full_town(folder):
     )
     town.way(shapely.box(-55, 20, -46, 29), {"natural": "water", "leisure": "park"})
     town.way([(-200, 5), (200, 5)], {"railway": "tram", "power": "minor_line"})
+    town.way(shapely.box(-55, -40, -46, -29), {"natural": "wood"})
+    town.way([(50, 50), (-50, 50)], {"highway": "service", "oneway": "yes", "maxspeed": "20", "access": "no"})
     town.node((0, 0), {"aeroway": "helipad", "amenity": "hospital"})
     header = "ncols 40\nnrows 40\nxllcorner 10.98\nyllcorner 47.98\ncellsize 0.001"
     np.savetxt(
@@ -77,7 +79,7 @@ def test_saving_never_replaces_a_file_of_another_kind(city):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, r"newer release.*Upgrade"),
+        ({"format_version": 4}, r"newer release.*Upgrade"),
         ({"terrain": {}}, "terrain in new.emgrid is damaged"),
     ],
 )
@@ -104,6 +106,7 @@ def test_format_1_opens_whole_and_says_what_it_lacks(tmp_path):
 
 def test_format_2_opens_whole():
     city = em.City.load(ROOT / "tests/readers/format-2.emgrid")
-    assert [len(getattr(city, layer)) for layer in COLUMNS] == [10, 7, 1, 1, 1, 1, 1, 1, 1]
+    assert [len(getattr(city, layer)) for layer in COLUMNS] == [10, 7, 1, 1, 1, 1, 1, 1, 0, 1]
+    assert city.lacks == ("land_use", "road_rules") and not city.streets["oneway"].any()
     assert sorted(set(city.buildings["obstacle_height_m"])) == [8, 26.5]
     assert city.terrain.heights(np.zeros((1, 2))) == pytest.approx([200], abs=0.5)

@@ -25,6 +25,9 @@ STREET = {
     "bridge": False,
     "covered": False,
     "layer": 0,
+    "oneway": 0,
+    "maxspeed_km_h": np.nan,
+    "motor_access": None,
 }
 BUILDING = {"name": None, "height_m": np.nan, "part": False, "kind": "yes", "pitched_roof": False}
 WATER = {"name": None, "kind": "river"}
@@ -50,7 +53,7 @@ DEFAULTS = {
     "railways": RAILWAY,
     "aerodromes": AERODROME,
     "places": PLACE,
-    "land_use": {"name": None, "kind": "forest"},
+    "land_use": {"name": None, "kind": "wood"},
     "unmapped": {},
 }
 

@@ -64,9 +64,7 @@ def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Fe
     _add_ways(rows, ways)
     for relation in elements.multipolygons:
         _add_multipolygon(rows, relation, ways)
-    for node in elements.nodes:
-        for layer, values in point_values(node.tags).items():
-            rows.add(layer, [shapely.Point(node.lon, node.lat)], [values])
+    _add_nodes(rows, elements.nodes)
     buildings = rows.table("buildings")
     if len(coast := np.flatnonzero([is_coastline(tags) for tags in ways.tags])):
         streets = rows.table("streets").query("not (bridge or tunnel)")
@@ -78,6 +76,17 @@ def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Fe
     _report_broken(rows.broken, area, source)
     tally.report()
     return {layer: buildings if layer == "buildings" else rows.table(layer) for layer in rows.shapes}
+
+
+def _add_nodes(rows: _Rows, nodes: list[Node]) -> None:
+    points = np.asarray(shapely.points(np.reshape([(node.lon, node.lat) for node in nodes], (-1, 2))))
+    # Thousands of trees share one object of tags, which is interpreted once.
+    alike: defaultdict[int, list[int]] = defaultdict(list)
+    for row, node in enumerate(nodes):
+        alike[id(node.tags)].append(row)
+    for members in alike.values():
+        for layer, values in point_values(nodes[members[0]].tags).items():
+            rows.add(layer, points[members], [values] * len(members))
 
 
 def _add_ways(rows: _Rows, ways: Ways) -> None:

@@ -19,7 +19,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.limits import OSM_FILE_MB, WHOLE_MAP_FILE_MB
 from emgrid_geo.base.record import warn
-from emgrid_geo.readers.archive import Archive, load_archive
+from emgrid_geo.readers.archive import LAND_USE, Archive, load_archive
 from emgrid_geo.readers.features import STRUCTURE_MARGIN_M, Features, box_round, surroundings
 from emgrid_geo.readers.opening import first_bytes, first_text, input_file
 from emgrid_geo.readers.osm.assemble import assemble_features
@@ -74,6 +74,8 @@ class MapFile:
     @property
     def lacks(self) -> tuple[str, ...]:
         """What the file cannot supply, as `City.lacks` names it."""
+        if self.format == "graphml":
+            return (LAND_USE,)
         content = self._content if self.format == "emgrid" else None
         return content.lacks if isinstance(content, Archive) else ()
 

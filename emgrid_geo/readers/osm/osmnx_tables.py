@@ -13,6 +13,7 @@ from emgrid_geo.base.arrays import Bools, Texts, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.readers.features import Features, Values, table_of_rows
+from emgrid_geo.readers.osm.road_rules import ACCESS_KEYS, ROAD_KEYS
 from emgrid_geo.readers.osm.tags import (
     KEYS,
     MAIN_KEYS,
@@ -63,18 +64,20 @@ def graph_features(graph: MultiDiGraph[Any]) -> Features:
 def tagged_features(table: GeoDataFrame) -> tuple[Features, Bools]:
     """Find what a table with OpenStreetMap's tags as columns holds besides buildings and streets.
 
-    Return its structures, railways, aerodromes, places, water and parks, and which of its rows gave any.
+    Return its structures, railways, aerodromes, places, water, parks and land use, and which rows gave any.
     """
     shapes, used = table.geometry.to_numpy(), np.zeros(len(table), dtype=bool)
     keys = [key for key in MAIN_KEYS if key in table and not key.startswith(("building", "highway"))]
     rows = np.flatnonzero(
         table[keys].notna().any(axis=1).to_numpy(dtype=bool) & (shapely.get_dimensions(shapes) >= 0)
     )
+    # In a file of nothing but footprints, a column `landuse` tells what each building is used for.
+    unwanted = ("buildings", "streets") if "building" in table else ("buildings", "streets", "land_use")
     found: defaultdict[str, list[tuple[int, Values]]] = defaultdict(list)
     for row, tags in zip(rows.tolist(), _row_tags(table.iloc[rows]), strict=True):
         values_of = (point_values, line_values, area_values)[shapely.get_dimensions(shapes[row])]
         for layer, values in values_of(tags).items():
-            if layer not in ("buildings", "streets"):
+            if layer not in unwanted:
                 found[layer].append((row, values))
                 used[row] = True
     features = {
@@ -101,9 +104,19 @@ def _row_tags(table: GeoDataFrame) -> list[Tags]:
 def _edge_tags(data: dict[str, Any]) -> dict[str, str]:
     """A simplified edge lists the values of all its ways, in no fixed order."""
     tags = {"highway": "road"}
-    for key in ("name", "highway", "service", "tunnel", "bridge", "covered", "layer"):
-        given = data.get(key)
-        values = [str(each) for each in (given if isinstance(given, list) else [given]) if each is not None]
-        if values := [value for value in values if value != "nan"]:
+    for key in ("name", "highway", "service", "tunnel", "bridge", "covered", "layer", *ROAD_KEYS):
+        if values := _listed(data.get(key)):
             tags[key] = min(values, key=lambda value: (value not in STREET_CLASSES, value == "no", value))
+    for key in (key for key in ACCESS_KEYS if key in tags):
+        # An edge is closed if any of its ways is.
+        tags[key] = next((value for value in ("no", "private") if value in _listed(data[key])), tags[key])
+    if "maxspeed" in tags:
+        tags["maxspeed"] = ";".join(_listed(data["maxspeed"]))
+    # osmnx has applied the tags already, and has turned each one-way edge into its direction of travel.
+    tags["oneway"] = "yes" if {"True", "yes", "-1"}.intersection(_listed(data.get("oneway"))) else "no"
     return tags
+
+
+def _listed(given: object) -> list[str]:
+    values = (str(each) for each in (given if isinstance(given, list) else [given]) if each is not None)
+    return [value for value in values if value != "nan"]

@@ -7,6 +7,8 @@ from typing import TypeAlias
 
 from emgrid_geo.readers.features import Values
 from emgrid_geo.readers.heights import SPIRE_HEIGHTS_M, parse_height, parse_number
+from emgrid_geo.readers.osm.land_use import AREA_KINDS, TREE, TREE_ROW, area_kind
+from emgrid_geo.readers.osm.road_rules import ROAD_KEYS, road_rules
 from emgrid_geo.readers.osm.structures import (
     DETAIL_KEYS,
     HEIGHT_TAGS,
@@ -37,12 +39,21 @@ _AERODROMES = ("aerodrome", "airstrip", "heliport", "helipad")
 _OPEN_CAR_PARKS = ("surface", "yes", "")
 _WHOLE_NUMBER = re.compile(r"-?\d{1,2}")
 
-POINT_KEYS = ("building", "amenity", "aeroway", *STRUCTURE_TAGS)
+POINT_KEYS = ("building", "amenity", "aeroway", "natural", *STRUCTURE_TAGS)
 """A node without any of these keys is only a corner of a way."""
-MAIN_KEYS = (*POINT_KEYS, "building:part", "highway", "railway", "waterway", "natural", "landuse", "leisure")
+MAIN_KEYS = (
+    *POINT_KEYS,
+    "building:part",
+    "highway",
+    "railway",
+    "waterway",
+    "landuse",
+    "landcover",
+    "leisure",
+)
 """Any object without one of these keys is of no use."""
 KEYS = frozenset(
-    {*MAIN_KEYS, *HEIGHT_TAGS, *DETAIL_KEYS}
+    {*MAIN_KEYS, *HEIGHT_TAGS, *DETAIL_KEYS, *ROAD_KEYS}
     | {"name", "type", "area", "layer", "location", "tunnel", "bridge", "covered", "service", "water"}
     | {"building:levels", "roof:levels", "roof:height", "roof:shape", "operator", "access", "parking"}
 )
@@ -53,16 +64,24 @@ AERODROME_FILTER: TagFilter = {"aeroway": list(_AERODROMES)}
 
 def feature_filter() -> TagFilter:
     """Return what to download besides streets and aerodromes."""
-    wanted: dict[str, list[str]] = {"waterway": list(_WATERWAY_KINDS), "natural": ["coastline"]}
-    for key, values in (*_WATER_AREAS.items(), *_PARKS.items(), *STRUCTURE_TAGS.items()):
-        wanted.setdefault(key, []).extend(values)
+    wanted: dict[str, list[str]] = {
+        "waterway": list(_WATERWAY_KINDS),
+        "natural": ["coastline", TREE, TREE_ROW],
+    }
+    for tags in (_WATER_AREAS, _PARKS, STRUCTURE_TAGS, *AREA_KINDS.values()):
+        for key, values in tags.items():
+            wanted[key] = list(dict.fromkeys([*wanted.get(key, ()), *values]))
     # Each value costs the server a search of its own, so keys that are mostly wanted are taken whole.
-    return {**wanted, **dict.fromkeys(("building", "building:part", "amenity", "railway", "aerialway"), True)}
+    whole = ("building", "building:part", "amenity", "railway", "aerialway", "landuse")
+    return {**wanted, **dict.fromkeys(whole, True)}
 
 
 def point_values(tags: Tags) -> dict[str, Values]:
     """Return the rows that a node gives, by layer."""
-    return _site_values(tags, is_area=False)
+    rows = _site_values(tags, is_area=False)
+    if tags.get("natural") == TREE:
+        rows["land_use"] = {"name": tags.get("name"), "kind": TREE}
+    return rows
 
 
 def line_values(tags: Tags) -> dict[str, Values]:
@@ -78,7 +97,10 @@ def line_values(tags: Tags) -> dict[str, Values]:
             "bridge": is_set(tags, "bridge"),
             "covered": is_set(tags, "covered"),
             "layer": int(layer[0]) if layer else 0,
+            **road_rules(tags),
         }
+    if tags.get("natural") == TREE_ROW:
+        rows["land_use"] = {"name": tags.get("name"), "kind": TREE_ROW}
     if tags.get("waterway") in _WATERWAY_KINDS and _is_at_surface(tags):
         rows["water"] = {"name": tags.get("name"), "kind": _WATERWAY_KINDS[tags["waterway"]]}
     if tags.get("railway") in _RAILWAYS:
@@ -107,6 +129,9 @@ def area_values(tags: Tags) -> dict[str, Values]:
         }
     if _has_any(tags, _PARKS):
         rows["parks"] = {"name": tags.get("name")}
+    # A school's building is not its grounds, and a pitch in a hall is not land.
+    if (kind := area_kind(tags)) and not building and not _is_below_ground(tags):
+        rows["land_use"] = {"name": tags.get("name"), "kind": kind}
     return rows
 
 
