@@ -9,13 +9,27 @@ from emgrid_geo.base.limits import USER_FILE_MB
 from emgrid_geo.base.record import note_input
 from emgrid_geo.base.spelling import option
 
-FORMAT_VERSION = 2
-"""Version 2 added the rates, the wind limit and the figures for energy. Version 1 is a subset of it."""
+FORMAT_VERSION = 3
+"""Each version holds the one before. Version 2 added the rates, the wind limit and the figures for energy,
+and version 3 the span, the top speed and the limits of temperature and rain."""
 
 # docs/drones.md gives the source of every figure, and marks those that are assumptions.
+MATRICE_SIZE_AND_LIMITS = {
+    "span_m": 1.43,
+    "top_speed_m_s": 23.0,
+    "min_temperature_c": -20.0,
+    "max_temperature_c": 50.0,
+    "max_rain_mm_h": 1.0,
+}
 PRESETS: dict[str, dict[str, Any]] = {
     "matrice-300": {},
-    "paper": {"name": "Matrice 300 RTK as in the paper", "reserve": 0, "stop_s": 0, "battery_wh": 548},
+    "paper": {
+        "name": "Matrice 300 RTK as in the paper",
+        "reserve": 0,
+        "stop_s": 0,
+        "battery_wh": 548,
+        **MATRICE_SIZE_AND_LIMITS,
+    },
     "matrice-350": {
         "name": "Matrice 350 RTK",
         "speed_m_s": 15,
@@ -25,6 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "mass_kg": 6.47,
         "battery_wh": 526.4,
         "empty_endurance_min": 55,
+        **MATRICE_SIZE_AND_LIMITS,
     },
     "flycart-30": {
         "name": "FlyCart 30",
@@ -40,6 +55,11 @@ PRESETS: dict[str, dict[str, Any]] = {
         "empty_endurance_min": 31.11,
         "hover_min": 18,
         "empty_hover_min": 29,
+        "span_m": 3.6,
+        "top_speed_m_s": 20,
+        "min_temperature_c": -20,
+        "max_temperature_c": 45,
+        "max_rain_mm_h": 1,
     },
 }
 

@@ -15,16 +15,18 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import html_summary
-from emgrid_geo.flight.data_sheets import PRESETS, read_data_sheet
+from emgrid_geo.flight.data_sheets import MATRICE_SIZE_AND_LIMITS, PRESETS, read_data_sheet
 from emgrid_geo.flight.energy import MASS_EXPONENT, battery_share
 from emgrid_geo.flight.kinematics import Amount, vertical_seconds
+from emgrid_geo.flight.plausibility import warn_of_implausible_figures
 from emgrid_geo.pickles import Stored
 
 _WORKED_OUT = cast(float, None)
 """The default of a figure that may be left out, and is a number on every finished drone."""
 _NOMINAL_ALTITUDE_M = 60.0
 _MATRICE_ENDURANCE_MIN, _MATRICE_MASS_KG, _MATRICE_BATTERY_WH, _MATRICE_WIND_M_S = 30.0, 6.3, 548.0, 15.0
-_MAY_BE_ZERO = ("reserve", "stop_s", "release_s")
+_MAY_BE_ZERO = ("reserve", "stop_s", "release_s", "max_rain_mm_h")
+_TEMPERATURES = ("min_temperature_c", "max_temperature_c")
 _ENDURANCES = (
     "endurance_min",
     "empty_endurance_min",
@@ -79,6 +81,14 @@ class Drone(Stored):
         Where the flight time is given too, the shorter of the two counts.
     hover_min, empty_hover_min : float, optional
         The hovering time on a full battery, with the full payload and without a parcel.
+    span_m : float, optional
+        The greatest width, from blade tip to blade tip. `ground_risk` needs it.
+    top_speed_m_s : float, optional
+        The greatest speed that the maker states, which counts for the class of ground risk.
+    min_temperature_c, max_temperature_c : float, optional
+        The coldest and the hottest air in which the drone may fly.
+    max_rain_mm_h : float, optional
+        The heaviest rain in which it may fly, or 0 if it needs dry weather.
 
     Attributes
     ----------
@@ -96,7 +106,7 @@ class Drone(Stored):
     15.3
     >>> heavy = Drone(name="Heavy", speed_m_s=15, payload_kg=30, mass_kg=65, empty_range_km=28)
     >>> round(heavy.endurance_min, 1), round(heavy.stop_s)
-    (17.6, 164)
+    (17.6, 178)
     """
 
     name: str = "Matrice 300 RTK"
@@ -118,6 +128,11 @@ class Drone(Stored):
     empty_range_km: float | None = None
     hover_min: float | None = None
     empty_hover_min: float | None = None
+    span_m: float | None = None
+    top_speed_m_s: float | None = None
+    min_temperature_c: float | None = None
+    max_temperature_c: float | None = None
+    max_rain_mm_h: float | None = None
     derived: dict[str, float] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -128,6 +143,7 @@ class Drone(Stored):
         self._check_figures()
         if (self.name, self.payload_kg) == (Drone.name, Drone.payload_kg):
             self._borrow_from_the_matrice()
+        self._check_temperatures()
         self._derive_endurances()
         self._derive("stop_s", sum(vertical_seconds(self, _NOMINAL_ALTITUDE_M, _NOMINAL_ALTITUDE_M)))
         if self.has_fixed_stop and self.stop_s >= self.usable_s:
@@ -138,8 +154,12 @@ class Drone(Stored):
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
-        # Release 0.1 always stored a stop time and timed its plans with it, so it counts as given.
-        return state if "derived" in state else vars(cls(**state))
+        if "span_m" in state:
+            return state
+        # A preset gains the figures that it lacked. Release 0.1's stop time counts as given, as it did then.
+        preset = next((each for each in PRESETS.values() if each.get("name") == state["name"]), {})
+        added = {name: preset.get(name) for name in MATRICE_SIZE_AND_LIMITS}
+        return vars(cls(**state, **added))
 
     @classmethod
     def load(cls, source: FilePath) -> Drone:
@@ -154,7 +174,8 @@ class Drone(Stored):
         Returns
         -------
         Drone
-            The drone. A warning names any main figure that the file leaves to the default.
+            The drone. A warning names any main figure that the file leaves to the default, and any figure
+            that no real drone has.
 
         Raises
         ------
@@ -180,7 +201,9 @@ class Drone(Stored):
             warn(
                 f"{path.name} does not give {', '.join(missing)}; the {cls.name}'s figures are used for that."
             )
-        return cls(**{"name": path.stem, **sheet})
+        drone = cls(**{"name": path.stem, **sheet})
+        warn_of_implausible_figures(drone)
+        return drone
 
     @property
     def has_fixed_stop(self) -> bool:
@@ -242,11 +265,12 @@ class Drone(Stored):
         return np.asarray(np.maximum(0, 1 - stops * per_stop) / per_km)
 
     def __str__(self) -> str:
-        stop = f"climbs at {self.climb_m_s:g} m/s and descends at {self.descent_m_s:g} m/s"
-        return (
-            f"{self.name}: {self.speed_m_s:g} m/s, {self.endurance_min:.4g} min, {self.reserve:.0%} reserve, "
-            f"{f'{self.stop_s:g} s a stop' if self.has_fixed_stop else stop}"
-        )
+        if self.has_fixed_stop:
+            stop = f"{self.stop_s:g} s a stop"
+        else:
+            stop = f"climbs at {self.climb_m_s:g} m/s and descends at {self.descent_m_s:g} m/s"
+        battery = f"{self.endurance_min:.4g} min, {self.reserve:.0%} reserve"
+        return f"{self.name}: {self.speed_m_s:g} m/s, {battery}, {stop}"
 
     def _repr_html_(self) -> str:
         figures = [
@@ -263,12 +287,23 @@ class Drone(Stored):
             if (value := getattr(self, name)) is None and getattr(Drone, name) is None:
                 continue
             is_number = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-            if not is_number or value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
+            if name in _TEMPERATURES:
+                if not is_number:
+                    raise InputError(f"The drone's {name} is {value!r}. Give a number of degrees Celsius.")
+            elif not is_number or value < 0 or (value == 0 and name not in _MAY_BE_ZERO):
                 least = "from 0" if name in _MAY_BE_ZERO else "above 0"
                 raise InputError(f"The drone's {name} is {value!r}. Give a number {least}.")
             object.__setattr__(self, name, float(value))
         if self.reserve >= 1:
             raise InputError(f"The drone's reserve is {self.reserve:g}. Give a share below 1: 0.2 for 20%.")
+
+    def _check_temperatures(self) -> None:
+        coldest, hottest = self.min_temperature_c, self.max_temperature_c
+        if coldest is not None and hottest is not None and coldest >= hottest:
+            raise InputError(
+                f"The drone's min_temperature_c of {coldest:g} is not below its max_temperature_c of "
+                f"{hottest:g}. Give the coldest and the hottest air in which it may fly."
+            )
 
     def _derive(self, name: str, value: Amount) -> None:
         """Supply a figure that was not given, and remember that it was not."""
@@ -279,6 +314,8 @@ class Drone(Stored):
     def _borrow_from_the_matrice(self) -> None:
         self._derive("battery_wh", _MATRICE_BATTERY_WH)
         self._derive("max_wind_m_s", _MATRICE_WIND_M_S)
+        for name, value in MATRICE_SIZE_AND_LIMITS.items():
+            self._derive(name, max(value, self.speed_m_s) if name == "top_speed_m_s" else value)
         # Whoever states the minutes of a flight or of a stop expects the battery to be counted in minutes.
         if all(getattr(self, name) is None for name in (*_ENDURANCES, "stop_s")):
             self._derive("mass_kg", _MATRICE_MASS_KG)

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import emgrid_geo as em
-from emgrid_geo.flight.data_sheets import PRESETS
+from emgrid_geo.flight.data_sheets import MATRICE_SIZE_AND_LIMITS, PRESETS
+from emgrid_geo.flight.plausibility import warn_of_implausible_figures
 
 STORED = Path(__file__).parent / "drone_files"
 
@@ -55,7 +56,7 @@ def test_borrowed_figures_are_reported(tmp_path):
         ("20.5", "20,5", "not TOML"),
         ("0.1", "20", "0.2 for 20%"),
         ("20.5", "1\nstop_s = 60", "uses up the drone's battery"),
-        ("name", "format_version = 3\nname", "Upgrade"),
+        ("name", "format_version = 4\nname", "Upgrade"),
         ("name", 'format_version = "2"\nname', "without quotes"),
         ("name", "climb_m_s = 0\nname", "climb_m_s is 0"),
         ("name", "mass_kg = true\nname", "mass_kg is True"),
@@ -130,3 +131,45 @@ def test_the_shorter_of_a_flight_time_and_a_range_counts():
 
 def test_a_missing_hovering_time_shrinks_with_the_load_as_the_flight_time_does():
     assert em.Drone(endurance_min=20, empty_endurance_min=40, empty_hover_min=30).hover_min == 15
+
+
+def test_the_third_version_of_the_file_holds_the_size_and_the_limits_of_weather():
+    drone = em.Drone.load(STORED / "version-3.toml")
+    assert (drone.span_m, drone.top_speed_m_s, drone.max_rain_mm_h) == (1.2, 26, 0)
+    assert (drone.min_temperature_c, drone.max_temperature_c) == (-10, 40)
+    assert em.Drone.load(STORED / "version-2.toml").span_m is None
+    with pytest.raises(em.InputError, match="not below its max_temperature_c"):
+        replace(drone, min_temperature_c=40)
+
+
+@pytest.mark.parametrize("name", PRESETS)
+def test_a_preset_pickled_before_it_had_a_span_gains_one_and_is_plausible(name):
+    drone, old = em.Drone.load(name), object.__new__(em.Drone)
+    state = {key: value for key, value in asdict(drone).items() if key not in MATRICE_SIZE_AND_LIMITS}
+    state["derived"] = {key: value for key, value in drone.derived.items() if key in state}
+    old.__setstate__(state)
+    assert (old, old.derived) == (drone, drone.derived)
+    assert old.span_m > 1
+    warn_of_implausible_figures(drone)  # the tests turn any warning into an error
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "named"),
+    [
+        ("reserve", "battery_wh = 22000\nmass_kg = 4\nreserve", "battery_wh of 22,000.*mass_kg"),
+        ("reserve", "battery_wh = 16000\nreserve", "battery_wh of 16,000.*W to carry"),
+        ("reserve", "battery_wh = 16\nmass_kg = 4\nreserve", "battery_wh of 16 .*W to carry"),
+        ("reserve", "mass_kg = 4200\nreserve", "mass_kg.*not grams"),
+        ("reserve", "mass_kg = 0.2\nreserve", "payload_kg.*mass_kg"),
+        ("reserve", "max_temperature_c = 104\nreserve", "max_temperature_c.*Fahrenheit"),
+        ("reserve", "top_speed_m_s = 8\nreserve", "top_speed_m_s"),
+        ("speed_m_s = 10", "speed_m_s = 54", "speed_m_s.*km/h"),
+        ("20.5", "1230", "endurance_min.*not seconds"),
+        ("range_km = 2", "range_km = 2000", "control_range_km.*not metres"),
+    ],
+)
+def test_a_figure_in_the_wrong_unit_is_named(tmp_path, old, new, named):
+    (tmp_path / "drone.toml").write_text(TOML.replace(old, new))
+    with pytest.warns(em.EMGridWarning, match=named) as caught:
+        em.Drone.load(tmp_path / "drone.toml")
+    assert len(caught) == 1
