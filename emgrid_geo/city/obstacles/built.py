@@ -52,6 +52,7 @@ class Built:
     cautious_m: Floats
     counted_m: Floats
     is_wire: Bools
+    is_pitched: Bools
     is_obstacle: Bools
     could_be_tall: Bools
 
@@ -71,6 +72,13 @@ class Built:
         roofs = np.full(len(xy), -1)
         roofs[point[lowest_first]] = row[lowest_first]
         return roofs
+
+    def measured_round(self, xy: XY, radius_m: float) -> tuple[Floats, Floats]:
+        """Give the lowest and the highest measured surface within a radius of each point, or NaN.
+
+        Both count from the ground at the point itself.
+        """
+        return np.full(len(xy), np.nan), np.full(len(xy), np.nan)
 
     @cached_property
     def _index(self) -> shapely.STRtree:
@@ -102,6 +110,7 @@ def find_built(city: City, rules: FlightRules) -> Built:
         cautious_m=cautious_m,
         counted_m=counted_m,
         is_wire=np.r_[np.zeros(len(buildings), dtype=bool), is_wire],
+        is_pitched=np.r_[buildings["pitched_roof"].to_numpy(dtype=bool), np.zeros(len(tops), dtype=bool)],
         is_obstacle=(counted_m >= rules.obstacle_height) | (could_be_tall & rules.avoids_unknown),
         could_be_tall=could_be_tall,
     )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.options import OPTIONS
 from emgrid_geo.base.spelling import option
+from emgrid_geo.base.units import option_amount
 from emgrid_geo.pickles import Stored
 
 if TYPE_CHECKING:
@@ -71,6 +72,7 @@ class FlightRules(Stored):
 
 
 def _as_metres(name: str, value: object, *, may_be_zero: bool) -> float:
+    value = option_amount(name, value)
     metres = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
     if not (0 < metres < math.inf or (metres == 0 and may_be_zero)):
         least = "0 or more" if may_be_zero else "more than 0"
