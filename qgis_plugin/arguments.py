@@ -44,6 +44,9 @@ class Arguments:
         forms = filled if option.kind == "files" else filled[:1]
         values = [value for form in forms for value in self._values(option, form)]
         values = [value for value in values if value not in (option.default, str(option.default))]
+        if self._is_filled(name := option.parameter_name("ending")):
+            ending = option.endings[self.algorithm.parameterAsEnum(self.values, name, self.context)]
+            values = [value if value in option.choices else f"{value}:{ending}" for value in values]
         if option.kind == "switch":
             return [option.flag if value in (True, "yes") else f"--no-{option.flag[2:]}" for value in values]
         # Joined by "=", no value can be taken for a flag.

@@ -1,7 +1,7 @@
 """The parameters of a Processing dialog, made from the options of the `emgrid` command.
 
 The build writes those options into `options.json`, because QGIS's own Python need not have the package. An
-option becomes up to three parameters: a layer, a list of its keywords, and its value as typed.
+option becomes up to four parameters: a layer, its keywords, its value as typed, and a file's ending.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from typing import Any, Literal
 
 from qgis import core
 
-Form = Literal["extent", "layer", "raster", "keyword", "field", "value"]
+Form = Literal["extent", "layer", "raster", "keyword", "field", "value", "ending"]
 
 # Saved models and scripts rely on these names, which do not follow the rule.
 _NAMES = {"BBOX": "EXTENT", "CUSTOMERS_LAYER": "CUSTOMER_LAYER", "DEPOTS": "DEPOT_COUNT", "OUT": "OUTPUT"}
@@ -99,6 +99,7 @@ class Option:
     default: Any
     choices: list[str]
     layer: str | None
+    endings: list[str]
     column_of: str | None
     unit: str | None
     advanced: bool
@@ -127,6 +128,8 @@ class Option:
         return ["yes", "no"] if self.kind == "switch" else self.choices
 
     def parameter_name(self, form: Form) -> str:
+        if form == "ending":
+            return f"{self.name.upper()}_ENDING"
         is_alternative = form == "keyword" and len(self.forms) > 1
         suffix = "_LAYER" if form in ("layer", "raster") else "_FROM" if is_alternative else ""
         name = self.name.upper() + suffix
@@ -142,7 +145,8 @@ def command_options(command: str) -> dict[str, Option]:
 def dialog_parameters(options: dict[str, Option]) -> list[core.QgsProcessingParameterDefinition]:
     parameters = []
     for option in options.values():
-        for form in option.forms:
+        ending: list[Form] = ["ending"] if option.endings else []
+        for form in (*option.forms, *ending):
             parameter = _parameter(option, form, options)
             parameter.setHelp(f"{option.help} On the command line it is {option.flag}.")
             is_typed_beside_layer = form == "value" and option.layer is not None
@@ -154,6 +158,8 @@ def dialog_parameters(options: dict[str, Option]) -> list[core.QgsProcessingPara
 
 def _label(option: Option, form: Form) -> str:
     label = _LABELS.get(option.name, option.name.replace("_", " ").capitalize())
+    if form == "ending":
+        return f"{label}: what its heights are, if the file does not say"
     if form != option.forms[0]:
         return f"{label}, if none is given above" if form == "keyword" else f"{label} as a file or keyword"
     return f"{label} ({_UNITS[option.unit]})" if option.unit in _UNITS else label
@@ -172,6 +178,8 @@ def _parameter(
     if form == "field":
         table = options[str(option.column_of)].parameter_name("layer")
         return core.QgsProcessingParameterField(*named, parentLayerParameterName=table, optional=True)
+    if form == "ending":
+        return core.QgsProcessingParameterEnum(*named, option.endings, optional=True)
     if form == "keyword":
         chosen = option.keywords.index(option.default) if option.default in option.keywords else None
         return core.QgsProcessingParameterEnum(

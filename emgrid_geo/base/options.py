@@ -30,6 +30,8 @@ class Option:
     this list, so new ones go at its end."""
     layer: Layer | None = None
     """What the file holds, where a GIS layer can stand in for it."""
+    endings: tuple[str, ...] = ()
+    """What may follow a file's name and a colon, to say how the file is read."""
     column_of: str | None = None
     """The option that gives the table, where this one may name a column."""
     unit: str | None = None
@@ -69,10 +71,12 @@ _DECLARED = (
            "It may end in :m, :ft or :storeys.", column_of="buildings", advanced=True),
     Option("terrain", "files", MAP_DATA, "FILE",
            "An elevation file such as a GeoTIFF or .hgt, which may end in :m or :ft, or download. It may be "
-           "repeated. Without it, flat ground is assumed.", choices=("download",), layer="raster"),
+           "repeated. Without it, flat ground is assumed.", choices=("download",), layer="raster",
+           endings=("m", "ft")),
     Option("surface", "files", MAP_DATA, "FILE",
            "Measured heights of all that stands on the ground: a surface model, or a LAS or LAZ point cloud. "
-           "A canopy or normalised model ends in :above-ground. It may be repeated.", layer="raster"),
+           "A canopy or normalised model ends in :above-ground. It may be repeated.", layer="raster",
+           endings=("above-ground",)),
     Option("overpass_url", "text", MAP_DATA, "URL", "Another Overpass server to download from.",
            advanced=True),
 
@@ -108,7 +112,8 @@ _DECLARED = (
     Option("lat", "text", CUSTOMERS, "COLUMN",
            "The column with latitudes or northings, where it is not recognised.", advanced=True),
     Option("crs", "text", CUSTOMERS, "CODE",
-           "The coordinate system of tables that state none, such as EPSG:3435.", advanced=True),
+           "The coordinate system of tables, elevation files and point clouds that state none, such as "
+           "EPSG:3435.", advanced=True),
     Option("encoding", "text", CUSTOMERS, "NAME",
            "The encoding of text files that state none, such as shift_jis. By default it is detected.",
            advanced=True),
@@ -253,11 +258,11 @@ _REPORT = ("out", "json", "quiet")
 
 COMMAND_OPTIONS = {
     "demo": _REPORT,
-    "fit": (*_GRID, "encoding", "save", *_REPORT),
+    "fit": (*_GRID, "crs", "encoding", "save", *_REPORT),
     "plan": (*_GRID, *names_in(CUSTOMERS, AIRSPACE, DRONE, DEPOTS, ASSESSMENT), *_PLAN_OUTPUT, *_REPORT),
     "compare": (*_GRID, *names_in(CUSTOMERS, AIRSPACE), *_REPORT),
     "experiments": ("seed", "quick", "out", "quiet"),
-    "draw": (*_CITY, "serve", "out", "quiet"),
+    "draw": (*_CITY, "crs", "serve", "out", "quiet"),
     "cities": (),
 }
 """The options that each command takes."""

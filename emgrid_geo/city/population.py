@@ -5,63 +5,68 @@ This is dasymetric mapping: each cell's count is shared among the buildings in i
 
 from __future__ import annotations
 
-import os
-import re
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 import pandas as pd
 import shapely
-from geopandas import GeoDataFrame, GeoSeries
+from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Floats, Geometries, Ints, cells_of
+from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
-from emgrid_geo.base.limits import CUSTOMERS, Limit
+from emgrid_geo.base.limits import CUSTOMERS
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.readers.columns import Hints, find_column, fold, listed
-from emgrid_geo.readers.coordinates import parse_shapes
-from emgrid_geo.readers.customers import Column, Customers, parse_amounts, read_customers
+from emgrid_geo.readers.columns import Hints, fold, listed
+from emgrid_geo.readers.coordinates import parse_number
+from emgrid_geo.readers.customers import Column, Customers, read_customers
 from emgrid_geo.readers.features import mended_polygons
-from emgrid_geo.readers.opening import holds_raster, is_literal, source_name
 from emgrid_geo.readers.points import PointSource
-from emgrid_geo.readers.rasters import open_rasters
+from emgrid_geo.readers.population import (
+    PopulationCells,
+    are_districts,
+    grid_cells,
+    grid_steps,
+    is_raster,
+    people_columns,
+    polygon_cells,
+    polygon_size_m2,
+    raster_cells,
+)
 from emgrid_geo.readers.sources import open_table
 from emgrid_geo.readers.tables import Table
 from emgrid_geo.readers.tally import OUTSIDE, Tally
-from emgrid_geo.readers.vectors import choose_crs, read_shapes
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
 
-_RASTER_CELLS = Limit(4_000_000, "cells", "Use a coarser raster, or a smaller area.")
-_PEOPLE = re.compile(
-    r"(total|tot|t|sum|obs|num|n)?(p(?<=totp)|pop|population|people|persons|inhabitants|residents|einwohner|ewz|habitants|"
-    r"habitantes|poblacion|populacao|popolazione|aantalinwoners|inwoners|asukkaita|vaesto|население|人口)"
-    r"(total|tot|count|sum|zahl)?"
-)
 _NOBODY_LIVES_IN = (
     *("garage", "garages", "carport", "parking", "shed", "roof", "greenhouse", "barn", "hangar", "service"),
     *("industrial", "warehouse", "commercial", "office", "retail", "supermarket", "train_station", "stadium"),
     *("school", "university", "kindergarten", "church", "cathedral", "chapel", "mosque", "temple"),
+    *("carports", "garbage_shed", "hut", "kiosk", "toilets", "guardhouse", "gatehouse", "ruins", "bridge"),
+    *("farm_auxiliary", "stable", "cowshed", "sty", "silo", "storage_tank", "water_tower", "boathouse"),
+    *("transformer_tower", "manufacture", "factory", "transportation", "terminal", "mall", "hotel"),
+    *("civic", "public", "government", "hospital", "fire_station", "college", "library", "museum", "theatre"),
+    *("sports_hall", "sports_centre", "grandstand", "pavilion", "synagogue", "shrine", "religious"),
+    *("allotment_house", "construction"),
 )
-_SMALLEST_CELL_M2 = 2_000.0
-"""Smaller polygons are taken for plots or buildings, each of which is one customer."""
+_LAND_WITHOUT_HOMES = ("industrial", "railway_land", "cemetery", "school_ground", "allotments")
+_SMALLEST_HOME_M2 = 25.0
+"""A smaller building without a kind is a shed or a garage. Nearly all mapped houses have twice this."""
 _AMPLE_COVER = 0.9
-
-
-@dataclass(frozen=True)
-class _Cells:
-    """Valid polygons in longitude and latitude, each with a count. A count that is not known is NaN."""
-
-    name: str
-    shapes: Geometries
-    counts: Floats
-    are_people: bool = True
+_MOST_PEOPLE_KM2 = 250_000
+"""Denser than any quarter on Earth, though one tower in a small cell may exceed it."""
+_FULL_TOWER = 2_000
+_FEWEST_GRID_POINTS = 25
+"""Fewer customers may stand on a lattice by chance, or because somebody typed them so."""
+_SHARES_OF_A_DEPOT = 4
+"""A crowded building is cut into this many parts of a capacity. More parts would lengthen the search."""
 
 
 class ReadOptions(TypedDict, total=False):
@@ -77,14 +82,20 @@ class ReadOptions(TypedDict, total=False):
 
 
 def read_demand(
-    source: PointSource, city: City, *, population: bool | None = None, **options: Unpack[ReadOptions]
+    source: PointSource,
+    city: City,
+    *,
+    population: bool | None = None,
+    depot_capacity: float = np.inf,
+    **options: Unpack[ReadOptions],
 ) -> Customers:
     """Read customers, or share a population among the buildings.
 
-    `population` says whether the source holds counts by cell; None leaves that to its content.
+    `population` says whether the source holds counts by cell; None leaves that to its content. A building
+    that would fill most of `depot_capacity` becomes several customers.
     """
     found = _read(source, city.area, population, options)
-    return found if isinstance(found, Customers) else _share(found, city)
+    return found if isinstance(found, Customers) else _split_crowds(_share(found, city), depot_capacity)
 
 
 def check_demand(
@@ -94,127 +105,97 @@ def check_demand(
     _read(source, area, population, options)
 
 
+def is_home(city: City, buildings: GeoDataFrame) -> Bools:
+    """Tell, for rows of `city.metric.buildings`, whether people may live there.
+
+    A building's own kind decides. One without a kind is judged by its size and by the land under it.
+    """
+    kinds, land = buildings["kind"], city.metric.land_use
+    may_be_home = ~kinds.isin(_NOBODY_LIVES_IN).to_numpy()
+    untyped = np.flatnonzero(kinds.isna() | kinds.isin(("yes", "building")))
+    footprints = buildings.geometry.to_numpy()[untyped]
+    may_be_home[untyped[shapely.area(footprints) < _SMALLEST_HOME_M2]] = False
+    points = shapely.point_on_surface(footprints)
+    unlived = land.geometry.to_numpy()[land["kind"].isin(_LAND_WITHOUT_HOMES).to_numpy()]
+    may_be_home[untyped[shapely.STRtree(points).query(unlived, "contains")[1]]] = False
+    return np.asarray(may_be_home)
+
+
 def _read(
     source: PointSource, area: BaseGeometry, population: bool | None, options: ReadOptions
-) -> Customers | _Cells:
-    lon, lat, weight = options.get("lon"), options.get("lat"), options.get("weight")
+) -> Customers | PopulationCells:
+    lon, lat = options.get("lon"), options.get("lat")
     hints = Hints(
         lon, lat, options.get("crs"), options.get("encoding"), options.get("optional_columns", False)
     )
-    is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
-    if is_file and population is not False and holds_raster(str(source)):
-        cells = _raster_cells(str(source), area, weight)
+    found: Customers | PopulationCells
+    if population is not False and is_raster(source):
+        found = raster_cells(str(source), area, options.get("weight"))
     else:
         with open_table(source, "customers", (2,) if population else (0,), hints) as table:
-            if not (_is_population(table, area, weight, hints) if population is None else population):
-                return read_customers(table, area, **options)
-            cells = _polygon_cells(table, area, weight, hints)
+            found = _read_table(table, area, population, hints, options)
+    if isinstance(found, Customers):
+        return found
     if options.get("parcel_kg") is not None:
         raise InputError(
-            f"{cells.name} holds counts by area, not parcels. Give {option('parcel_kg')} a number."
+            f"{found.name} holds counts by area, not parcels. Give {option('parcel_kg')} a number."
         )
-    if not (cells.counts[shapely.intersects(area, cells.shapes)] > 0).any():
+    if not (found.counts[shapely.intersects(area, found.shapes)] > 0).any():
         raise InputError(
-            f"{cells.name} counts nobody in the area. Check the area, the file's CRS and {option('weight')}."
+            f"{found.name} counts nobody in the area. Check the area, the file's CRS and {option('weight')}."
         )
-    return cells
+    return found
 
 
-def _is_population(table: Table, area: BaseGeometry, weight: Column | None, hints: Hints) -> bool:
-    """Tell whether a table holds polygons that are larger than buildings, and a count for each."""
-    is_off = isinstance(weight, str) and weight == "none"
-    if is_off or (hints.lon and not hints.optional) or (weight is None and not _people_columns(table.frame)):
+def _read_table(
+    table: Table, area: BaseGeometry, population: bool | None, hints: Hints, options: ReadOptions
+) -> Customers | PopulationCells:
+    """Read districts or a grid with counts as a population, and any other table as customers."""
+    weight, people = options.get("weight"), people_columns(table.frame)
+    if population is False or (population is None and isinstance(weight, str) and weight == "none"):
+        return read_customers(table, area, **options)
+    size_m2 = None if hints.lon and not hints.optional else polygon_size_m2(table, hints)
+    if size_m2 is not None and population:
+        return polygon_cells(table, area, weight, hints)
+    if are_districts(size_m2) and (people or weight is not None):
+        return polygon_cells(table, area, weight, hints)
+    has_weight = weight is not None or "weight" in map(fold, table.frame)
+    may_be_grid = size_m2 is None and (population or (people and not has_weight))
+    if may_be_grid and (cells := grid_cells(table, area, weight, hints)):
+        return cells
+    if has_weight:
+        return read_customers(table, area, **options)
+    if len(people) == 1:
+        warn(
+            f"The column '{people[0]}' of {table.name} is taken for the number of parcels at each place, one "
+            f"for each person. If it is not, give {option('weight', 'none')}."
+        )
+        return read_customers(table, area, **options | {"weight": people[0]})
+    customers = read_customers(table, area, **options)
+    if people or population or are_districts(size_m2) or _stand_on_a_grid(customers, area):
+        _warn_of_unused_counts(customers, people, table.name)
+    return customers
+
+
+def _stand_on_a_grid(customers: Customers, area: BaseGeometry) -> bool:
+    if len(customers.table) < _FEWEST_GRID_POINTS:
         return False
-    if table.shapes is not None:
-        candidates = [table.shapes[:: 1 + len(table.shapes) // 500]]
-    else:
-        candidates = [parse_shapes(column.tolist()) for _, column in table.sample.head(20).items()]
-    for shapes in (each[shapely.is_geometry(each)] for each in candidates):
-        if len(shapes) and (shapely.get_dimensions(shapes) == 2).all():
-            crs = choose_crs(
-                table.crs or int(shapely.get_srid(shapes[0])), hints.crs, shapely.get_coordinates(shapes)
-            )
-            # Equal-area everywhere, since the sample may lie far from the city.
-            return bool(GeoSeries(shapes, crs=crs).to_crs("EPSG:6933").area.median() >= _SMALLEST_CELL_M2)
-    return False
+    lonlat = shapely.get_coordinates(customers.table.geometry.to_numpy())
+    return grid_steps(LocalFrame.centred_on(area).project(lonlat)) is not None
 
 
-def _people_columns(frame: pd.DataFrame) -> list[Any]:
-    return [header for header in frame if _PEOPLE.fullmatch(re.sub(r"[\d ]", "", fold(header)))]
+def _warn_of_unused_counts(customers: Customers, people: list[str], name: str) -> None:
+    rows = pd.DataFrame(customers.table.drop(columns="geometry")).head(20)
+    whole = [header for header, cells in rows.items() if any(parse_number(cell) % 1 == 0 for cell in cells)]
+    if columns := people or whole:
+        warn(
+            f"{name} looks like counts by area, but each row is read as one customer. If a column holds the "
+            f"counts, give {option('weight')} one of: {listed(columns)}.",
+            Rank.DECISIVE,
+        )
 
 
-def _polygon_cells(table: Table, area: BaseGeometry, weight: Column | None, hints: Hints) -> _Cells:
-    name, rows = table.name, read_shapes(table, what="population", hints=hints)
-    if weight is None:
-        if len(known := _people_columns(rows)) != 1:
-            raise InputError(
-                f"It is not clear which column of {name} holds the counts. Give {option('weight')} one of: "
-                f"{listed(known or list(rows.columns.drop('geometry')))}."
-            )
-        weight = str(known[0])
-    if isinstance(weight, str):
-        values = rows.iloc[:, find_column(list(rows), weight, "weight", name)].tolist()
-    elif np.ndim(weight) != 1 or len(values := list(weight)) != len(rows):
-        raise InputError(f"{option('weight')} must name a column, or give one value for each row of {name}.")
-    counts, shapes = parse_amounts(values, None, name, are_counts=True), rows.geometry.to_numpy().copy()
-    is_polygon = shapely.get_dimensions(shapes) == 2
-    shapes[is_polygon] = mended_polygons(shapes[is_polygon])
-    has_area, has_count = shapely.area(shapes) > 0, np.isfinite(counts) & (counts >= 0)
-    is_near = has_area & shapely.intersects(area, shapes)
-    tally = Tally(name, "cell", label=table.row_word.replace("line", "row"))
-    for reason, faulty in (("without a polygon", ~has_area), ("without a count", is_near & ~has_count)):
-        tally.add(reason, faulty.sum(), labels=np.flatnonzero(faulty) + 1)
-    tally.report()
-    are_people = isinstance(weight, str) and bool(_people_columns(pd.DataFrame(columns=[weight])))
-    return _Cells(name, shapes[has_area], np.where(has_count, counts, np.nan)[has_area], are_people)
-
-
-def _raster_cells(source: str, area: BaseGeometry, weight: Column | None) -> _Cells:
-    name = source_name(source, "population")
-    with open_rasters(source) as datasets:
-        tiles = [_tile_cells(each, _band(each, weight, name), area, name) for each in datasets]
-    shapes, counts = map(np.concatenate, zip(*tiles, strict=True))
-    return _Cells(name, shapes, counts)
-
-
-def _tile_cells(dataset: Any, band: int, area: BaseGeometry, name: str) -> tuple[Geometries, Floats]:
-    """Read the cells that meet the area's box. A void counts as nobody, as it does in population grids."""
-    if not dataset.crs:
-        raise InputError(f"{name} does not say where it lies. Save it as a GeoTIFF with its CRS.")
-    crs, affine = dataset.crs.to_wkt(), np.reshape(dataset.transform, (3, 3))
-    steps, origin = affine[:2, :2].T, affine[:2, 2]
-    outline = GeoSeries([area.envelope.segmentize(0.005)], crs=WGS84).to_crs(crs).to_numpy()
-    with np.errstate(invalid="ignore"):  # a projection gives infinity for the far side of the Earth
-        at = np.nan_to_num((shapely.get_coordinates(outline) - origin) @ np.linalg.inv(steps))
-    window = np.clip([np.floor(at.min(axis=0)), np.ceil(at.max(axis=0))], 0, dataset.shape[::-1])
-    left, top, right, bottom = window.astype(int).ravel().tolist()
-    if left >= right or top >= bottom:
-        return np.empty(0, object), np.empty(0)
-    _RASTER_CELLS.check((right - left) * (bottom - top), f"Within the area, {name} has")
-    masked = dataset.read(band, window=((top, bottom), (left, right)), masked=True)
-    values = masked.astype(float).filled(0) * dataset.scales[band - 1]
-    rows, columns = np.nonzero(np.isfinite(values) & (values > 0))
-    squares = shapely.box(left + columns, top + rows, left + columns + 1, top + rows + 1)
-    # The whole window, with a count of 0, records which land the raster covers.
-    boxes = np.append(squares, np.array([shapely.box(left, top, right, bottom)]))
-    placed = shapely.transform(boxes, lambda corners: corners @ steps + origin)
-    return GeoSeries(placed, crs=crs).to_crs(WGS84).to_numpy(), np.append(values[rows, columns], 0)
-
-
-def _band(dataset: Any, weight: Column | None, name: str) -> int:
-    labels = [label or str(band) for band, label in enumerate(dataset.descriptions, 1)]
-    if weight is None and dataset.count == 1:
-        return 1
-    if isinstance(weight, str) and weight.isdecimal() and 1 <= int(weight) <= dataset.count:
-        return int(weight)
-    if isinstance(weight, str) and weight in labels:
-        return labels.index(weight) + 1
-    raise InputError(
-        f"Name the band of {name} that holds the counts. Give {option('weight')} one of: {listed(labels)}."
-    )
-
-
-def _share(cells: _Cells, city: City) -> Customers:
+def _share(cells: PopulationCells, city: City) -> Customers:
     """Give each building its part of each cell that it stands in. A cell without one is its own customer."""
     shapes, counts = _inside(cells, city.area, city.frame)
     buildings = city.metric.buildings[~city.metric.buildings["part"]]
@@ -222,7 +203,9 @@ def _share(cells: _Cells, city: City) -> Customers:
     is_inside = shapely.contains(city.metric.area, points)
     buildings, points = buildings[is_inside], points[is_inside]
     _check_cover(cells, city.frame.to_lonlat(points))
-    cell, building, volume = _overlaps(shapes, buildings, are_people=cells.are_people)
+    _check_crowding(cells.name, shapes, counts)
+    has_claim = is_home(city, buildings) if cells.are_people else np.ones(len(buildings), dtype=bool)
+    cell, building, volume = _overlaps(shapes, buildings, has_claim)
 
     bare = np.setdiff1d(np.arange(len(shapes)), cell)
     water = city.metric.water.geometry.to_numpy()
@@ -244,9 +227,10 @@ def _share(cells: _Cells, city: City) -> Customers:
     tally = Tally(cells.name, noun)
     tally.add(OUTSIDE, round(np.nansum(cells.counts) - counts.sum()))
     tally.report()
+    source = f"The column '{cells.column}' of {cells.name}" if cells.column else cells.name
     warn(
-        f"{cells.name} is read as counts by area. Its {counted(weights.sum(), noun, plural)} in the area are "
-        "shared among the buildings of each cell, by their volume."
+        f"{source} is read as counts by area. Its {counted(weights.sum(), noun, plural)} in the area are "
+        f"shared among the {'homes' if cells.are_people else 'buildings'} of each cell, by their volume."
     )
     if unhoused.any():
         warn(
@@ -258,7 +242,7 @@ def _share(cells: _Cells, city: City) -> Customers:
     return Customers(table, weights[kept], np.arange(1, len(kept) + 1), names, {})
 
 
-def _inside(cells: _Cells, area: BaseGeometry, frame: LocalFrame) -> tuple[Geometries, Floats]:
+def _inside(cells: PopulationCells, area: BaseGeometry, frame: LocalFrame) -> tuple[Geometries, Floats]:
     """Cut the counted cells to the area, in metres. One that the edge crosses keeps its share by area."""
     is_used = (cells.counts > 0) & shapely.intersects(area, cells.shapes)
     whole = cells.shapes[is_used]
@@ -275,8 +259,11 @@ def _inside(cells: _Cells, area: BaseGeometry, frame: LocalFrame) -> tuple[Geome
     return mended_polygons(metric), counts[counts > 0]
 
 
-def _overlaps(shapes: Geometries, buildings: GeoDataFrame, *, are_people: bool) -> tuple[Ints, Ints, Floats]:
-    """List each cell with each building that has a claim on it, and the building's volume in that cell."""
+def _overlaps(shapes: Geometries, buildings: GeoDataFrame, has_claim: Bools) -> tuple[Ints, Ints, Floats]:
+    """List each cell with each building that shares its count, and the building's volume in that cell.
+
+    A building without a claim shares only in a cell where no other has one.
+    """
     footprints = buildings.geometry.to_numpy()
     cell, building = shapely.STRtree(footprints).query(shapes, "intersects")
     shapely.prepare(shapes)
@@ -285,16 +272,67 @@ def _overlaps(shapes: Geometries, buildings: GeoDataFrame, *, are_people: bool) 
     # A building of unknown height is taken to be like its neighbours.
     heights = pd.Series(buildings["height_m"].to_numpy(float)[building])
     volume = areas * heights.fillna(heights.groupby(cell).transform("median")).fillna(1).to_numpy()
-    if are_people:
-        is_home = ~buildings["kind"].isin(_NOBODY_LIVES_IN).to_numpy()[building]
-        volume[~is_home & np.isin(cell, cell[is_home & (volume > 0)])] = 0
+    claims = has_claim[building]
+    volume[~claims & np.isin(cell, cell[claims & (volume > 0)])] = 0
     return cell[volume > 0], building[volume > 0], volume[volume > 0]
 
 
-def _check_cover(cells: _Cells, buildings: Geometries) -> None:
+def _check_cover(cells: PopulationCells, buildings: Geometries) -> None:
     covered = np.unique(shapely.STRtree(buildings).query(cells.shapes, "intersects")[1])
     if len(covered) < _AMPLE_COVER * len(buildings):
         warn(
             f"{cells.name} covers only {len(covered) / len(buildings):.0%} of the area's buildings, and the "
-            "others get nobody. Check that no tile or district is missing."
+            "others get nobody. Check that no tile or district is missing.",
+            Rank.DECISIVE,
         )
+
+
+def _check_crowding(name: str, shapes: Geometries, counts: Floats) -> None:
+    per_km2 = counts / np.maximum(shapely.area(shapes), 1) * 1e6
+    is_crowded = per_km2 > _MOST_PEOPLE_KM2
+    if counts[is_crowded].sum() > _FULL_TOWER:
+        warn(
+            f"{name} puts {counts[is_crowded].sum():,.0f} into {counted(is_crowded.sum(), 'cell')}, at up to "
+            f"{per_km2.max():,.0f} per km², which is denser than any city. Check for a density given as a "
+            "count, a mark for no data, or a cell that stands for people without an address.",
+            Rank.DECISIVE,
+        )
+
+
+def _split_crowds(customers: Customers, capacity: float) -> Customers:
+    """Make several customers of each building that fills over half a depot, as a customer has one depot."""
+    is_crowd = customers.weights > max(capacity / 2, 1)
+    if not is_crowd.any():
+        return customers
+    size = max(1, int(capacity / _SHARES_OF_A_DEPOT))
+    parts = [
+        _parts(int(weight), size) if is_split else [int(weight)]
+        for weight, is_split in zip(customers.weights, is_crowd, strict=True)
+    ]
+    rows = np.repeat(np.arange(len(parts)), list(map(len, parts)))
+    CUSTOMERS.check(len(rows), "Split to fit the capacity, the area holds")
+    warn(
+        f"To fit {option('capacity')}, the parcels of {counted(is_crowd.sum(), 'building')} are split among "
+        f"{counted(is_crowd[rows].sum(), 'customer')}, which different depots may serve."
+    )
+    return replace(
+        customers,
+        table=customers.table.iloc[rows].reset_index(drop=True),
+        weights=np.concatenate(parts).astype(float),
+        numbers=np.arange(1, len(rows) + 1),
+        names=customers.names[rows],
+    )
+
+
+def _parts(count: int, size: int) -> list[int]:
+    """Cut a count into parts of one size, and the last into powers of two, which can fill a depot exactly.
+
+    >>> _parts(33, 10)
+    [10, 10, 1, 2, 4, 6]
+    """
+    parts, small = [size] * max(0, count // size - 1), 1
+    rest = count - sum(parts)
+    while rest:
+        parts.append(min(small, size, rest))
+        rest, small = rest - parts[-1], 2 * small
+    return parts

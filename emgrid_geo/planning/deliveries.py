@@ -30,7 +30,7 @@ from emgrid_geo.planning.demand import CustomerSource, Demand, gather_demand, me
 from emgrid_geo.planning.plan import Plan
 from emgrid_geo.planning.plan_options import PlanRequest, check_lifts, choose_drone
 from emgrid_geo.planning.search.depot_search import DepotSearch, SitingProblem
-from emgrid_geo.planning.sites import place_candidates, place_existing
+from emgrid_geo.planning.sites import SiteTable, place_candidates, place_existing
 from emgrid_geo.readers.customers import Column
 from emgrid_geo.readers.vectors import ShapeSource
 
@@ -86,8 +86,8 @@ def plan_deliveries(
     model : CityGrid or Airspace
         What `fit_grid` or `build_airspace` gave.
     customers : file, table or str, optional
-        A file or (Geo)DataFrame of customers or of a population, ``"buildings"``, ``"amenity:VALUE"`` or
-        ``"random:N"``. By default every vertex or junction inside the area is served.
+        A file or (Geo)DataFrame of customers or of a population, ``"buildings"``, ``"homes"``,
+        ``"amenity:VALUE"`` or ``"random:N"``. By default every vertex or junction in the area is served.
     depots : int or "fewest", optional
         How many depots there are to be, existing ones included. By default it is one, or just the existing
         ones. ``"fewest"`` finds as few as reach everybody, within the time `within` if that is given.
@@ -209,12 +209,14 @@ def plan_deliveries(
         if isinstance(room, str) and sites is None:
             sites = _only_the_existing(existing, room, depots)
         built = place_existing(model, existing, room, reading)
+        candidates = place_candidates(model, sites, room, reading)
         has_tables = any(each is not None and not names_places(each) for each in (sites, existing))
         own = {
             "weight": weight,
             "parcel_kg": parcel_kg,
             "population": population,
             "optional_columns": has_tables,
+            "depot_capacity": _usual_capacity(room, built, candidates),
         }
         demand = gather_demand(model, customers, seed=seed, **reading, **own)
         if demand.parcel_kg is not None:
@@ -227,7 +229,7 @@ def plan_deliveries(
             conditions=conditions,
             objective=request.ranked_by,
             existing=built,
-            sites=place_candidates(model, sites, room, reading),
+            sites=candidates,
             cost=cost,
             within_s=np.inf if within is None else 60 * within,
             capacity=np.inf if isinstance(room, str) else room,
@@ -289,6 +291,14 @@ def _solve(
         _hours=request.hours,
         _free_sites=against_free_sites(search, assignment, request.time_limit / 2) if is_restricted else None,
     )
+
+
+def _usual_capacity(capacity: float | str, built: SiteTable, candidates: SiteTable | None) -> float:
+    """Give the one capacity of all depots, or the median of those that a column states."""
+    if not isinstance(capacity, str):
+        return capacity
+    stated = np.concatenate([each.capacity for each in (built, candidates) if each is not None])
+    return float(np.median(stated[stated > 0])) if stated.any() else np.inf
 
 
 def _only_the_existing(existing: CustomerSource, column: str, depots: int | str | None) -> CustomerSource:

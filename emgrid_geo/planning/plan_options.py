@@ -13,6 +13,7 @@ from emgrid_geo.base.options import OPTIONS, default
 from emgrid_geo.base.spelling import option
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.fleet import check_working_day
+from emgrid_geo.flight.plausibility import warn_of_implausible_figures
 from emgrid_geo.flight.trips import Cost
 from emgrid_geo.planning.search.objectives import COVERAGE, OBJECTIVES, Objective
 
@@ -117,7 +118,9 @@ def check_time_limit(seconds: object) -> float:
 
 def choose_drone(drone: Drone | FilePath | None, parcel_kg: object = None) -> Drone:
     """Load the drone that `drone` names. If `parcel_kg` is one number, the drone must lift it."""
-    if not isinstance(drone, Drone):
+    if isinstance(drone, Drone):
+        warn_of_implausible_figures(drone)
+    else:
         drone = Drone() if drone is None else Drone.load(drone)
     if isinstance(parcel_kg, Real):
         check_lifts(drone, _check_positive(parcel_kg, "parcel_kg", "kilograms above 0, or a column of them"))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -18,8 +17,8 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import CUSTOMERS
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
+from emgrid_geo.readers.amounts import parse_amounts, parse_kilograms
 from emgrid_geo.readers.columns import Hints, find_column, row_names
-from emgrid_geo.readers.coordinates import parse_number
 from emgrid_geo.readers.points import Points, PointSource, find_points
 from emgrid_geo.readers.sources import open_table
 from emgrid_geo.readers.tables import Table, Wanted
@@ -92,9 +91,15 @@ def read_customers(
             f"Latitude and longitude are swapped in {table.name}: {swapped:,} of the customers would be in "
             f"the area the other way round, against {usable.sum():,} as written. {points.swap_remedy}"
         )
-    values = {"weight": _weights(table, points, weight)}
+    values = {"weight": _weights(table, points, weight, parcel_kg)}
     if parcel_kg is not None:
-        values["parcel_kg"] = _numbers(table, points, parcel_kg, "parcel_kg")
+        values["parcel_kg"] = parse_kilograms(
+            column_cells(table, points, parcel_kg, "parcel_kg"),
+            parcel_kg if isinstance(parcel_kg, str) else "",
+            points.frame,
+            points.decimal_mark,
+            table.name,
+        )
     for argument, numbers in values.items():
         is_bad = usable & ~(np.isfinite(numbers) & (numbers >= 0))
         faults[_BAD_NUMBER[argument]] = np.bincount(points.kept[is_bad], minlength=len(points.xy)) > 0
@@ -152,23 +157,6 @@ def read_sites(
     return Sites(with_shapes(points.frame, shapely.points(lonlat)), row_names(points.frame), capacities)
 
 
-def parse_amounts(cells: Sequence[Any], decimal_mark: str | None, name: str, *, are_counts: bool) -> Floats:
-    """Read a column of numbers, and say how a cell such as "1,200" was understood where that is a guess."""
-    texts = [cell.strip() for cell in cells if isinstance(cell, str)]
-    unclear = next((text for text in texts if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", text)), None)
-    mark = decimal_mark
-    if unclear and not mark:
-        clear = (re.fullmatch(r"0([.,])\d+|\d+([.,])(?:\d\d?|\d{4,})", text) for text in texts)
-        usual = {",": ".", ".": ","}[unclear[-4]] if are_counts else unclear[-4]
-        mark = next((found[1] or found[2] for found in clear if found), usual)
-    if unclear and unclear[-4] != decimal_mark:
-        warn(
-            f"The cell '{unclear}' of {name} is read as {parse_number(unclear, mark):g}. "
-            "If that is wrong, write it as a plain number."
-        )
-    return np.array([parse_number(cell, mark) for cell in cells], dtype=float)
-
-
 def _inside(area: BaseGeometry) -> Wanted:
     fence = area.buffer(_EDGE_DEG, join_style="mitre")
     west, south, east, north = fence.bounds
@@ -191,13 +179,14 @@ def _faults(points: Points, is_inside: Wanted) -> dict[str, Bools]:
     return {_NO_PLACE: ~(np.isfinite(x) & np.isfinite(y)), _NULL_ISLAND: at_zero, _SWAPPED: is_swapped}
 
 
-def _weights(table: Table, points: Points, weight: Column | None) -> Floats:
-    """Take what the user gives, or else a column called `weight` if it holds numbers."""
+def _weights(table: Table, points: Points, weight: Column | None, parcel_kg: Column | None) -> Floats:
+    """Take what the user gives, or else a column called `weight` if it holds numbers and no kilograms."""
     headers, ones = [str(header).strip().lower() for header in points.frame], np.ones(len(points.kept))
     if weight is not None:
         is_off = isinstance(weight, str) and weight == "none" and "none" not in headers
         return ones if is_off else _numbers(table, points, weight, "weight")
-    weights = _numbers(table, points, "weight", "weight") if "weight" in headers else ones
+    is_taken = isinstance(parcel_kg, str) and parcel_kg.strip().lower() == "weight"
+    weights = _numbers(table, points, "weight", "weight") if "weight" in headers and not is_taken else ones
     if np.isnan(weights).sum() >= len(weights) / 2:
         return ones
     if (weights != 1).any():
@@ -209,7 +198,14 @@ def _weights(table: Table, points: Points, weight: Column | None) -> Floats:
 
 
 def _numbers(table: Table, points: Points, column: Column, argument: str) -> Floats:
-    """Give the numbers of the rows that were kept."""
+    """Give the counts of the rows that were kept."""
+    # A capacity is a whole number, so the coordinates' decimal mark says nothing of its "1.200".
+    mark = None if argument == "capacity" else points.decimal_mark
+    return parse_amounts(column_cells(table, points, column, argument), mark, table.name, are_counts=True)
+
+
+def column_cells(table: Table, points: Points, column: Column, argument: str) -> list[Any]:
+    """Give the cells of the rows that were kept, from the column that the option `argument` gives."""
     if isinstance(column, str):
         cells = points.frame.iloc[:, find_column(list(points.frame), column, argument, table.name)].tolist()
     else:
@@ -224,7 +220,7 @@ def _numbers(table: Table, points: Points, column: Column, argument: str) -> Flo
         if isinstance(column, pd.Series) and table.row_word != "line" and index.is_unique:
             column = column.reindex(index) if set(column.index) == set(index) else column
         cells = list(np.array(list(column), dtype=object)[rows[points.kept]])
-    return parse_amounts(cells, points.decimal_mark, table.name, are_counts=argument != "parcel_kg")
+    return cells
 
 
 def _why_none(points: Points, tally: Tally, area: BaseGeometry) -> str:

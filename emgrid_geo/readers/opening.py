@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
@@ -115,11 +115,14 @@ def is_literal(text: str) -> bool:
     return bool(WKT_START.match(text.lstrip()) or re.match(r'\s*\[?\s*\{\s*"', text))
 
 
+def is_file(source: object) -> bool:
+    """Tell whether a source names a file, rather than holding the data itself."""
+    return isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
+
+
 def source_name(source: object, what: str) -> str:
     """Name a source in a message: by its file's name, or else by `what` it stands for."""
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source)):
-        return Path(source).name
-    return f"the {what}"
+    return Path(cast(FilePath, source)).name if is_file(source) else f"the {what}"
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 import tempfile
 from collections import Counter
@@ -24,7 +23,7 @@ from emgrid_geo.readers.columns import Hints, find_place
 from emgrid_geo.readers.coordinates import parse_shapes
 from emgrid_geo.readers.gis_files import from_geodataframe, gis_layers, markup_layers, parquet_layers
 from emgrid_geo.readers.json_formats import json_layers, osm_xml_layers
-from emgrid_geo.readers.opening import LAYER_MARK, input_layer, is_literal, source_name, text_encoding, unpack
+from emgrid_geo.readers.opening import LAYER_MARK, input_layer, is_file, source_name, text_encoding, unpack
 from emgrid_geo.readers.tables import Layers, Request, Table, text_layers, workbook_layers, xlsx_layers
 from emgrid_geo.readers.tally import Tally
 
@@ -54,7 +53,7 @@ def open_table(
     name = source_name(source, what)
     with tempfile.TemporaryDirectory(prefix="emgrid-") as scratch:
         request = Request(name, hints, near, Path(scratch), Tally(name, "layer"))
-        if isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source)):
+        if is_file(source):
             table = _read_file(*input_layer(source), dimensions, request)
         else:
             table = _choose_layer(_object_layers(source, request), dimensions, request)
