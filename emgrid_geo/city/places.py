@@ -15,6 +15,7 @@ from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
+from emgrid_geo.city.land_use import RESERVED_LAND, find_trees, land_of
 from emgrid_geo.readers.archive import FIRST_FORMAT_WARNING
 from emgrid_geo.readers.heights import HOUSE_KINDS, SPIRE_HEIGHTS_M
 from emgrid_geo.readers.tally import Tally
@@ -46,7 +47,15 @@ _UNFIT_ROOFS = (
 def names_places(source: object) -> bool:
     """Tell whether a `sites` or `customers` argument is a word for `find_places`, and not a file."""
     word = source.strip().lower() if isinstance(source, str) else ""
-    return word in ("parking", "roofs") or word.startswith(_AMENITY)
+    return word == "parking" or names_roofs(word) or names_amenities(word)
+
+
+def names_amenities(source: object) -> bool:
+    return isinstance(source, str) and source.strip().lower().startswith(_AMENITY)
+
+
+def names_roofs(source: object) -> bool:
+    return isinstance(source, str) and source.strip().lower() == "roofs"
 
 
 def find_places(city: City, what: str) -> GeoDataFrame:
@@ -102,18 +111,16 @@ def _car_parks(city: City) -> GeoDataFrame:
     tally = Tally("the map data", "car park")
     tally.add("mapped only as a point, whose size is unknown", (parks.area == 0).sum())
     parks = parks[parks.area >= LEAST_AREA_M2]
-    owner, building = buildings.sindex.query(parks.geometry, "intersects")
-    pads = _pads(
-        city,
-        parks[["name", "operator", "access", "geometry"]],
-        owner,
-        buildings.geometry.to_numpy()[building],
-        np.nan,
-    )
+    trees, crown_m = find_trees(city)
+    near = np.unique(shapely.STRtree(trees).query(parks.geometry, "dwithin", crown_m.max(initial=0))[1])
+    crowns = shapely.buffer(trees[near], crown_m[near])
+    covers = np.concatenate([buildings.geometry.to_numpy(), crowns, land_of(city, *RESERVED_LAND)])
+    owner, cover = shapely.STRtree(covers).query(parks.geometry, "intersects")
+    pads = _pads(city, parks[["name", "operator", "access", "geometry"]], owner, covers[cover], np.nan)
     if pads.empty:
         raise InputError(
-            f"The map data has no open car park of {LEAST_AREA_M2:g} m² or more in the area. "
-            "Try roofs, or give a file of sites."
+            f"The map data has no open car park of {LEAST_AREA_M2:g} m² or more in the area that is free "
+            "of trees and outside cemeteries, schools and reserves. Try roofs, or give a file of sites."
         )
     tally.report()
     return pads

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -12,16 +12,30 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
+from emgrid_geo.city.land_use import find_trees, land_of
+from emgrid_geo.city.obstacles.built import BUILDING, Built, find_built
 from emgrid_geo.city.obstacles.rules import FlightRules
 
-UNSAFE_GROUND = frozenset({"wire", "structure", "bridge", "water", "motorway", "railway"})
+UNSAFE_GROUND = frozenset({"wire", "structure", "bridge", "water", "motorway", "railway", "trees"})
 """No mission lands on these, or under a wire."""
 
 GROUND_KINDS = (
-    *("open_ground", "unknown", "park", "car_park", "pedestrian_area", "street", "roof"),
+    *("open_ground", "unknown", "park", "car_park", "pedestrian_area", "street", "roof", "trees"),
     *("railway", "motorway", "water", "bridge", "structure", "wire"),
 )
 """Where several kinds meet, the later one counts."""
+
+FENCED_LAND = ("military", "railway_land", "construction", "cemetery", "school_ground", "nature_reserve")
+"""Land that takes only the parcels of those who are on it."""
+UNFIT_LAND = ("scrub", "wetland", "vineyard", "playground")
+"""Land that takes a parcel only if there is no other ground near."""
+LAND_KINDS = (None, *FENCED_LAND, *UNFIT_LAND)
+"""The land uses that speak against landing. Where several meet, the later one counts."""
+
+WALL_GAP_M = 2.0
+"""The least room between a landing place and any wall or crown: as far as an autopilot may stray."""
+HIGH_WALL_M = 10.0
+"""A wall that rises this far above the landing place should be given the full clearance."""
 
 # The map data gives centre lines without widths, so each class of way has a generous half-width.
 _STREET_HALF_WIDTH_M = {
@@ -41,12 +55,14 @@ _BESIDE_STRUCTURE_M = 5.0
 _WATER_HALF_WIDTH_M = 5.0
 _LIKELY_WATER_HALF_WIDTH_M = {"river": 25.0, "canal": 12.0}
 
-_HIGH_WALL_M = 10.0
-"""A wall that rises this far above the landing place should be given the full clearance."""
-_BESIDE_WALL_M = 2.0
+_TREE_HEIGHT_M = 20.0
+"""A roof that is not known to be this high may lie under the crowns round it."""
+
+_Group: TypeAlias = tuple[str, Geometries, Floats | float]
+"""A name, its shapes, and how far they reach."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class GroundSurvey:
     """What lies at and round some points.
 
@@ -54,8 +70,12 @@ class GroundSurvey:
     ----------
     kind
         The number of each point's kind of ground in `GROUND_KINDS`.
-    is_beside_wall
-        Whether a building that rises above the point stands close to it.
+    land
+        The number of its land use in `LAND_KINDS`.
+    is_cramped
+        Whether a crown, or a wall that rises above the point, is within `WALL_GAP_M`.
+    is_beside_high_wall
+        Whether a wall that rises, or may rise, `HIGH_WALL_M` above the point is within the clearance.
     is_near_structure
         Whether a mast, wire or the like, of any height, is within the clearance.
     is_water_guessed
@@ -63,7 +83,9 @@ class GroundSurvey:
     """
 
     kind: Ints
-    is_beside_wall: Bools
+    land: Ints
+    is_cramped: Bools
+    is_beside_high_wall: Bools
     is_near_structure: Bools
     is_water_guessed: Bools
 
@@ -73,6 +95,9 @@ class GroundSurvey:
 
     def is_any(self, *kinds: str) -> Bools:
         return np.isin(GROUND_KINDS, kinds)[self.kind]
+
+    def is_on_land(self, *kinds: str) -> Bools:
+        return np.array([each in kinds for each in LAND_KINDS])[self.land]
 
 
 class Strips:
@@ -102,66 +127,100 @@ class Strips:
         return held
 
 
+class _NamedStrips:
+    """Groups of shapes with their reach, each under one of some `names`."""
+
+    def __init__(self, names: tuple[str | None, ...], groups: list[_Group]) -> None:
+        self._strips = Strips(
+            np.concatenate([shapes for _, shapes, _ in groups]),
+            np.concatenate([np.broadcast_to(reach, len(shapes)) for _, shapes, reach in groups]),
+        )
+        self._numbers = np.concatenate(
+            [np.full(len(shapes), names.index(name)) for name, shapes, _ in groups]
+        )
+
+    def last_at(self, points: Geometries) -> Ints:
+        """Return the number of the last name that reaches each point, or 0."""
+        numbers = np.zeros(len(points), dtype=np.int64)
+        point, shape = self._strips.pairs(points)
+        np.maximum.at(numbers, point, self._numbers[shape])
+        return numbers
+
+
 class Ground:
     """A city's surface, indexed for many points at a time."""
 
-    def __init__(self, city: City, rules: FlightRules) -> None:
-        clearance = rules.clearance
-        self._city, self._clearance = city, clearance
-        features = _features(city)
-        self._surfaces = Strips(
-            np.concatenate([shapes for _, shapes, _ in features]),
-            np.concatenate([np.broadcast_to(reach, len(shapes)) for _, shapes, reach in features]),
+    def __init__(self, city: City, rules: FlightRules, built: Built | None = None) -> None:
+        self.city, self.rules = city, rules
+        self.built = find_built(city, rules) if built is None else built
+        structures = city.metric.structures
+        self._surfaces = _NamedStrips(GROUND_KINDS, _features(city))
+        self._land = _NamedStrips(
+            LAND_KINDS, [(kind, land_of(city, kind), 0.0) for kind in (*FENCED_LAND, *UNFIT_LAND)]
         )
-        self._kinds = np.repeat(
-            [GROUND_KINDS.index(kind) for kind, _, _ in features], [len(shapes) for _, shapes, _ in features]
-        )
-        buildings, structures = city.metric.buildings, city.metric.structures
-        self._buildings = Strips(buildings.geometry.to_numpy(), max(clearance, _BESIDE_WALL_M))
-        self._heights = buildings["height_m"].to_numpy(dtype=float)
+        trees, crown_m = find_trees(city)
+        self._trees = Strips(trees, crown_m + WALL_GAP_M)
+        is_building = self.built.kinds == BUILDING
+        self._buildings = Strips(self.built.shapes[is_building], max(rules.clearance, WALL_GAP_M))
+        self._heights = self.built.likely_m[is_building]
+        self._could_be_tall = self.built.could_be_tall[is_building]
         self._structures = Strips(
-            _shapes(structures), structures["radius_m"].to_numpy(dtype=float) + clearance
+            _shapes(structures), structures["radius_m"].to_numpy(dtype=float) + rules.clearance
         )
 
     def survey(self, xy: XY) -> GroundSurvey:
         points = np.asarray(shapely.points(xy))
-        kind = np.zeros(len(xy), dtype=np.int64)
-        point, surface = self._surfaces.pairs(points)
-        np.maximum.at(kind, point, self._kinds[surface])
-        is_roof, is_beside_wall = self._survey_buildings(points, xy)
-        kind[is_roof] = np.maximum(kind[is_roof], GROUND_KINDS.index("roof"))
+        kind = self._surfaces.last_at(points)
+        level_m, is_cramped, is_beside_high_wall = self._survey_buildings(points)
+        kind[level_m != 0] = np.maximum(kind[level_m != 0], GROUND_KINDS.index("roof"))
         # A roof or a street shows that there is land.
         is_water_guessed = (kind < GROUND_KINDS.index("pedestrian_area")) & self._likely_rivers.hold(points)
         kind[is_water_guessed] = GROUND_KINDS.index("water")
-        return GroundSurvey(kind, is_beside_wall, self._structures.hold(points), is_water_guessed)
+        low = np.flatnonzero(~(level_m >= _TREE_HEIGHT_M))
+        point, tree = self._trees.pairs(points[low])
+        is_cramped[low[point]] = True
+        crown_m: Any = self._trees.reach[tree] - WALL_GAP_M
+        under = low[point[shapely.dwithin(self._trees.shapes[tree], points[low[point]], crown_m)]]
+        kind[under] = np.maximum(kind[under], GROUND_KINDS.index("trees"))
+        return GroundSurvey(
+            kind=kind,
+            land=self._land.last_at(points),
+            is_cramped=is_cramped,
+            is_beside_high_wall=is_beside_high_wall,
+            is_near_structure=self._structures.hold(points),
+            is_water_guessed=is_water_guessed,
+        )
 
     def water_shapes(self) -> Geometries:
         """Return polygons round all that is or may be water."""
-        shapes, rivers = _shapes(self._city.metric.water), self._likely_rivers
+        shapes, rivers = _shapes(self.city.metric.water), self._likely_rivers
         is_line = shapely.area(shapes) == 0
         lines = shapely.buffer(shapes[is_line], _WATER_HALF_WIDTH_M)
         return np.concatenate([shapes[~is_line], lines, shapely.buffer(rivers.shapes, rivers.reach)])
 
-    def _survey_buildings(self, points: Geometries, xy: XY) -> tuple[Bools, Bools]:
-        """Tell which points are on a roof, and which are beside a wall that rises above them."""
+    def _survey_buildings(self, points: Geometries) -> tuple[Floats, Bools, Bools]:
+        """Return each point's height, and whether any wall is too near, and whether a high one is.
+
+        The height is 0 on the ground, and NaN on a roof of unknown height.
+        """
         point, building = self._buildings.candidates(points)
         shapes, heights = self._buildings.shapes[building], self._heights[building]
-        inside = shapely.intersects_xy(shapes, *xy[point].T)
-        is_roof, is_beside_wall = np.zeros((2, len(xy)), dtype=bool)
-        is_roof[point[inside]] = True
-        level = np.where(is_roof, np.nan, 0)
-        np.fmax.at(level, point[inside], heights[inside])
+        gaps = shapely.distance(shapes, points[point])
+        inside, level_m = gaps == 0, np.zeros(len(points))
+        level_m[point[inside]] = np.nan
+        np.fmax.at(level_m, point[inside], heights[inside])
         # Of two roofs, one is known to be higher only if both have a height.
-        is_high = heights - level[point] > _HIGH_WALL_M
-        walls = np.flatnonzero(~inside & (is_high | ~is_roof[point]))
-        room = np.where(is_high[walls], self._clearance, min(self._clearance, _BESIDE_WALL_M))
-        is_beside_wall[point[walls[shapely.distance(shapes[walls], points[point[walls]]) < room]]] = True
-        return is_roof, is_beside_wall
+        is_on_ground = level_m[point] == 0
+        is_high = (heights - level_m[point] > HIGH_WALL_M) | (is_on_ground & self._could_be_tall[building])
+        is_cramped, is_beside_high_wall = np.zeros((2, len(points)), dtype=bool)
+        is_cramped[point[(is_on_ground | is_high) & (gaps < WALL_GAP_M)]] = True
+        is_beside_high_wall[point[is_high & (gaps < self.rules.clearance)]] = True
+        return level_m, is_cramped, is_beside_high_wall
 
     @cached_property
     def _likely_rivers(self) -> Strips:
         """The stretches of rivers and canals that have no mapped banks."""
-        water = self._city.metric.water
+        water = self.city.metric.water
         shapes = _shapes(water)
         is_line = shapely.area(shapes) == 0
         is_wide = is_line & water["kind"].isin(_LIKELY_WATER_HALF_WIDTH_M).to_numpy()
@@ -177,8 +236,8 @@ def is_underground(streets: GeoDataFrame) -> Bools:
     return np.asarray(streets["tunnel"].to_numpy(dtype=bool) | is_below)
 
 
-def _features(city: City) -> list[tuple[str, Geometries, Floats | float]]:
-    """List each kind of ground but roofs, with its shapes and how far they reach."""
+def _features(city: City) -> list[_Group]:
+    """List each kind of ground but roofs and trees, with its shapes and how far they reach."""
     metric = city.metric
     streets = metric.streets[~is_underground(metric.streets)]
     lines, highway = _shapes(streets), streets["highway"]

@@ -9,9 +9,25 @@ import numpy as np
 from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
 from emgrid_geo.city.obstacles.built import Built
 from emgrid_geo.city.terrain.terrain import Terrain, ground_elevation
+from emgrid_geo.models.ground import UNSAFE_GROUND, WALL_GAP_M
 
 GROUND_DOUBT_M = 10.0
 """The real ground may lie this much higher than it is mapped, or than the flat ground that is assumed."""
+LEVEL_M = 1.5
+"""How much a measured surface may vary round a landing place. More finds more places, and rougher ones."""
+HAZARDS = {
+    "water": "on water",
+    "bridge": "on a bridge",
+    "motorway": "on a motorway",
+    "railway": "on a railway",
+    "structure": "beside a mast or the like",
+    "wire": "under a wire",
+    "trees": "among trees",
+    "pitched_roof": "on a pitched roof",
+    "uneven": "where the measured surface is not level and free",
+}
+"""What forbids a mission to take off or land, and how a sentence says it."""
+
 _DIRECTIONS = 8
 
 
@@ -25,10 +41,13 @@ class LandingPlaces:
         Where it is, in the city's frame.
     kind
         What the drone lands on, as one of `ground.GROUND_KINDS`.
+    hazard
+        Why no mission may take off or land there, as a key of `HAZARDS`. It is None at a safe place.
     ground_m
         The elevation of the bare ground.
     height_m
-        How high above that ground the drone lands: 0, or the height of a roof. It is NaN if that is unknown.
+        How high above that ground the drone lands: 0, or the height of a roof or of a measured surface.
+        It is NaN on a roof of unknown height.
     height_source
         How the height of a roof is known, as for buildings. It is None on the ground.
     roof_doubt_m, ground_doubt_m
@@ -37,6 +56,7 @@ class LandingPlaces:
 
     xy: XY
     kind: Texts
+    hazard: Texts
     ground_m: Floats
     height_m: Floats
     height_source: Texts
@@ -74,16 +94,40 @@ def find_landing_places(xy: XY, kind: Texts, built: Built, terrain: Terrain | No
     height_m, cautious_m, source = np.zeros(len(xy)), np.zeros(len(xy)), np.full(len(xy), None)
     height_m[on_roof], cautious_m[on_roof] = built.likely_m[roof[on_roof]], built.cautious_m[roof[on_roof]]
     source[on_roof] = built.height_sources[roof[on_roof]]
+    measured_m = measured_height(xy, built)
+    is_measured = ~np.isnan(measured_m) & ((roof >= 0) | (measured_m > 0))
+    height_m[is_measured] = cautious_m[is_measured] = measured_m[is_measured]
+    source[is_measured] = "surface"
     ground_m = ground_elevation(terrain, xy)
     return LandingPlaces(
         xy=xy,
         kind=kind,
+        hazard=find_hazards(xy, kind, built),
         ground_m=ground_m,
         height_m=height_m,
         height_source=source,
         roof_doubt_m=np.where(np.isnan(cautious_m), np.inf, cautious_m - np.nan_to_num(height_m)),
         ground_doubt_m=_ground_doubt(terrain, xy, ground_m),
     )
+
+
+def find_hazards(xy: XY, kind: Texts, built: Built) -> Texts:
+    """Return the key in `HAZARDS` of the gravest hazard at each point, or None. `kind` is its ground."""
+    hazard = np.full(len(xy), None)
+    lowest_m, highest_m = built.measured_round(xy, WALL_GAP_M)
+    # What stands where the map has no roof may be the top of a tree, however level it measures.
+    is_raised = (kind != "roof") & (highest_m > LEVEL_M)
+    hazard[is_raised | (highest_m - lowest_m > LEVEL_M)] = "uneven"
+    roofs = np.flatnonzero(kind == "roof")
+    hazard[roofs[built.is_pitched[built.roofs_at(xy[roofs])]]] = "pitched_roof"
+    is_unsafe = np.isin(kind, list(UNSAFE_GROUND))
+    hazard[is_unsafe] = kind[is_unsafe]
+    return hazard
+
+
+def measured_height(xy: XY, built: Built) -> Floats:
+    """Return how high above the ground a measured surface lies at each point, or NaN where there is none."""
+    return np.maximum(built.measured_round(xy, 0)[1], 0)
 
 
 def _ground_doubt(terrain: Terrain | None, xy: XY, ground_m: Floats) -> Floats:

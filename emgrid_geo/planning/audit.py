@@ -3,30 +3,29 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import shapely
 
-from emgrid_geo.base.arrays import XY
+from emgrid_geo.base.arrays import XY, Bools
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.spelling import option
+from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import counted
+from emgrid_geo.city.land_use import RESERVED_LAND, reserved_land_at
 from emgrid_geo.city.obstacles.rules import DEFAULT_CEILING_M, FlightRules
 from emgrid_geo.flight.checks import CONFLICT, TIGHT, UNCHECKED
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel, Placement, airspace_option
-from emgrid_geo.models.ground import UNSAFE_GROUND
+from emgrid_geo.models.landing import HAZARDS, find_hazards
 from emgrid_geo.planning.customer_flights import OUT_OF_RANGE, CustomerFlights
 from emgrid_geo.planning.demand import Demand
+from emgrid_geo.readers.archive import LAND_USE
 
 _LISTED = 8
-_ON = {
-    "water": "on water",
-    "bridge": "on a bridge",
-    "motorway": "on a motorway",
-    "railway": "on a railway",
-    "structure": "beside a mast or the like",
-    "wire": "under a wire",
-}
+_LONG_WALK_M = 50.0
+"""A parcel that lands farther than this from its building is worth a warning."""
+_NO_BUILDINGS = "The map data has no buildings, so no route was checked against one."
 _UNSERVED = {
     OUT_OF_RANGE: "out of the drone's range",
     UNREACHABLE: "that no route reaches",
@@ -44,7 +43,8 @@ def audit_ceiling(rules: FlightRules) -> None:
     warn(
         f"{clash}, which is the legal limit in many countries. Flights may climb to "
         f"{rules.effective_ceiling:g} m instead; set {option('ceiling')} to what "
-        f"you are allowed."
+        f"you are allowed.",
+        Rank.DECISIVE,
     )
 
 
@@ -64,15 +64,20 @@ def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
                 which, reason = "The closest", reasons[gaps.argmin()]
             warn(
                 f"{found.total():,} of {counted(len(flights), 'route')} {finding} (see `check_reason`). "
-                f"{which} {reason}.{_remedy(reason)}"
+                f"{which} {reason}.{_remedy(model, check, reason)}",
+                Rank.DECISIVE,
             )
     if model.city.metric.buildings.empty:
-        warn("The map data has no buildings, so no route was checked against one.")
+        warn(_NO_BUILDINGS, Rank.DECISIVE)
 
 
-def _remedy(reason: str) -> str:
-    if reason.startswith("touches"):
-        return f" {airspace_option()} finds routes that go round obstacles."
+def _remedy(model: FlightModel, check: str, reason: str) -> str:
+    if check == CONFLICT:
+        again = spelled(
+            python="call `plan_deliveries(build_airspace(city), customers, existing=plan.depots)`",
+            command="plan again with --model airspace --existing out/depots.geojson --out out-airspace",
+        )
+        return _on_a_grid(model, f"To keep the depots and fly round the obstacles, {again}.")
     if "unknown height" in reason:
         return (
             f" Give heights as {option('buildings')}, or let {option('unknown_heights', 'avoid')} count the "
@@ -81,50 +86,112 @@ def _remedy(reason: str) -> str:
     return f" Give the missing footprints as {option('buildings')}." if "building data" in reason else ""
 
 
+def _on_a_grid(model: FlightModel, advice: str) -> str:
+    """Give advice that leads to the airspace only to somebody who is not in it."""
+    return f" {advice}" if model.kind == "grid" else ""
+
+
 def audit_heights(model: FlightModel) -> None:
     """Say what a result without route checks has assumed of the buildings."""
     if model.city.metric.buildings.empty:
-        warn("The map data has no buildings, so no route was checked against one.")
+        warn(_NO_BUILDINGS, Rank.DECISIVE)
     elif count := len(model.obstacles.unknown_shapes):
         warn(
             f"Routes may cross {counted(count, 'building')} of unknown height that could be tall. "
-            f"{option('unknown_heights', 'avoid')} goes round them."
+            f"{option('unknown_heights', 'avoid')} goes round them.",
+            Rank.DECISIVE,
         )
 
 
-def audit_depots(model: FlightModel, depots: XY, flown: CustomerFlights) -> None:
-    blocked = model.obstacles.touched_by(np.asarray(shapely.points(depots)))
-    for index, ground in enumerate(model.ground_at(depots)):
-        name = f"Depot {index + 1}" if len(depots) > 1 else "The depot"
-        if ground in UNSAFE_GROUND:
-            warn(
-                f"{name} is {_ON[ground]}, so it gets no missions. {airspace_option()} or "
-                f"{option('sites')} keeps "
-                "depots on safe ground."
-            )
-        if blocked[index]:
-            warn(f"{name} is inside an obstacle. {airspace_option()} keeps depots clear of them.")
-        if not (flown.depot == index).any():
-            warn(f"{name} serves nobody. Fewer {option('depots')} would do.")
+def audit_depots(
+    model: FlightModel, depots: XY, flown: CustomerFlights, *, wants_roofs: bool = False
+) -> None:
+    """Name the depots that stand where none should. A roof is such a place, unless one `wants_roofs`."""
+    pads, land = model.landing_places(depots), reserved_land_at(model.city, depots)
+    better = _on_a_grid(model, f"{airspace_option()} chooses among sites on open ground.")
+    for hazard, where in HAZARDS.items():
+        if who := _depots_are(pads.hazard == hazard):
+            remedy = better or " Choose a place on open ground."
+            warn(f"{who} {where}, so no missions start there.{remedy}", Rank.DECISIVE)
+    for kind, where in RESERVED_LAND.items():
+        if who := _depots_are(land == kind):
+            warn(f"{who} {where}, where a depot will hardly be allowed.{better}", Rank.DECISIVE)
+    if not wants_roofs and (who := _depots_are((pads.kind == "roof") & pd.isna(pads.hazard))):
+        warn(f"{who} on a roof. Check that it is flat and can be reached.{better}")
+    if who := _depots_are(model.obstacles.touched_by(np.asarray(shapely.points(depots)))):
+        remedy = _on_a_grid(model, f"{airspace_option()} keeps depots clear of them.")
+        warn(f"{who} inside an obstacle.{remedy}", Rank.DECISIVE)
+    for index in np.setdiff1d(np.arange(len(depots)), flown.depot):
+        warn(f"Depot {index + 1} serves nobody. Fewer {option('depots')} would do.")
+    if LAND_USE in model.city.lacks:
+        warn(
+            "This city lacks the land use: its woods, trees, cemeteries and the like are not known, so a "
+            "depot or a parcel may land among them. Read it again from OpenStreetMap data, or download it.",
+            Rank.DECISIVE,
+        )
+
+
+def _depots_are(is_meant: Bools) -> str:
+    """Begin a sentence on some of the depots, or give no text if none is meant."""
+    numbers = [str(index + 1) for index in np.flatnonzero(is_meant)]
+    if len(numbers) > _LISTED:
+        return f"{len(numbers)} depots are"
+    if len(numbers) > 1:
+        return f"Depots {', '.join(numbers[:-1])} and {numbers[-1]} are"
+    if not numbers:
+        return ""
+    return f"Depot {numbers[0]} is" if len(is_meant) > 1 else "The depot is"
 
 
 def audit_drops(placement: Placement, flown: CustomerFlights) -> None:
+    """Stand in for `audit_parcels` until its caller has changed."""
     grounds = Counter(placement.ground[flown.has_route])
-    if unsafe := {ground: grounds[ground] for ground in _ON if grounds[ground]}:
-        where = ", ".join(f"{count:,} {_ON[ground]}" for ground, count in unsafe.items())
+    if unsafe := {ground: grounds[ground] for ground in HAZARDS if grounds[ground]}:
+        where = ", ".join(f"{count:,} {HAZARDS[ground]}" for ground, count in unsafe.items())
         warn(
             f"The ground is unsafe for the parcels of {counted(sum(unsafe.values()), 'customer')} "
             f"({where}). {airspace_option()} moves drop points to safe ground."
         )
 
 
+def audit_parcels(model: FlightModel, demand: Demand, placement: Placement, flown: CustomerFlights) -> None:
+    """Count the parcels that land on unsafe ground, and those that land far from their building."""
+    rows = flown.has_route
+    hazards = Counter(find_hazards(placement.stops[rows], placement.ground[rows], model.built))
+    if unsafe := {where: hazards[hazard] for hazard, where in HAZARDS.items() if hazards[hazard]}:
+        listed = ", ".join(f"{count:,} {where}" for where, count in unsafe.items())
+        warn(
+            f"The ground is unsafe for the parcels of {counted(sum(unsafe.values()), 'customer')} ({listed})."
+            + _on_a_grid(model, f"{airspace_option()} moves drop points to safe ground."),
+            Rank.DECISIVE,
+        )
+    if model.kind != "grid":
+        _audit_walks(model, demand.points[flown.served], placement.stops[flown.served])
+
+
+def _audit_walks(model: FlightModel, customers: XY, stops: XY) -> None:
+    """A customer without a building is left out: its `snap_m` is all that there is to say."""
+    far = np.flatnonzero(np.hypot(*(stops - customers).T) > _LONG_WALK_M)
+    roofs = model.built.roofs_at(customers[far])
+    walks_m = shapely.distance(model.built.shapes[roofs[roofs >= 0]], shapely.points(stops[far[roofs >= 0]]))
+    if count := int((walks_m > _LONG_WALK_M).sum()):
+        warn(
+            f"The parcels of {counted(count, 'customer')} land more than {_LONG_WALK_M:g} m from their "
+            f"building, and up to {walks_m.max():.0f} m, since a drone reaches no open ground that is nearer "
+            "(see `snap_m`)."
+        )
+
+
 def audit_customers(demand: Demand, flown: CustomerFlights, remedy: str) -> None:
     for status, count in sorted(Counter(flown.status[~flown.served]).items()):
-        numbers = ", ".join(map(str, demand.numbers[flown.status == status][:_LISTED]))
+        numbers = [str(number) for number in demand.numbers[flown.status == status][:_LISTED]]
+        listed = ", ".join([*numbers, "..."] if count > _LISTED else numbers)
+        left_out = f"Left out of the total: {counted(count, 'customer')} {_UNSERVED[status]}"
         advice = f" {remedy}" if remedy and status != NO_FLY else ""
         warn(
-            f"Left out of the total: {counted(count, 'customer')} {_UNSERVED[status]} "
-            f"({numbers}{', ...' if count > _LISTED else ''}; see `status` and `reason`).{advice}"
+            f"{left_out} ({listed}; see `status` and `reason`).{advice}",
+            Rank.DECISIVE,
+            brief=f"{left_out} (see `status` and `reason`).{advice}",
         )
     if fractions := int((demand.weights[flown.served] % 1 != 0).sum()):
         warn(
@@ -142,5 +209,6 @@ def audit_control_range(depots: XY, flown: CustomerFlights, drone: Drone) -> Non
     if beyond.any():
         warn(
             f"{counted(len(np.unique(owner[beyond])), 'route')} would leave the control range of "
-            f"{drone.control_range_km:g} km on a detour. Try more {option('depots')}."
+            f"{drone.control_range_km:g} km on a detour. Try more {option('depots')}.",
+            Rank.DECISIVE,
         )

@@ -19,12 +19,14 @@ from emgrid_geo.base.limits import CUSTOMERS
 from emgrid_geo.base.spelling import option
 from emgrid_geo.city.city import City
 from emgrid_geo.city.places import find_places, names_places
-from emgrid_geo.city.population import read_demand
+from emgrid_geo.city.population import is_home, read_demand
 from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.points import PointSource
 
 CustomerSource: TypeAlias = PointSource | None
+
+_BUILDINGS, _HOMES = "buildings", "homes"
 
 
 @dataclass(frozen=True)
@@ -93,8 +95,8 @@ def gather_demand(model: FlightModel, customers: CustomerSource, *, seed: int = 
         places = find_places(city, str(customers))
         columns = DataFrame(places.drop(columns="geometry")).reset_index(drop=True)
         demand = _generated(city, city.frame.project(places.get_coordinates().to_numpy()), columns=columns)
-    elif str(customers) == "buildings":
-        demand = _buildings(city)
+    elif str(customers) in (_BUILDINGS, _HOMES):
+        demand = _buildings(city, only_homes=str(customers) == _HOMES)
     else:
         demand = _generated(city, _random_points(city, random_count(str(customers)), seed))
     return replace(demand, parcel_kg=for_all)
@@ -103,7 +105,9 @@ def gather_demand(model: FlightModel, customers: CustomerSource, *, seed: int = 
 def is_generated(customers: object) -> bool:
     """Tell whether `customers` is a keyword, and not a file or a table."""
     return isinstance(customers, str) and (
-        customers == "buildings" or customers.partition(":")[0] == "random" or names_places(customers)
+        customers in (_BUILDINGS, _HOMES)
+        or customers.partition(":")[0] == "random"
+        or names_places(customers)
     )
 
 
@@ -163,7 +167,7 @@ def _generated(
     return Demand(table, points, np.ones(count), np.arange(1, count + 1), names, {}, is_default)
 
 
-def _buildings(city: City) -> Demand:
+def _buildings(city: City, *, only_homes: bool) -> Demand:
     buildings = city.metric.buildings
     buildings = buildings[~buildings["part"]]
     points = shapely.get_coordinates(shapely.point_on_surface(buildings.geometry.to_numpy()))
@@ -173,6 +177,13 @@ def _buildings(city: City) -> Demand:
             "The area has no buildings to serve. Add a file that has some, "
             f"or use {option('customers', 'random:50')}."
         )
+    if only_homes:
+        inside &= is_home(city, buildings)
+        if not inside.any():
+            raise InputError(
+                "The map data shows no building in the area in which people can live. "
+                f"{option('customers', _BUILDINGS)} serves them all."
+            )
     columns = DataFrame(buildings.loc[inside, ["name", "height_m"]]).reset_index(drop=True)
     return _generated(city, points[inside], columns=columns)
 

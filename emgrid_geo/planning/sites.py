@@ -14,14 +14,24 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.places import find_places, names_places
+from emgrid_geo.city.places import find_places, names_amenities, names_places
 from emgrid_geo.models.flight_model import SERVED, FlightModel
+from emgrid_geo.models.landing import HAZARDS
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.customers import read_sites
 from emgrid_geo.readers.points import PointSource
 
 _NOTABLE_MOVE_M = 10.0
 _EDGE_TOLERANCE_M = 1.0
+_MOST_LISTED = 3
+_EXISTING = "existing depot"
+_SIGNS_OF_A_PLAN = ("depot", "customers", "total_km")
+"""The columns by which the depots of an earlier plan are known."""
+_RESULTS_OF_A_PLAN = (
+    *_SIGNS_OF_A_PLAN,
+    *("existing", "near", "ground", "parcels", "landing_height_m"),
+    *("drones", "batteries", "drones_lower_bound", "batteries_lower_bound"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +59,8 @@ class SiteTable(Stored):
         """Add those of `others` that stand elsewhere."""
         if not len(self):
             return others
-        others = others[~np.isin(others.xy @ [1, 1j], self.xy @ [1, 1j])]
+        spot = number_points(np.concatenate([self.xy, others.xy]))[1]
+        others = others[~np.isin(spot[len(self) :], spot[: len(self)])]
         return SiteTable(
             np.concatenate([self.xy, others.xy]),
             np.concatenate([self.capacity, others.capacity]),
@@ -67,8 +78,9 @@ def place_candidates(
     if not len(sites):
         raise InputError(f"No depot can stand on any of the {option('sites')} ({problems[0]}). Offer others.")
     if problems:
-        first = "; ".join(problems[:3]) + "; ..." * (len(problems) > 3)
-        warn(f"Left out {counted(len(problems), 'site')}: {first}.")
+        listed = problems if len(problems) <= _MOST_LISTED else [*problems[:_MOST_LISTED], "..."]
+        left_out = f"Left out {counted(len(problems), 'site')}"
+        warn(f"{left_out}: {'; '.join(listed)}.", brief=f"{left_out} on which no depot can stand.")
     # Of several sites on one spot, the largest is the one to build.
     order = np.argsort(-sites.capacity, kind="stable")
     return sites[np.sort(order[np.unique(sites.xy[order], axis=0, return_index=True)[1]])]
@@ -79,7 +91,7 @@ def place_existing(
 ) -> SiteTable:
     if source is None:
         return SiteTable.at(np.empty((0, 2)))
-    depots, problems = _place(model, source, "existing depot", capacity, reading)
+    depots, problems = _place(model, source, _EXISTING, capacity, reading)
     if problems:
         raise InputError(
             f"An existing depot cannot be kept ({problems[0]}). "
@@ -101,15 +113,42 @@ def _place(
     usable = shapely.dwithin(model.city.metric.area, points, _EDGE_TOLERANCE_M)
     places, reasons = given.xy.copy(), np.full(len(given), "outside the area", dtype=object)
     if len(inside := np.flatnonzero(usable)):
-        placement = model.place_sites(given.xy[inside])
+        # An amenity is mostly a building, and an existing depot on water must be meant for the bank.
+        is_moved = np.full(len(inside), names_amenities(source))
+        if noun == _EXISTING:
+            is_moved |= model.ground_at(places[inside]) == "water"
+        places[inside[is_moved]] = _ground_beside(model, places[inside[is_moved]])
+        placement = model.place_sites(places[inside])
         places[inside], reasons[inside] = placement.stops, placement.reason
         usable[inside] = placement.status == SERVED
-    moves = np.where(usable, np.hypot(*(places - given.xy).T), 0)
-    if moved := int((moves > _NOTABLE_MOVE_M).sum()):
-        warn(f"Moved {counted(moved, noun)} by up to {moves.max():.0f} m, onto the {model.kind}.")
+    _warn_of_moves(model, given.xy[usable], places[usable], noun)
     placed = replace(given, xy=places)
     labels = [name if isinstance(name, str) else f"number {row + 1}" for row, name in enumerate(names)]
     return placed[usable], [f"{labels[row]}: {reasons[row]}" for row in np.flatnonzero(~usable)]
+
+
+def _ground_beside(model: FlightModel, points: XY) -> XY:
+    """Return where a parcel for each point would land, or the point itself if none could."""
+    if not len(points):
+        return points
+    stops = model.place_customers(points).stops
+    return np.where(np.isnan(stops), points, stops)
+
+
+def _warn_of_moves(model: FlightModel, given: XY, placed: XY, noun: str) -> None:
+    moves = np.hypot(*(placed - given).T)
+    if noun == _EXISTING and moves.any():
+        before, after = (model.landing_places(xy).hazard for xy in (given, placed))
+        is_rescued = pd.notna(before) & pd.isna(after)
+        if is_rescued.any():
+            where = " or ".join(HAZARDS[hazard] for hazard in dict.fromkeys(before[is_rescued]))
+            warn(
+                f"Moved {counted(is_rescued.sum(), noun)} that stood {where} to safe ground, "
+                f"up to {moves[is_rescued].max():.0f} m away."
+            )
+        moves = moves[~is_rescued]
+    if moved := int((moves > _NOTABLE_MOVE_M).sum()):
+        warn(f"Moved {counted(moved, noun)} by up to {moves.max():.0f} m, onto the {model.kind}.")
 
 
 def _read(
@@ -130,4 +169,8 @@ def _read(
     xy = city.frame.project(shapely.get_coordinates(table.geometry.to_numpy()))
     columns = pd.DataFrame(table.drop(columns=table.active_geometry_name)).reset_index(drop=True)
     limits = np.full(len(xy), capacity, dtype=float) if capacities is None else capacities
+    if set(_SIGNS_OF_A_PLAN) <= set(columns):
+        # The new plan works these out afresh, and states a capacity too if there is one.
+        stale = [*_RESULTS_OF_A_PLAN, "capacity"] if np.isfinite(limits).any() else list(_RESULTS_OF_A_PLAN)
+        columns = columns.drop(columns=stale, errors="ignore")
     return SiteTable(xy, limits, columns), names

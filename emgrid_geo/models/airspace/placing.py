@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -14,32 +14,24 @@ from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
 from emgrid_geo.city.obstacles.obstacles import GEOZONE, Obstacles, describe_zone
 from emgrid_geo.models.airspace.plane import as_multipolygon, lengths, polygons_of, segments_of
 from emgrid_geo.models.airspace.space import ROUNDING_M, Space
+from emgrid_geo.models.drops import MOST_STOP_SPUR_M, DropSearch
 from emgrid_geo.models.flight_model import NO_FLY, SERVED, UNREACHABLE, Placement
-from emgrid_geo.models.ground import GROUND_KINDS, UNSAFE_GROUND, Ground, Strips
+from emgrid_geo.models.ground import FENCED_LAND, UNFIT_LAND, UNSAFE_GROUND, Ground, Strips
+from emgrid_geo.models.landing import find_hazards
+from emgrid_geo.models.walks import Neighbourhood
 from emgrid_geo.readers.features import MARGIN_M
 
-MAX_SNAP_M = 250.0
-"""How far a stop may be from its customer, or from the wall of the tower that the customer is in."""
 NO_FLY_DEPTH_M = 25.0
 """A customer farther inside a no-fly zone than this is not served from its edge."""
-MOST_STOP_SPUR_M = 14.0
-"""How far a drone leaves an urban street to put a parcel down off the carriageway."""
 MOST_SITE_SPUR_M = 100.0
 """How far from an urban street a depot of the user's may stay where it is."""
 
 _POCKET_GAIN_M = 50.0
 """A stop that only a tight street reaches is taken if it is this much nearer to its customer."""
-_NEARBY_RINGS_M = (3.5, 5.5, 8.5, 13.5)
-_ESCAPE_RINGS_M = tuple(np.geomspace(3, MAX_SNAP_M, 18).tolist())
 _LATTICE_STEP_M = 25.0
 _LATTICE_POINTS = 1000
+"""More candidate sites find a slightly better depot, and make every search slower."""
 _UNMOVED_M = 1e-6
-
-# What speaks against a landing place. The drawbacks add up, and an infinite one rules the place out.
-_CARRIAGEWAY = 1.0
-_OTHER_ROOF = 1.5
-_BESIDE_WALL = 2.0
-_UNKNOWN_ROOF = 4.0
 
 
 class NearestPoints:
@@ -73,7 +65,7 @@ class Placer:
     """Choose the points at which a drone may climb and descend, and join them to the flyable network.
 
     A landing place lies on the network, or at the end of a spur: one straight, clear leg from the network's
-    nearest point. Its vertical column keeps the clearance, and never stands on `UNSAFE_GROUND`.
+    nearest point. Its vertical column keeps the clearance.
     """
 
     def __init__(self, area: BaseGeometry, space: Space, obstacles: Obstacles, ground: Ground) -> None:
@@ -81,7 +73,7 @@ class Placer:
         self._mapped = area.buffer(MARGIN_M)
         shapely.prepare([self._area, self._mapped])
         self._no_landing = Strips(obstacles.no_landing, obstacles.rules.clearance + ROUNDING_M)
-        self._unknown_roofs = Strips(obstacles.unknown_shapes)
+        self._neighbourhood = Neighbourhood(ground)
         air, corridors = space.inner_air, space.corridors
         self._anywhere = self._in_districts = self._in_pockets = NearestPoints(air, space.all_corridors)
         if len(space.tight_corridors):
@@ -112,19 +104,21 @@ class Placer:
     def place_customers(self, points: XY) -> Placement:
         placement = self._refuse_in_zones(points, NO_FLY_DEPTH_M)
         rows = np.flatnonzero(placement.status == SERVED)
-        search = self._search(points[rows], inside=self._mapped, most_spur_m=MOST_STOP_SPUR_M)
-        self._look_nearby(search)
-        return self._finish(placement, rows, search)
+        allows_roofs = self._obstacles.rules.drop == "roofs"
+        self._search(placement, rows, points, self._mapped, MOST_STOP_SPUR_M, allows_roofs=allows_roofs)
+        return placement
 
     def place_sites(self, points: XY) -> Placement:
-        placement = self._refuse_in_zones(points, 0)
-        survey = self._ground.survey(points)
-        for row in np.flatnonzero(survey.is_any("water") & ~survey.is_water_guessed):
-            _refuse(placement, row, "on water")
-        rows = np.flatnonzero(placement.status == SERVED)
-        # A user's site moves only if it must, so nothing but what rules a place out counts against it.
-        search = self._search(points[rows], inside=self._area, most_spur_m=MOST_SITE_SPUR_M, is_choosy=False)
-        return self._finish(placement, rows, search)
+        """Leave a user's site where it is, even on a roof or among trees, unless no drone can fly from it."""
+        placement, survey = self._refuse_in_zones(points, 0), self._ground.survey(points)
+        _refuse(placement, np.flatnonzero(survey.is_any("water") & ~survey.is_water_guessed), "on water")
+        must_move = survey.is_any(*(UNSAFE_GROUND - {"trees"})) | survey.is_near_structure
+        must_move |= np.isinf(self._flight_drawbacks(points, None, MOST_SITE_SPUR_M))
+        is_served = placement.status == SERVED
+        stays = is_served & ~must_move
+        placement.stops[stays], placement.ground[stays] = points[stays], survey.names[stays]
+        self._search(placement, np.flatnonzero(is_served & must_move), points, self._area, MOST_SITE_SPUR_M)
+        return placement
 
     def candidate_sites(self, junctions: XY, open_zone: BaseGeometry) -> XY:
         """Return the junctions on the network, then a lattice over the open air, where a depot can stand."""
@@ -132,80 +126,53 @@ class Placer:
         lattice = _lattice(
             polygons_of(self._in_districts.air.intersection(open_zone.intersection(self._area)))
         )
-        sites = np.concatenate([junctions, lattice[~np.isin(lattice @ [1, 1j], junctions @ [1, 1j])]])
-        drawbacks, _ = self._judge(sites, np.zeros(len(sites), dtype=bool))
-        is_sound = drawbacks < _UNKNOWN_ROOF
-        return sites[is_sound if is_sound.any() else np.isfinite(drawbacks)]
+        lattice = lattice[~self._neighbourhood.is_in_courtyard(lattice)]
+        sites = pd.DataFrame(np.concatenate([junctions, lattice])).drop_duplicates().to_numpy()
+        survey = self._ground.survey(sites)
+        is_unfit = survey.is_any("roof") | survey.is_on_land(*FENCED_LAND, *UNFIT_LAND)
+        is_unfit |= survey.is_cramped | survey.is_near_structure
+        is_unfit |= pd.notna(find_hazards(sites, survey.names, self._ground.built))
+        return sites[~is_unfit & ~self._no_landing.hold(np.asarray(shapely.points(sites)))]
 
     def _search(
-        self, points: XY, *, inside: BaseGeometry, most_spur_m: float, is_choosy: bool = True
-    ) -> _Search:
-        """Find each point's nearest landing place: itself, on the network, or else in widening rings."""
-        search = _Search(points, inside, most_spur_m, is_choosy)
-        nearest = self._nearest(points)
-        moves = lengths(nearest - points)
-        close = np.flatnonzero((moves > 0) & (moves <= most_spur_m))
-        self._offer(search, close, points[close], may_be_off_network=True)
-        rest = np.flatnonzero(search.drawbacks > 0)
-        self._offer(search, rest, nearest[rest])
-        search.centres = nearest.copy()
-        for radius in _ESCAPE_RINGS_M:
-            rows = np.flatnonzero(np.isinf(search.drawbacks))
-            if not len(rows):
-                break
-            ring = _ring(nearest[rows], np.zeros(len(rows)), radius, 12)
-            self._offer(search, np.repeat(rows, 12), self._nearest(ring))
-            search.centres[rows] = np.where(np.isnan(search.places[rows]), nearest[rows], search.places[rows])
-        return search
+        self,
+        placement: Placement,
+        rows: Ints,
+        points: XY,
+        inside: BaseGeometry,
+        most_spur_m: float,
+        *,
+        allows_roofs: bool = False,
+    ) -> None:
+        """Enter a landing place for each of the `rows` of the points, or the reason why there is none."""
+        if not len(rows):
+            return
+        flight_drawbacks = partial(self._flight_drawbacks, inside=inside, most_spur_m=most_spur_m)
+        search = DropSearch(
+            points[rows], self._neighbourhood, self._nearest, flight_drawbacks, allows_roofs=allows_roofs
+        )
+        placement.stops[rows], placement.ground[rows], placement.reason[rows] = search.run()
+        placement.status[pd.notna(placement.reason) & (placement.status == SERVED)] = UNREACHABLE
 
-    def _look_nearby(self, search: _Search) -> None:
-        """Look a few metres round each place that has a drawback, on the customer's side first."""
-        towards = (search.points - search.centres) @ np.array([1, 1j])
-        headings = np.angle(towards)
-        for count, is_chosen in ((1, towards != 0), (8, np.ones(len(towards), dtype=bool))):
-            for radius in _NEARBY_RINGS_M:
-                rows = np.flatnonzero(is_chosen & (search.drawbacks > 0) & np.isfinite(search.drawbacks))
-                ring = _ring(search.centres[rows], headings[rows], radius, count)
-                self._offer(search, np.repeat(rows, count), ring, may_be_off_network=True)
-
-    def _offer(self, search: _Search, rows: Ints, places: XY, *, may_be_off_network: bool = False) -> None:
-        """Give each row the best place offered for it, if that has fewer drawbacks than the one it has."""
-        moves = lengths(places - search.points[rows])
-        drawbacks, kinds = self._judge(places, moves == 0, may_be_off_network)
-        if not search.is_choosy:
-            drawbacks[np.isfinite(drawbacks)] = 0
-        better = np.flatnonzero(drawbacks < search.drawbacks[rows])
-        better = better[(moves[better] == 0) | shapely.intersects_xy(search.inside, places[better])]
-        if may_be_off_network:
-            better = better[self._has_clear_spur(places[better], search.most_spur_m)]
-        better = better[np.lexsort((moves[better], drawbacks[better], rows[better]))]
-        best = better[np.diff(rows[better], prepend=-1) != 0]
-        search.places[rows[best]] = places[best]
-        search.drawbacks[rows[best]], search.kinds[rows[best]] = drawbacks[best], kinds[best]
-
-    def _judge(self, places: XY, is_own_point: Bools, is_optional: bool = False) -> tuple[Floats, Ints]:
-        """Return the drawbacks of landing at each place, and its kind of ground.
-
-        A customer's own roof has none, unless its height is unknown and landing there `is_optional`.
-        """
-        survey = self._ground.survey(places)
-        drawbacks = _CARRIAGEWAY * survey.is_any("street") + _BESIDE_WALL * survey.is_beside_wall
-        roofs = np.flatnonzero(survey.is_any("roof") & (is_optional | ~is_own_point))
-        is_unknown = self._unknown_roofs.hold(np.asarray(shapely.points(places[roofs])))
-        drawbacks[roofs] += np.where(is_unknown, _UNKNOWN_ROOF, _OTHER_ROOF * ~is_own_point[roofs])
-        drawbacks[survey.is_any(*UNSAFE_GROUND) | survey.is_near_structure] = np.inf
-        if len(self._no_landing.shapes):
-            drawbacks[self._no_landing.hold(np.asarray(shapely.points(places)))] = np.inf
-        return drawbacks, survey.kind
-
-    def _has_clear_spur(self, places: XY, most_m: float) -> Bools:
-        anchors = self._anywhere(places)
-        spurs = lengths(anchors - places)
-        is_clear = spurs <= most_m
-        rows = np.flatnonzero(is_clear & (spurs > 0))
+    def _flight_drawbacks(self, places: XY, inside: BaseGeometry | None, most_spur_m: float) -> Floats:
+        """Return what speaks against flying to each place, in metres of walking. Infinity rules it out."""
         gap = self._obstacles.rules.clearance + ROUNDING_M / 2
-        is_clear[rows] = ~self._obstacles.touched_by(_legs(anchors[rows], places[rows]), gap)
-        return is_clear
+        points = np.asarray(shapely.points(places))
+        is_free = ~self._obstacles.touched_by(points, gap) & ~self._no_landing.hold(points)
+        if inside is not None:
+            is_free &= shapely.intersects_xy(inside, places)
+        anchors = places.copy()
+        anchors[is_free] = self._anywhere(places[is_free])
+        spurs = lengths(anchors - places)
+        is_free &= spurs <= most_spur_m
+        rows = np.flatnonzero(is_free & (spurs > 0))
+        is_free[rows] = ~self._obstacles.touched_by(_legs(anchors[rows], places[rows]), gap)
+        drawbacks = np.where(is_free, 0.0, np.inf)
+        if self._in_districts is not self._anywhere:
+            rows = np.flatnonzero(is_free)
+            is_behind_tight_street = (self._in_districts(anchors[rows]) != anchors[rows]).any(axis=1)
+            drawbacks[rows[is_behind_tight_street]] = _POCKET_GAIN_M
+        return drawbacks
 
     def _nearest(self, points: XY) -> XY:
         """Return the nearest point of the network that keeps the clearance, in a pocket only if that pays."""
@@ -237,48 +204,16 @@ class Placer:
             _refuse(placement, row, f"{depths[row]:,.0f} m inside {where}", NO_FLY)
         return placement
 
-    def _finish(self, placement: Placement, rows: Ints, search: _Search) -> Placement:
-        """Enter the places that were found, and refuse the points that have none within reach."""
-        placement.stops[rows] = search.places
-        placement.ground[rows] = np.array(GROUND_KINDS, dtype=object)[search.kinds]
-        moves = lengths(search.centres - search.points)
-        far = np.flatnonzero(moves > MAX_SNAP_M)
-        towers = self._obstacles.shapes[~self._obstacles.is_no_fly]
-        for row in np.flatnonzero(np.isinf(search.drawbacks)):
-            _refuse(placement, rows[row], f"no safe place to land within {MAX_SNAP_M:g} m")
-        for row in far[moves[far] - _depths(towers, search.points[far]) > MAX_SNAP_M]:
-            _refuse(
-                placement, rows[row], f"{moves[row]:,.0f} m from the nearest point that a drone can reach"
-            )
-        return placement
 
-
-class _Search:
-    """The best landing place so far for each of some points, and the rules of the search."""
-
-    def __init__(self, points: XY, inside: BaseGeometry, most_spur_m: float, is_choosy: bool) -> None:
-        self.points, self.inside, self.most_spur_m, self.is_choosy = points, inside, most_spur_m, is_choosy
-        self.centres = points
-        """Where on the network the search for a better place nearby begins."""
-        self.places = np.full(points.shape, np.nan)
-        self.drawbacks = np.full(len(points), np.inf)
-        self.kinds = np.zeros(len(points), dtype=np.int64)
-
-
-def _refuse(placement: Placement, row: int | np.integer, reason: str, status: str = UNREACHABLE) -> None:
+def _refuse(
+    placement: Placement, row: int | np.integer | Ints, reason: str, status: str = UNREACHABLE
+) -> None:
     placement.stops[row], placement.ground[row] = np.nan, None
     placement.status[row], placement.reason[row] = status, reason
 
 
 def _legs(starts: XY, ends: XY) -> Geometries:
     return np.asarray(shapely.linestrings(np.stack([starts, ends], axis=1)))
-
-
-def _ring(centres: XY, headings: Floats, radius: float, count: int) -> XY:
-    """Return `count` points evenly round each centre, the first on its heading, which is in radians."""
-    angles = (headings[:, None] + 2 * np.pi * np.arange(count) / count).ravel()
-    offsets: XY = radius * np.column_stack([np.cos(angles), np.sin(angles)])
-    return np.repeat(centres, count, axis=0) + offsets
 
 
 def _lattice(polygons: Geometries) -> XY:
