@@ -13,6 +13,7 @@ from geopandas import GeoDataFrame
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.base.text import counted
@@ -23,6 +24,7 @@ from emgrid_geo.readers.boundaries import AreaSource, read_area
 from emgrid_geo.readers.features import Features, box_round, merge_features
 from emgrid_geo.readers.footprints import read_footprints
 from emgrid_geo.readers.opening import is_literal
+from emgrid_geo.readers.osm.structures import GROUND_LEVEL, TALL_OBJECT
 from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
@@ -33,6 +35,8 @@ HELIPAD_MARGIN_M = 1_000.0
 _SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".gpx", ".wkt", ".txt")
 _AMPLE_COVER = 0.75
 _NOTABLE_SHARE = 0.02
+_NOTABLE_OBJECT_M = 40.0
+"""From this height, an object of no listed kind is named. Few trees reach it, and most slips do."""
 
 
 def area_or_place(source: AreaSource) -> BaseGeometry:
@@ -85,7 +89,7 @@ def merge_sources(sources: Sequence[Features], area: BaseGeometry, own: Features
             f"{name} has no streets or buildings round lon {area.centroid.x:.4f}, "
             f"lat {area.centroid.y:.4f}. Check the area and its order. A box is {ORDER}."
         )
-    return features
+    return features | {"structures": _sift_objects(features["structures"], features["buildings"])}
 
 
 def still_lacking(lacks: Sequence[Iterable[str]], features: Features) -> tuple[str, ...]:
@@ -114,13 +118,45 @@ def stand_on_roofs(structures: GeoDataFrame, buildings: GeoDataFrame) -> GeoData
     return structures.assign(height_m=heights)
 
 
+def _sift_objects(structures: GeoDataFrame, buildings: GeoDataFrame) -> GeoDataFrame:
+    """Judge the objects that count only because they state a height, and name those that may be slips."""
+    is_object, is_ground = structures["kind"] == TALL_OBJECT, structures["kind"] == GROUND_LEVEL
+    # An office or a hotel often repeats the height of the building that holds it.
+    is_repeated = np.zeros(len(structures), dtype=bool)
+    rows = np.flatnonzero(is_object)
+    building, row = shapely.STRtree(structures.geometry.to_numpy()[rows]).query(
+        buildings.geometry.to_numpy(), "covers"
+    )
+    is_lower = structures["height_m"].to_numpy()[rows[row]] <= buildings["height_m"].to_numpy()[building]
+    is_repeated[rows[row[is_lower]]] = True
+    if len(tall := structures[is_object & ~is_repeated & (structures["height_m"] >= _NOTABLE_OBJECT_M)]):
+        warn(
+            f"The map gives a great height to {counted(len(tall), 'object')} of an unusual kind "
+            f"({_tallest(tall)}). Each counts as that tall, so correct the map if a figure is a slip."
+        )
+    if len(ground := structures[is_ground]):
+        places = counted(len(ground), "landform or place", "landforms or places")
+        warn(
+            f"The map gives a height to {places} ({_tallest(ground)}). That is taken for the level of the "
+            f"ground, and is no obstacle. Flights allow for hills only with {option('terrain')}."
+        )
+    return structures[~is_ground & ~is_repeated].reset_index(drop=True)
+
+
+def _tallest(objects: GeoDataFrame) -> str:
+    first = objects.nlargest(3, "height_m")
+    pairs = zip(first["name"], first["height_m"], strict=True)
+    return "; ".join(f"{name or 'unnamed'}, {height:,.0f} m" for name, height in pairs)
+
+
 def _warn_of_gaps(metric: MetricCity, name: str) -> None:
     area = metric.area
     cover = data_hull(metric).intersection(area).area / area.area
     if cover < _AMPLE_COVER:
         warn(
             f"{name} covers only {cover:.0%} of the area. Routes over the rest cannot be checked against "
-            "buildings. Check the area, or use a larger extract."
+            "buildings. Check the area, or use a larger extract.",
+            Rank.DECISIVE,
         )
         return
     unmapped = shapely.union_all(metric.unmapped.geometry.to_numpy()).intersection(area)
@@ -129,7 +165,8 @@ def _warn_of_gaps(metric: MetricCity, name: str) -> None:
         warn(
             f"{name} has buildings near only some of its streets: {share:.0%} of the area seems built up but "
             f"has no building data, so routes over it cannot be checked. Add the missing footprints with "
-            f"{option('buildings')} or a fuller extract."
+            f"{option('buildings')} or a fuller extract.",
+            Rank.DECISIVE,
         )
 
 
@@ -155,5 +192,6 @@ def _warn_of_aerodromes(metric: MetricCity) -> None:
     warn(
         f"The map shows {counts} in or near the area{listed}. "
         f"Flights there are usually restricted, and no route avoids them unless you give the official zones "
-        f"with {option('geozones')} or your own with {option('no_fly')}."
+        f"with {option('geozones')} or your own with {option('no_fly')}.",
+        Rank.DECISIVE,
     )

@@ -16,6 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Geometries, cells_of
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath, replacing
+from emgrid_geo.base.notices import Notice, Rank, as_notice
 from emgrid_geo.base.text import OSM_CREDIT
 from emgrid_geo.readers.area import checked_area
 from emgrid_geo.readers.features import COLUMNS, Features, empty_table, make_buildings, make_table
@@ -24,14 +25,19 @@ from emgrid_geo.readers.opening import input_file, open_zip
 
 FORMAT_VERSION = 3
 LAND_USE, ROAD_RULES = EARLIER_FORMATS_LACK = ("land_use", "road_rules")
-FIRST_FORMAT_WARNING = (
+FIRST_FORMAT_WARNING = Notice(
     "This city was saved by release 0.1, which kept no masts, chimneys, cranes, power lines, railways, "
     "aerodromes or amenities, so routes are not checked against them. Nor did it keep where a height came "
-    "from, so every multiple of 3 m is taken for storeys. Read or download the city again to get all these."
+    "from, so every multiple of 3 m is taken for storeys. Read or download the city again to get all these.",
+    Rank.DECISIVE,
 )
 _FIRST_LAYERS = ("streets", "buildings", "water", "parks")
 _LAYERS = {1: _FIRST_LAYERS, 2: tuple(layer for layer in COLUMNS if layer != "land_use"), 3: tuple(COLUMNS)}
-_NO_ROAD_RULES = {"oneway": 0, "maxspeed_km_h": np.nan, "motor_access": None}
+_ADDED: dict[str, dict[str, Any]] = {
+    "streets": {"oneway": 0, "maxspeed_km_h": np.nan, "motor_access": None},
+    "buildings": {"least_height_m": 0.0},
+}
+"""The columns that format 3 added, each with the value that means "not stated"."""
 _MEMBER = "emgrid.json"
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -66,6 +72,7 @@ def save_archive(archive: Archive, target: FilePath) -> Path:
         "area": archive.area.wkb_hex,
         "layers": {layer: table_record(layer, table) for layer, table in archive.features.items()},
         "warnings": archive.warnings,
+        "notices": [[int(notice.rank), notice.brief] for notice in map(as_notice, archive.warnings)],
         "grid": archive.grid,
         "terrain": archive.terrain,
         "surface": archive.surface,
@@ -90,14 +97,16 @@ def load_archive(source: FilePath) -> Archive:
         for layer in _LAYERS[version]:
             record = content["layers"][layer]
             shapes = shapely.from_wkb(np.array(record["wkb"], dtype=object))
-            if version < 3 and layer == "streets":
-                record |= {name: [value] * len(shapes) for name, value in _NO_ROAD_RULES.items()}
+            record = {name: [value] * len(shapes) for name, value in _ADDED.get(layer, {}).items()} | record
             is_old = version == 1 and layer == "buildings"
             features[layer] = (
                 upgrade_buildings(shapes, record) if is_old else make_table(layer, shapes, record)
             )
         area = checked_area(shapely.from_wkb(content["area"]))
         warnings = tuple(map(str, content["warnings"]))
+        if "notices" in content:
+            details = zip(warnings, content["notices"], strict=True)
+            warnings = tuple(Notice(text, rank, str(brief)) for text, (rank, brief) in details)
         if version == 1:
             warnings += (FIRST_FORMAT_WARNING,)
         lacks = tuple(map(str, content["lacks"])) if version > 2 else EARLIER_FORMATS_LACK
@@ -115,9 +124,10 @@ def load_archive(source: FilePath) -> Archive:
 def upgrade_tables(tables: Mapping[str, Any]) -> dict[str, Any]:
     """Give today's tables from those that an earlier release kept."""
     upgraded = {layer: tables[layer] if layer in tables else empty_table(layer) for layer in COLUMNS}
-    if "oneway" not in (streets := upgraded["streets"]):
-        columns = dict(streets.assign(**_NO_ROAD_RULES))
-        upgraded["streets"] = make_table("streets", streets.geometry.to_numpy(), columns)
+    for layer, added in _ADDED.items():
+        table = upgraded[layer]
+        if missing := {name: value for name, value in added.items() if name not in table}:
+            upgraded[layer] = make_table(layer, table.geometry.to_numpy(), dict(table.assign(**missing)))
     return upgraded
 
 

@@ -53,6 +53,7 @@ COLUMNS: dict[str, dict[str, type]] = {
         "pitched_roof": bool,
         "height_source": object,
         "obstacle_height_m": float,
+        "least_height_m": float,
     },
     "water": {"name": object, "kind": object},
     "parks": {"name": object},
@@ -106,6 +107,8 @@ def make_buildings(
     storeys: ArrayLike = np.nan,
     roof_storeys: ArrayLike = np.nan,
     roof_m: ArrayLike = np.nan,
+    base_m: ArrayLike = np.nan,
+    base_storeys: ArrayLike = np.nan,
 ) -> GeoDataFrame:
     """Make the `buildings` table from what a source states. Each argument is a column, or one value for all.
 
@@ -117,7 +120,9 @@ def make_buildings(
 
     kinds = column(kind, object)
     kinds[pd.isna(kinds)] = "yes"
-    stated = (column(values, float) for values in (measured_m, storeys, roof_storeys, roof_m))
+    stated = (
+        column(values, float) for values in (measured_m, storeys, roof_storeys, roof_m, base_m, base_storeys)
+    )
     columns = {
         "name": column(name, object),
         "part": column(part, bool),

@@ -15,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.readers.columns import Hints, find_column, fold, row_names
@@ -75,7 +76,7 @@ def read_footprints(
     crs = choose_crs(raw.crs, None, np.empty((0, 2)))
     is_in_feet = abs(crs.axis_info[-1].unit_conversion_factor - FOOT_M) < 1e-4
     solids_m = _solid_heights(raw.shapes) * (FOOT_M if is_in_feet else 1)
-    measured, storeys = _heights(table, height_column, name, is_in_feet, solids_m)
+    measured, storeys, unit_m = _heights(table, height_column, name, is_in_feet, solids_m)
     has_height = ~np.isnan(np.fmax(measured, storeys))
     features, is_used = tagged_features(table)
     is_building = _are_buildings(table, has_height, is_used)
@@ -88,6 +89,8 @@ def read_footprints(
         "storeys": storeys,
         "roof_storeys": _lengths(_texts(table, "roof:levels"), 1),
         "roof_m": _lengths(_texts(table, "roof:height"), 1),
+        "base_m": _lengths(_texts(table, "min_height"), unit_m),
+        "base_storeys": _lengths(_texts(table, "building:min_level"), 1),
     }
 
     def buildings(rows: Bools) -> GeoDataFrame:
@@ -209,8 +212,8 @@ def _solid_heights(shapes: Geometries) -> Floats:
 
 def _heights(
     table: GeoDataFrame, chosen: str | None, name: str, is_in_feet: bool, solids_m: Floats
-) -> tuple[Floats, Floats]:
-    """Give the measured heights in metres, and the storeys. Of several columns the tallest counts."""
+) -> tuple[Floats, Floats, float]:
+    """Give the heights in metres, the storeys, and the file's unit. Of several columns the tallest counts."""
     headers = [str(column) for column in table.columns]
     if chosen is None or chosen in _TAG_COLUMNS:
         units = {index: unit for index, header in enumerate(headers) if (unit := _unit_in_name(header))}
@@ -229,10 +232,12 @@ def _heights(
     if not units and np.isnan(solids_m).all():
         warn(
             f"No column of {name} is known as a height or as storeys. "
-            f"Name one with {option('height_column')}."
+            f"Name one with {option('height_column')}.",
+            Rank.DECISIVE,
         )
 
     measured, storeys = np.full((2, len(table)), np.nan)
+    unit_m = 1.0
     for index in (index for index, unit in units.items() if unit == "storeys"):
         storeys = np.fmax(storeys, _lengths(table.iloc[:, index], 1))
     for index, unit in units.items():
@@ -242,8 +247,9 @@ def _heights(
                 headers[index], name, _lengths(table.iloc[:, index], 1) / storeys, is_in_feet and not is_osm
             )
         if unit != "storeys":
-            measured = np.fmax(measured, _lengths(table.iloc[:, index], FOOT_M if unit == "ft" else 1))
-    return np.where(np.isnan(measured), solids_m, measured), storeys
+            unit_m = FOOT_M if unit == "ft" else 1.0
+            measured = np.fmax(measured, _lengths(table.iloc[:, index], unit_m))
+    return np.where(np.isnan(measured), solids_m, measured), storeys, unit_m
 
 
 def _guess_unit(header: str, name: str, per_storey: Floats, is_in_feet: bool) -> str:

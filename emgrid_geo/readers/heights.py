@@ -21,12 +21,19 @@ HOUSE_KINDS = (
 SPIRE_HEIGHTS_M = {
     **dict.fromkeys(("cathedral", "basilica"), 120.0),
     **dict.fromkeys(("church", "mosque", "tower", "bell_tower", "minaret", "spire", "chimney"), 70.0),
-    **dict.fromkeys(("water_tower", "silo", "lighthouse", "castle", "temple", "religious"), 50.0),
+    **dict.fromkeys(("water_tower", "silo", "lighthouse", "castle", "temple", "religious", "monument"), 50.0),
     **dict.fromkeys(("chapel", "synagogue", "monastery", "townhall", "windmill"), 35.0),
 }
 """The kinds whose storeys say little about their top, and the height that each is given at least."""
+LANDMARK_KINDS = (
+    *("public", "civic", "government", "parliament", "capitol", "townhall", "courthouse", "library"),
+    *("museum", "theatre", "opera_house", "train_station", "palace", "castle", "mausoleum", "monument"),
+    *("memorial", "historic", "landmark"),
+)
+"""The kinds of which most are as low as their storeys, and a few carry a dome or a tower of any height."""
 
 _DWELLING_KINDS = ("apartments", "residential", "dormitory", "hotel")
+HOME_KINDS = (*HOUSE_KINDS, *_DWELLING_KINDS)
 _HALL_KINDS = (
     *("industrial", "warehouse", "manufacture", "factory", "hangar", "stadium", "grandstand", "sports_hall"),
     *("sports_centre", "theatre", "museum", "train_station", "supermarket"),
@@ -83,12 +90,24 @@ def storey_ceiling(kind: Texts, storeys: Floats, roof_storeys: Floats, roof_m: F
 
 
 def height_columns(
-    kind: Texts, measured_m: Floats, storeys: Floats, roof_storeys: Floats, roof_m: Floats
+    kind: Texts,
+    measured_m: Floats,
+    storeys: Floats,
+    roof_storeys: Floats,
+    roof_m: Floats,
+    base_m: Floats,
+    base_storeys: Floats,
 ) -> dict[str, Floats | Texts]:
-    """Derive `height_m`, `height_source` and `obstacle_height_m` from what a source states, NaN if nothing.
+    """Derive the columns on height from what a source states, which is NaN where it states nothing.
 
-    A stated height that is too low to hold the stated storeys is not believed.
+    A stated height that is too low to hold the stated storeys is not believed. A height or storeys that end
+    below the base, where the building begins, are taken to be counted from that base.
     """
+    is_short = measured_m < np.fmax(base_m, base_storeys * _LOWEST_STOREY_M)
+    base_m = np.fmax(base_m, base_storeys * STOREY_M)
+    measured_m = np.where(is_short, measured_m + base_m, measured_m)
+    are_too_few = np.isnan(measured_m) & (storeys * STOREY_M < base_m)
+    storeys = np.where(are_too_few, storeys + base_m / STOREY_M, storeys)
     height_m = np.fmax(measured_m, (storeys + np.nan_to_num(roof_storeys)) * STOREY_M)
     is_measured = measured_m >= np.nan_to_num(storeys) * _LOWEST_STOREY_M
     ceiling = np.fmax(height_m, storey_ceiling(kind, storeys, roof_storeys, roof_m))
@@ -97,6 +116,7 @@ def height_columns(
         "height_m": height_m,
         "height_source": sources[np.where(is_measured, 2, ~np.isnan(storeys))],
         "obstacle_height_m": np.where(is_measured, height_m, ceiling),
+        "least_height_m": np.where(np.isnan(height_m), np.nan_to_num(base_m + STOREY_M), 0),
     }
 
 

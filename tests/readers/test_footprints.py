@@ -48,7 +48,7 @@ def test_what_is_no_footprint_is_counted():
         PLOTS + others,
         name=["Tower", "House", "Mall", "Ruin", "Door", "Kiosk", "Lost"],
         building=["yes", None, None, "no", "entrance", "kiosk", "yes"],
-        landuse=[None, None, "retail", *[None] * 4],
+        landuse=[None, None, "brownfield", *[None] * 4],
         height=[90, 12, *[None] * 5],
     )
     with pytest.warns(em.EMGridWarning) as caught:

@@ -29,7 +29,14 @@ STREET = {
     "maxspeed_km_h": np.nan,
     "motor_access": None,
 }
-BUILDING = {"name": None, "height_m": np.nan, "part": False, "kind": "yes", "pitched_roof": False}
+BUILDING = {
+    "name": None,
+    "least_height_m": 0.0,
+    "height_m": np.nan,
+    "part": False,
+    "kind": "yes",
+    "pitched_roof": False,
+}
 WATER = {"name": None, "kind": "river"}
 PARK = {"name": None}
 STRUCTURE = {

@@ -9,7 +9,7 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
 from emgrid_geo.city.obstacles.unmapped import window_sums
-from emgrid_geo.readers.heights import HOUSE_KINDS, SPIRE_HEIGHTS_M
+from emgrid_geo.readers.heights import HOUSE_KINDS, LANDMARK_KINDS, SPIRE_HEIGHTS_M
 
 LARGE_FOOTPRINT_M2 = 300.0
 """Nearly every tower stands on at least this much ground."""
@@ -51,16 +51,25 @@ _LARGEST_SHARE_M2 = 3_000.0
 
 
 def presume_low_buildings(buildings: GeoDataFrame) -> "dict[str, pd.Series[Any]]":
-    """Return `height_source` and `obstacle_height_m` anew, for buildings in metres.
+    """Return the columns on height anew, for buildings in metres.
 
     Each building without a height is judged `unknown`, or `presumed_low` with an upper bound on its height.
+    A large landmark with only storeys is `unknown` too, and what its storeys give becomes its least height.
     """
-    footprints, is_missing = buildings.geometry.to_numpy(), buildings["height_m"].isna().to_numpy()
+    footprints, kinds = buildings.geometry.to_numpy(), buildings["kind"]
+    may_have_dome = (
+        (buildings["height_source"] == "storeys")
+        & kinds.isin(LANDMARK_KINDS)
+        & (shapely.area(footprints) >= LARGE_FOOTPRINT_M2)
+    ).to_numpy()
+    is_missing = buildings["height_m"].isna().to_numpy() | may_have_dome
     if not is_missing.any():
         return {}
     known_m = np.where(is_missing, np.nan, buildings["obstacle_height_m"])
-    kinds, is_part = buildings["kind"], buildings["part"].to_numpy(dtype=bool)
-    bounds = _upper_bounds(kinds, footprints, known_m, is_part)
+    least_m = np.where(may_have_dome, buildings["obstacle_height_m"], buildings["least_height_m"])
+    is_part = buildings["part"].to_numpy(dtype=bool)
+    # A building that begins above the ground may end as much higher.
+    bounds = _upper_bounds(kinds, footprints, np.fmax(known_m, least_m), is_part) + least_m
     # A tower is often mapped as a small part of a large building, so a part is no lower than its whole.
     parts = np.flatnonzero(is_part)
     part, whole = shapely.STRtree(footprints).query(shapely.point_on_surface(footprints[parts]), "within")
@@ -70,6 +79,8 @@ def presume_low_buildings(buildings: GeoDataFrame) -> "dict[str, pd.Series[Any]]
         np.maximum.at(bounds, part, limit[whole])  # NaN wins
     sources = np.where(np.isnan(bounds), "unknown", "presumed_low").astype(object)
     return {
+        "height_m": buildings["height_m"].mask(is_missing),
+        "least_height_m": pd.Series(least_m),
         "height_source": pd.Series(np.where(is_missing, sources, buildings["height_source"]), dtype=object),
         "obstacle_height_m": pd.Series(np.where(is_missing, bounds, known_m)),
     }

@@ -10,18 +10,20 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Floats, Geometries
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import counted
 from emgrid_geo.readers.features import Features, Values, make_buildings, table_of_rows
 from emgrid_geo.readers.osm.coast import find_sea
 from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
 from emgrid_geo.readers.osm.polygons import multipolygon
-from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M, point_buildings
+from emgrid_geo.readers.osm.structures import POINT_BUILDING_RADIUS_M, TALL_OBJECT, point_buildings
 from emgrid_geo.readers.osm.tags import (
     Tags,
     area_values,
     building_values,
     is_coastline,
+    is_ring,
     line_values,
     point_values,
 )
@@ -114,7 +116,8 @@ def _meanings(tags: Tags, is_closed: bool) -> Iterator[tuple[str, bool, Values]]
     """Yield each layer that a way belongs to, whether it is an area there, and its values."""
     lines, areas = line_values(tags), area_values(tags)
     if "structures" in areas:  # it is one or the other
-        del (lines if is_closed else areas)["structures"]
+        is_hollow = areas["structures"]["kind"] == TALL_OBJECT and is_ring(tags)
+        del (lines if is_closed and not is_hollow else areas)["structures"]
     yield from ((layer, False, values) for layer, values in lines.items())
     for layer, values in areas.items():
         if is_closed or layer in _CLOSED_BY_FORCE:
@@ -186,5 +189,6 @@ def _report_broken(broken: list[tuple[str, Floats]], area: BaseGeometry, source:
         listed = ", ".join(counted(counts[layer], noun) for layer, noun in _NOUNS.items() if layer in counts)
         warn(
             f"{source} lacks part of {listed} in the area. Streets and buildings are used as far as they go; "
-            "water and parks with an open outline are left out. A larger extract would hold them whole."
+            "water and parks with an open outline are left out. A larger extract would hold them whole.",
+            Rank.HOUSEKEEPING,
         )

@@ -68,16 +68,19 @@ class MapFile:
     @property
     def terrain(self) -> dict[str, Any] | None:
         """The record of the terrain that was saved with a city."""
-        content = self._content if self.format == "emgrid" else None
-        return content.terrain if isinstance(content, Archive) else None
+        return self._archive.terrain if self._archive else None
+
+    @property
+    def surface(self) -> dict[str, Any] | None:
+        """The record of the measured surface that was saved with a city."""
+        return self._archive.surface if self._archive else None
 
     @property
     def lacks(self) -> tuple[str, ...]:
         """What the file cannot supply, as `City.lacks` names it."""
         if self.format == "graphml":
             return (LAND_USE,)
-        content = self._content if self.format == "emgrid" else None
-        return content.lacks if isinstance(content, Archive) else ()
+        return self._archive.lacks if self._archive else ()
 
     def extent(self) -> BaseGeometry:
         """Return the area that the file covers, which is empty if it holds nothing."""
@@ -111,6 +114,11 @@ class MapFile:
         for message in content.warnings:
             warn(message)
         return content.features
+
+    @property
+    def _archive(self) -> Archive | None:
+        content = self._content if self.format == "emgrid" else None
+        return content if isinstance(content, Archive) else None
 
     @cached_property
     def _content(self) -> Archive | Elements | Features:

@@ -14,6 +14,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.readers.features import Features, Values, table_of_rows
 from emgrid_geo.readers.osm.road_rules import ACCESS_KEYS, ROAD_KEYS
+from emgrid_geo.readers.osm.structures import TALL_OBJECT
 from emgrid_geo.readers.osm.tags import (
     KEYS,
     MAIN_KEYS,
@@ -68,16 +69,19 @@ def tagged_features(table: GeoDataFrame) -> tuple[Features, Bools]:
     """
     shapes, used = table.geometry.to_numpy(), np.zeros(len(table), dtype=bool)
     keys = [key for key in MAIN_KEYS if key in table and not key.startswith(("building", "highway"))]
-    rows = np.flatnonzero(
-        table[keys].notna().any(axis=1).to_numpy(dtype=bool) & (shapely.get_dimensions(shapes) >= 0)
-    )
-    # In a file of nothing but footprints, a column `landuse` tells what each building is used for.
-    unwanted = ("buildings", "streets") if "building" in table else ("buildings", "streets", "land_use")
+    dimensions = shapely.get_dimensions(shapes)
+    # A point or a polygon with nothing but a height is taken for a building, unless it says that it is none.
+    is_other = table[keys].notna().any(axis=1).to_numpy(dtype=bool) | (dimensions == 1)
+    if "building" in table:
+        is_other |= cells_of(table["building"]) == "no"
+    rows = np.flatnonzero(is_other & (dimensions >= 0))
     found: defaultdict[str, list[tuple[int, Values]]] = defaultdict(list)
     for row, tags in zip(rows.tolist(), _row_tags(table.iloc[rows]), strict=True):
-        values_of = (point_values, line_values, area_values)[shapely.get_dimensions(shapes[row])]
-        for layer, values in values_of(tags).items():
-            if layer not in unwanted:
+        # In a file of nothing but footprints, a height or a `landuse` is that of a building.
+        is_footprint = dimensions[row] == 2 and "building" not in table
+        for layer, values in (point_values, line_values, area_values)[dimensions[row]](tags).items():
+            may_be_building = layer == "land_use" or values.get("kind") == TALL_OBJECT
+            if layer not in ("buildings", "streets") and not (is_footprint and may_be_building):
                 found[layer].append((row, values))
                 used[row] = True
     features = {

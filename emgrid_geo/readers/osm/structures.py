@@ -8,9 +8,17 @@ from typing import NamedTuple
 from geopandas import GeoDataFrame
 
 from emgrid_geo.readers.features import Values, make_table
-from emgrid_geo.readers.heights import parse_height
+from emgrid_geo.readers.heights import STOREY_M, parse_height, parse_number
 
 HEIGHT_TAGS = ("height", "building:height", "est_height")
+BASE_TAGS = ("min_height", "building:min_level")
+"""How far above the ground a thing begins."""
+TALL_OBJECT = "tall_object"
+"""The kind of anything else that states a height."""
+GROUND_LEVEL = "ground_level"
+"""The kind of a peak, a lake or a town with a height. No city keeps these, but it says so."""
+LEAST_OBJECT_M = 10.0
+"""Lower objects of no listed kind are left out. A smaller figure would bring in every wall and hedge."""
 
 
 class Size(NamedTuple):
@@ -73,7 +81,12 @@ STRUCTURE_TAGS = {
     "attraction": dict.fromkeys(("big_wheel", "drop_tower", "roller_coaster"), "ride"),
 }
 """The kind of structure that each value of each key stands for."""
-DETAIL_KEYS = ("tower:type", "tower:construction", "voltage", "rotor:diameter", "height:hub", "diameter")
+_NAMING_KEYS = ("man_made", "historic", "attraction", "aeroway", "tourism", "natural", "barrier", "amenity")
+"""These say what an object of no listed kind is."""
+DETAIL_KEYS = (
+    *("tower:type", "tower:construction", "voltage", "rotor:diameter", "height:hub", "diameter"),
+    *("place", "boundary", "mountain_pass", *_NAMING_KEYS),
+)
 
 _WIRES = ("extra_high_voltage_line", "power_line", "minor_power_line", "cable_car", "ski_lift")
 _TOWER_TYPES = {
@@ -86,14 +99,26 @@ _EXTRA_HIGH_VOLTS = 300_000
 _ON_ROOF_M = 15.0
 _GUY_REACH = 0.7
 """Guy wires are anchored up to this share of a mast's height away from its foot."""
+_OBJECT_REACH = 0.15
+"""An object that is mapped as a point or a line is taken to reach this share of its height to the side."""
+_LANDFORMS = ("peak", "hill", "volcano", "saddle", "ridge", "arete", "cliff", "valley", "water", "spring")
 
 
 def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None:
     """Return the row of `structures` that the tags describe, if they describe one."""
-    if (kind := _structure_kind(tags)) is None:
+    if tags.get("location") in ("underground", "underwater", "indoor"):
         return None
-    default, is_on_roof = DEFAULT_SIZES[kind], tags.get("location") in ("roof", "rooftop")
-    stated = stated_height(tags)
+    name, stated, base = tags.get("name"), stated_height(tags), _base_height(tags)
+    if stated < base:
+        stated += base  # the height was counted from where the thing begins
+    if kind := _listed_kind(tags):
+        default = DEFAULT_SIZES[kind]._replace(height_m=DEFAULT_SIZES[kind].height_m + base)
+    elif (top := stated if stated > 0 else base + STOREY_M) >= LEAST_OBJECT_M and not is_building(tags):
+        kind, default = _unlisted_kind(tags), Size(top, round(_OBJECT_REACH * top, 1))
+        name = name or next((tags[key].replace("_", " ") for key in _NAMING_KEYS if key in tags), None)
+    else:
+        return None
+    is_on_roof = tags.get("location") in ("roof", "rooftop") and kind in DEFAULT_SIZES and not base
     # An outline shows the foot, which for most kinds is the widest part.
     radius = 0.0 if is_area and kind not in _SWEEPING else default.radius_m
     if (diameter := parse_height(tags.get("rotor:diameter") or tags.get("diameter"))) > 0:
@@ -104,7 +129,7 @@ def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None
     if tags.get("tower:construction", "").startswith("guyed"):
         radius = max(radius, _GUY_REACH * height)
     return {
-        "name": tags.get("name"),
+        "name": name,
         "kind": kind,
         "height_m": height,
         "height_source": "measured" if stated > 0 else "default",
@@ -133,14 +158,35 @@ def stated_height(tags: Mapping[str, str]) -> float:
     return max((height for height in heights if height > 0), default=math.nan)
 
 
-def _structure_kind(tags: Mapping[str, str]) -> str | None:
+def is_building(tags: Mapping[str, str]) -> bool:
+    return is_set(tags, "building") or is_set(tags, "building:part")
+
+
+def is_set(tags: Mapping[str, str], key: str) -> bool:
+    return tags.get(key, "no") not in ("no", "false", "0", "")
+
+
+def _base_height(tags: Mapping[str, str]) -> float:
+    bases = parse_height(tags.get("min_height")), parse_number(tags.get("building:min_level")) * STOREY_M
+    return max((base for base in bases if base > 0), default=0.0)
+
+
+def _unlisted_kind(tags: Mapping[str, str]) -> str:
+    """On the ground itself, `height` is nearly always a slip for `ele`, the height above the sea."""
+    is_ground = tags.get("natural") in _LANDFORMS or any(
+        is_set(tags, key) for key in ("place", "boundary", "mountain_pass")
+    )
+    # A cross or a tower often shares its node with the summit that it stands on.
+    is_built = any(is_set(tags, key) for key in ("man_made", "historic", "attraction"))
+    return GROUND_LEVEL if is_ground and not is_built else TALL_OBJECT
+
+
+def _listed_kind(tags: Mapping[str, str]) -> str | None:
     if STRUCTURE_TAGS.keys().isdisjoint(tags):
         return None
     kinds = (kinds[tags[key]] for key, kinds in STRUCTURE_TAGS.items() if tags.get(key) in kinds)
     # A turbine is often tagged as a tower too, so the tallest reading counts.
     kind = max(kinds, key=DEFAULT_SIZES.__getitem__, default=None)
-    if tags.get("location") in ("underground", "underwater", "indoor"):
-        return None
     if kind in ("tower", "mast"):
         return _TOWER_TYPES.get(tags.get("tower:type", ""), kind)
     volts = map(int, re.findall(r"\d{1,9}", tags.get("voltage", "")))

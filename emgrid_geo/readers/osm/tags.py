@@ -6,13 +6,16 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 from emgrid_geo.readers.features import Values
-from emgrid_geo.readers.heights import SPIRE_HEIGHTS_M, parse_height, parse_number
+from emgrid_geo.readers.heights import HOME_KINDS, LANDMARK_KINDS, SPIRE_HEIGHTS_M, parse_height, parse_number
 from emgrid_geo.readers.osm.land_use import AREA_KINDS, TREE, TREE_ROW, area_kind
 from emgrid_geo.readers.osm.road_rules import ROAD_KEYS, road_rules
 from emgrid_geo.readers.osm.structures import (
+    BASE_TAGS,
     DETAIL_KEYS,
     HEIGHT_TAGS,
     STRUCTURE_TAGS,
+    is_building,
+    is_set,
     stated_height,
     structure_values,
 )
@@ -38,11 +41,18 @@ _RAILWAYS = ("rail", "light_rail", "subway", "tram", "narrow_gauge", "monorail",
 _AERODROMES = ("aerodrome", "airstrip", "heliport", "helipad")
 _OPEN_CAR_PARKS = ("surface", "yes", "")
 _WHOLE_NUMBER = re.compile(r"-?\d{1,2}")
+_GENERAL_KINDS = (None, "yes", "public", "civic")
+_KIND_OF_AMENITY = {
+    "place_of_worship": "religious",
+    **{use: use for use in ("townhall", "courthouse", "library", "theatre", "school", "kindergarten")},
+}
+_DOMES = ("dome", "onion", "cupola", "cone", "spire")
 
-POINT_KEYS = ("building", "amenity", "aeroway", "natural", *STRUCTURE_TAGS)
+_SITE_KEYS = ("building", "amenity", "aeroway", "natural", *STRUCTURE_TAGS)
+POINT_KEYS = (*_SITE_KEYS, *HEIGHT_TAGS, *BASE_TAGS)
 """A node without any of these keys is only a corner of a way."""
 MAIN_KEYS = (
-    *POINT_KEYS,
+    *_SITE_KEYS,
     "building:part",
     "highway",
     "railway",
@@ -51,11 +61,12 @@ MAIN_KEYS = (
     "landcover",
     "leisure",
 )
-"""Any object without one of these keys is of no use."""
+"""An object without one of these keys is of use only if it states a height."""
 KEYS = frozenset(
-    {*MAIN_KEYS, *HEIGHT_TAGS, *DETAIL_KEYS, *ROAD_KEYS}
+    {*MAIN_KEYS, *POINT_KEYS, *DETAIL_KEYS, *ROAD_KEYS}
     | {"name", "type", "area", "layer", "location", "tunnel", "bridge", "covered", "service", "water"}
     | {"building:levels", "roof:levels", "roof:height", "roof:shape", "operator", "access", "parking"}
+    | {"office", "government", "landmark"}
 )
 """Every key that is looked at. The readers drop the others, after which most buildings have equal tags."""
 
@@ -73,7 +84,7 @@ def feature_filter() -> TagFilter:
             wanted[key] = list(dict.fromkeys([*wanted.get(key, ()), *values]))
     # Each value costs the server a search of its own, so keys that are mostly wanted are taken whole.
     whole = ("building", "building:part", "amenity", "railway", "aerialway", "landuse")
-    return {**wanted, **dict.fromkeys(whole, True)}
+    return {**wanted, **dict.fromkeys((*whole, *HEIGHT_TAGS, *BASE_TAGS), True)}
 
 
 def point_values(tags: Tags) -> dict[str, Values]:
@@ -137,7 +148,7 @@ def area_values(tags: Tags) -> dict[str, Values]:
 
 def building_values(tags: Tags) -> Values | None:
     """Return what the tags state of a building, if they describe one."""
-    if not (is_set(tags, "building") or is_set(tags, "building:part")):
+    if not is_building(tags):
         return None
     measured_m, storeys = stated_height(tags), parse_number(tags.get("building:levels"))
     # Stations and garages below ground; one with a height may still rise above it.
@@ -152,6 +163,8 @@ def building_values(tags: Tags) -> Values | None:
         "storeys": storeys,
         "roof_storeys": parse_number(tags.get("roof:levels")),
         "roof_m": parse_height(tags.get("roof:height")),
+        "base_m": parse_height(tags.get("min_height")),
+        "base_storeys": parse_number(tags.get("building:min_level")),
     }
 
 
@@ -160,12 +173,22 @@ def building_kind(tags: Tags) -> str | None:
     kind = next((tags[key].lower() for key in ("building", "building:part") if is_set(tags, key)), None)
     if kind in SPIRE_HEIGHTS_M:
         return kind
-    if tags.get("man_made") in SPIRE_HEIGHTS_M:
-        return tags["man_made"]
-    if kind not in (None, "yes", "public", "civic"):
+    for key in ("man_made", "historic"):
+        if tags.get(key) in SPIRE_HEIGHTS_M:
+            return tags[key]
+    if kind in _GENERAL_KINDS:
+        kind = _KIND_OF_AMENITY.get(tags.get("amenity", ""), kind)
+    if kind in (*SPIRE_HEIGHTS_M, *LANDMARK_KINDS, *HOME_KINDS):
         return kind
-    uses = {"place_of_worship": "religious"} | {use: use for use in ("townhall", "school", "kindergarten")}
-    return uses.get(tags.get("amenity", ""), kind)
+    if tags.get("office") == "government" or is_set(tags, "government"):
+        return "government"
+    is_sight = tags.get("tourism") in ("attraction", "museum") or tags.get("roof:shape") in _DOMES
+    return "landmark" if is_sight or is_set(tags, "historic") or is_set(tags, "landmark") else kind
+
+
+def is_ring(tags: Tags) -> bool:
+    """Tell whether a closed way is only its line, as a fence or a ring road is, and not what it encloses."""
+    return ("barrier" in tags or "highway" in tags) and not is_set(tags, "area")
 
 
 def is_coastline(tags: Tags) -> bool:
@@ -174,10 +197,6 @@ def is_coastline(tags: Tags) -> bool:
 
 def is_aerodrome(tags: Tags) -> bool:
     return tags.get("aeroway") in _AERODROMES
-
-
-def is_set(tags: Tags, key: str) -> bool:
-    return tags.get(key, "no") not in ("no", "false", "0", "")
 
 
 def _site_values(tags: Tags, *, is_area: bool) -> dict[str, Values]:
