@@ -23,7 +23,9 @@ _NEAR_M = (3.0, 5.5, 8.5, 13.5)
 _FAR_M = tuple(np.geomspace(18, MOST_WALK_M - 1, 13).tolist())
 """More rings find smaller clearings, and take longer where there is none."""
 _RING_POINTS = 8
-_WORTH_NEAR_M, _WORTH_FAR_M = 2.0, 12.0
+_TURNS = 4
+"""The walls are tried in so many turns, since most customers need only the first."""
+_WORTH_NEAR_M, _WORTH_FAR_M = 3.0, 16.0
 """The search goes on only while a place could be this much better. Less finds nearer places, more slowly."""
 _INDOOR_SHARE = 0.25
 """What a metre indoors counts, so that an address in a large building is served at its own end of it."""
@@ -68,8 +70,8 @@ class DropSearch:
         self._customers, self._neighbourhood, self._ground = customers, neighbourhood, neighbourhood.ground
         self._nearest_flyable, self._flight_drawbacks = nearest_flyable, flight_drawbacks
         self._allows_roofs, count = allows_roofs, len(customers)
-        self._origins, buildings = neighbourhood.origins(customers)
-        self._is_indoors = buildings >= 0
+        self._origins, self._buildings = neighbourhood.origins(customers)
+        self._is_indoors = self._buildings >= 0
         self._at_home = self._ground.survey(customers)
         # A point in the middle of a motorway or of some tracks has no side of its own.
         self._has_side = self._is_indoors | ~self._at_home.is_any("motorway", "railway", "bridge", "water")
@@ -85,10 +87,10 @@ class DropSearch:
         """Return each customer's place and its kind of ground, or NaN and None with the reason for that."""
         rows = np.flatnonzero(~self._is_indoors | self._allows_roofs)
         self._offer(rows, self._customers[rows])
-        self._try_nearest_wall()
+        first_m, second_m = self._gaps_from_wall()
+        self._try_nearest_wall(first_m)
         self._try_towards_network()
-        for metres in _NEAR_M:
-            self._try_all_walls(metres)
+        self._try_all_walls([first_m, second_m, *(np.full(len(first_m), metres) for metres in _NEAR_M[2:])])
         self._try_kerbs(np.flatnonzero((self._overhead != self._customers).any(axis=1)), self._overhead)
         moved = np.zeros(len(self._customers), dtype=bool)
         for metres in _FAR_M:
@@ -96,14 +98,21 @@ class DropSearch:
         self._try_kerbs(np.flatnonzero(moved), self._places.copy())
         return self._places, self._kinds, self._reasons()
 
-    def _try_nearest_wall(self) -> None:
+    def _gaps_from_wall(self) -> tuple[Floats, Floats]:
+        """Return how far from its walls each customer tries first, and next. High walls need more room."""
+        built, indoors = self._ground.built, np.flatnonzero(self._is_indoors)
+        is_high = np.zeros(len(self._customers), dtype=bool)
+        is_high[indoors] = (built.could_be_tall | (built.likely_m > HIGH_WALL_M))[self._buildings[indoors]]
+        narrow_m, wide_m = _NEAR_M[0], max(self._ground.rules.clearance + 0.5, _NEAR_M[1])
+        return np.where(is_high, wide_m, narrow_m), np.where(is_high, narrow_m, wide_m)
+
+    def _try_nearest_wall(self, metres: Floats) -> None:
         """Step out through the nearest wall. That settles most customers, at one survey each."""
-        rows = np.flatnonzero(self._is_indoors & self._could_gain(0, _WORTH_NEAR_M))
+        could_gain = self._could_gain(metres, _WORTH_NEAR_M)
+        rows = np.flatnonzero(self._is_indoors & could_gain & self._is_near_network(metres))
         doors, outward = nearest_doors(self._origins[rows], self._customers[rows])
         self._indoor_m[rows] = _distances(doors, self._customers[rows])
-        for metres in (_NEAR_M[0], max(self._ground.rules.clearance + 0.5, _NEAR_M[1])):
-            tries = (self._could_gain(metres, _WORTH_NEAR_M) & self._is_near_network(metres))[rows]
-            self._offer(rows[tries], doors[tries] + metres * outward[tries])
+        self._offer(rows, doors + metres[rows, None] * outward)
 
     def _try_towards_network(self) -> None:
         """Where no route passes overhead, go from the nearest one towards the customer."""
@@ -114,15 +123,24 @@ class DropSearch:
             rows = np.flatnonzero(towards.any(axis=1) & has_room & could_gain)
             self._offer(rows, self._overhead[rows] + spur_m * towards[rows])
 
-    def _try_all_walls(self, metres: float) -> None:
-        rows = np.flatnonzero(self._could_gain(metres, _WORTH_NEAR_M) & self._is_near_network(metres))
-        row, doors, outward = all_doors(self._origins[rows])
-        self._offer(rows[row], doors + metres * outward)
+    def _try_all_walls(self, distances: list[Floats]) -> None:
+        """Step out through every wall that is not shared with a neighbour, by each distance in turn."""
+        rows = np.flatnonzero(self._could_gain(_NEAR_M[0], _WORTH_NEAR_M) & self._is_near_network(_NEAR_M[-1]))
+        row, doors, outward = self._neighbourhood.free_doors(self._origins[rows])
+        rows, routes = rows[row], self._nearest_flyable(doors)
+        for metres in distances:
+            places = doors + metres[rows, None] * outward
+            # A wall that faces away from the nearest route is seldom within a spur of another.
+            hopeful = np.flatnonzero(_distances(places, routes) <= np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1)
+            for turn in range(_TURNS):
+                tries = hopeful[turn::_TURNS]
+                tries = tries[self._could_gain(metres, _WORTH_NEAR_M)[rows[tries]]]
+                self._offer(rows[tries], places[tries])
 
     def _try_kerbs(self, rows: Ints, centres: XY) -> None:
         """Look round a point of the network for the customers whose place has a flaw of its own."""
         ring = compass(np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False))
-        for metres in _NEAR_M[1:]:
+        for metres in _NEAR_M[2:]:
             rows = rows[self._drawbacks[rows] > _ROUND_BUILDINGS_M]
             places = centres[rows, None] + metres * ring
             self._offer(np.repeat(rows, _RING_POINTS), places.reshape(-1, 2))
@@ -130,14 +148,14 @@ class DropSearch:
     def _try_far(self, metres: float) -> Bools:
         """Try the flyable points nearest to a wide ring, and tell which customers took one."""
         before = self._scores.copy()
-        rows = np.flatnonzero(self._could_gain(metres, _WORTH_FAR_M) & (self._network_m <= MOST_WALK_M))
+        rows = np.flatnonzero(self._could_gain(metres, _WORTH_FAR_M) & self._is_near_network(metres))
         row, doors, outward = all_doors(self._origins[rows])
         # The walls of a box face only four ways, which would leave most of a wide ring untried.
         spread = directions(doors - self._customers[rows[row]] + outward)
         self._offer(rows[row], self._nearest_flyable(doors + metres * spread))
         return self._scores < before
 
-    def _is_near_network(self, metres: float) -> Bools:
+    def _is_near_network(self, metres: Floats | float) -> Bools:
         return np.asarray(self._network_m <= metres + MOST_STOP_SPUR_M)
 
     def _could_gain(self, walk_m: Floats | float, worth_m: float) -> Bools:
@@ -147,6 +165,8 @@ class DropSearch:
 
     def _offer(self, rows: Ints, places: XY) -> None:
         """Give each row the best of the places offered for it, if that beats the one it has."""
+        if not len(rows):
+            return
         walk_m = shapely.distance(self._origins[rows], shapely.points(places))
         way_m = walk_m + _INDOOR_SHARE * (_distances(places, self._customers[rows]) - walk_m)
         drawbacks, kinds = np.where(walk_m <= MOST_WALK_M, 0.0, np.inf), np.full(len(rows), None)

@@ -45,6 +45,15 @@ class Neighbourhood:
         origins[rows >= 0] = self._footprints[rows[rows >= 0]]
         return origins, rows
 
+    def free_doors(self, origins: Geometries) -> tuple[Ints, XY, XY]:
+        """Return those of `all_doors` that do not open into another building."""
+        row, doors, outward = all_doors(origins)
+        steps = doors + WALL_GAP_M * outward
+        door, building = self._buildings.query(shapely.points(steps))
+        is_free = np.ones(len(row), dtype=bool)
+        is_free[door[shapely.intersects_xy(self._footprints[building], steps[door])]] = False
+        return row[is_free], doors[is_free], outward[is_free]
+
     def crossings(self, origins: Geometries, customers: XY, places: XY) -> Crossings:
         """Walk straight from the nearest point of each origin to its place."""
         starts = shapely.get_coordinates(shapely.shortest_line(origins, shapely.points(places)))[::2]
