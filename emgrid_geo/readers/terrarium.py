@@ -13,18 +13,46 @@ from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.spelling import option
 from emgrid_geo.readers import servers
-from emgrid_geo.readers.rasters import Bounds, Patch, Raster
+from emgrid_geo.readers.elevations.patches import Grid, Patch
+from emgrid_geo.readers.rasters import Bounds, Raster
 
 DEFAULT_URL = "https://s3.amazonaws.com/elevation-tiles-prod/terrarium/{z}/{x}/{y}.png"
-CREDIT = (
-    "Terrain: Mapzen, U.S. Geological Survey, NOAA and the other sources listed at "
-    "github.com/tilezen/joerd/blob/master/docs/attribution.md"
+
+# The providers prescribe these statements: github.com/tilezen/joerd/blob/master/docs/attribution.md.
+_WORLDWIDE_CREDIT = (
+    "Terrain: Mapzen; 3DEP, GMTED2010 and SRTM data courtesy of the U.S. Geological Survey; ETOPO1 data "
+    "U.S. National Oceanic and Atmospheric Administration"
 )
+# Each box (west, south, east, north) is wider than its source, since a credit too many does no harm.
+_REGIONAL_CREDITS = {
+    (-180, 50, 180, 90): "ArcticDEM: DEM(s) were created from DigitalGlobe, Inc., imagery and funded under "
+    "National Science Foundation awards 1043681, 1559691, and 1542736",
+    (110, -45, 160, -8): "© Commonwealth of Australia (Geoscience Australia) 2017",
+    (9, 46, 18, 49.5): "© offene Daten Österreichs \u2013 Digitales Geländemodell (DGM) Österreich",
+    (-142, 41, -52, 84): "contains information licensed under the Open Government Licence \u2013 Canada",
+    (-32, 27, 46, 72): "produced using Copernicus data and information funded by the European Union - "
+    "EU-DEM layers",
+    (-119, 14, -86, 33.5): "source: INEGI, Continental relief, 2016",
+    (165, -53, 180, -33): "Copyright 2011 Crown copyright (c) Land Information New Zealand and the New "
+    "Zealand Government (All rights reserved)",
+    (3, 57, 32, 72): "© Kartverket",
+    (-9, 49, 2.5, 61): "© Environment Agency copyright and/or database right 2015. All rights reserved",
+}
 
 _WEB_MERCATOR = CRS.from_epsg(3857)
 _WORLD_M = 2 * np.pi * 6_378_137
 _FINEST_ZOOM = 14  # cells of 10 m or less, which is finer than most of the tiles' sources
 _MOST_TILES = 100
+
+
+def credit_for(frame: LocalFrame) -> str:
+    """Give the statement of every provider whose data the tiles round the frame's centre may hold."""
+    regional = [
+        statement
+        for (west, south, east, north), statement in _REGIONAL_CREDITS.items()
+        if west <= frame.lon <= east and south <= frame.lat <= north
+    ]
+    return "; ".join([_WORLDWIDE_CREDIT, *regional])
 
 
 def download_elevations(frame: LocalFrame, bounds: Bounds) -> list[Patch]:
@@ -41,7 +69,7 @@ def download_elevations(frame: LocalFrame, bounds: Bounds) -> list[Patch]:
             elevation = _tile(_tile_url(zoom, x, y))
             cell = tile_m / len(elevation)
             placing = Affine(cell, 0, x * tile_m - _WORLD_M / 2, 0, -cell, _WORLD_M / 2 - y * tile_m)
-            patches.append(Patch(elevation, placing, _WEB_MERCATOR))
+            patches.append(Patch(elevation, Grid(placing, _WEB_MERCATOR, elevation.shape)))
             advance()
     return patches
 

@@ -13,8 +13,9 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats
 from emgrid_geo.base.frame import LocalFrame
+from emgrid_geo.readers.elevations.patches import Grid, Patch, by_grid, join_tiles, lattice
 from emgrid_geo.readers.features import MARGIN_M, PRESUMED_SEA
-from emgrid_geo.readers.rasters import Bounds, Patch, Raster, compose
+from emgrid_geo.readers.rasters import Bounds, Raster
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
@@ -22,12 +23,15 @@ if TYPE_CHECKING:
 SMALL_VOID_M = 150.0
 """A void is filled if none of it lies farther than this from known ground."""
 
-_PROJECTED_EVERY_M = 200.0
-"""Between points this close, a projection is linear to within a few millimetres."""
 _SMOOTHING_ROUNDS = 30
+"""More rounds draw the ground in a void tauter, and take longer."""
+_LOST_CREST_M = 1.0
+"""A crest that interpolation could lower by more than this is put back. Less would make slopes bumpy."""
 _LOWLAND_SHARE = 0.1
+"""A town lies below sea level if more than this share of its buildings do."""
 _LAKE_M2 = 50_000.0
 _LAKE_DEPTH_M = 5.0
+"""A lake that is this large, and this far below its shore, shows its floor and not its surface."""
 
 
 @dataclass(frozen=True)
@@ -71,30 +75,52 @@ class Cells:
 
 
 def resample(patches: list[Patch], frame: LocalFrame, cells: Cells) -> tuple[Raster, float, int]:
-    """Lay the patches on `cells`, the finest first.
+    """Lay the patches on `cells`, the finest first. Among equally fine ones, the higher counts.
 
     Returns the raster, the finest source's cell size, and the number of void cells that were filled.
     """
-    from scipy.ndimage import maximum_filter
-
     elevation = np.full((cells.rows, cells.columns), np.nan, dtype=np.float32)
-    mosaics = [(*_joined(tiles), tiles[0].cell_size(frame)) for tiles in _by_grid(patches)]
-    mosaics.sort(key=lambda mosaic: max(mosaic[2]))
-    filled = 0
-    for mosaic, covered, size in mosaics:
-        if not np.isnan(elevation).any():
+    groups = [(tiles, tiles[0].grid.cell_size(frame)) for tiles in by_grid(patches)]
+    groups.sort(key=lambda group: max(group[1]))
+    filled, is_open, last_size = 0, np.isnan(elevation), 0.0
+    for tiles, size in groups:
+        if not math.isclose(max(size), last_size, rel_tol=0.01):
+            is_open, last_size = np.isnan(elevation), max(size)
+        if not is_open.any():
             break
+        mosaic = join_tiles(tiles)
+        covered = join_tiles([Patch(np.ones_like(tile.elevation), tile.grid) for tile in tiles]).elevation > 0
         source, count = _fill_small_voids(mosaic.elevation, covered, size)
         filled += count
-        if (reach := round(cells.size / 2 / max(size) - 0.25)) > 0:
-            # A crest narrower than our cells must not be lost between them.
-            highest = maximum_filter(np.nan_to_num(source, nan=-np.inf), 2 * reach + 1, mode="nearest")
-            source = np.where(np.isnan(source), source, highest)
-        column, row = _source_cells(mosaic, frame, cells)
-        wanted = np.isnan(elevation) & (column >= 0) & (row >= 0)
-        wanted &= (column <= source.shape[1]) & (row <= source.shape[0])
-        (elevation[wanted],) = _bilinear([source], column[wanted], row[wanted])
-    return elevation, min((min(size) for *_, size in mosaics), default=math.inf), filled
+        column, row = _source_cells(mosaic.grid, frame, cells)
+        wanted = is_open & (column >= 0) & (row >= 0) & (column <= source.shape[1]) & (row <= source.shape[0])
+        laid = np.full_like(elevation, np.nan)
+        (laid[wanted],) = _bilinear([source], column[wanted], row[wanted])
+        _keep_crests(laid, cells, Patch(source, mosaic.grid), frame)
+        np.fmax(elevation, laid, out=elevation)
+    return elevation, min((min(size) for _, size in groups), default=math.inf), filled
+
+
+def _keep_crests(laid: Raster, cells: Cells, source: Patch, frame: LocalFrame) -> None:
+    """Raise each known cell of `laid` to the highest crest of the source that lies in it."""
+    values, size = source.elevation, min(source.grid.cell_size(frame))
+    if size < 0.9 * cells.size:
+        # Interpolation steps over cells that are finer than ours, so any of them may be a crest.
+        (x, y), heights = source.grid.centres(frame), values
+    else:
+        is_crest = np.zeros(values.shape, dtype=bool)
+        for view, marks in ((values, is_crest), (values.T, is_crest.T)):
+            bulge = view[1:-1] - (view[:-2] + view[2:]) / 2
+            marks[1:-1] |= bulge * cells.size / 2 / size > _LOST_CREST_M
+        rows, columns = np.nonzero(is_crest)
+        (x, y), heights = (
+            source.grid.points_at(np.column_stack([columns, rows]) + 0.5, frame).T,
+            values[is_crest],
+        )
+    column, row = np.floor((x - cells.west) / cells.size), np.floor((cells.north - y) / cells.size)
+    inside = (column >= 0) & (column < cells.columns) & (row >= 0) & (row < cells.rows) & ~np.isnan(heights)
+    with np.errstate(invalid="ignore"):  # unknown ground stays unknown
+        np.maximum.at(laid.ravel(), (row * cells.columns + column)[inside].astype(np.intp), heights[inside])
 
 
 def level_water(elevation: Raster, cells: Cells, city: City) -> None:
@@ -108,7 +134,8 @@ def level_water(elevation: Raster, cells: Cells, city: City) -> None:
     surface = cells.burn(lakes[np.isfinite(shores)], shores[np.isfinite(shores)])
     # A surface model is uneven by a few metres over water. Only a real floor or a void is replaced.
     np.copyto(elevation, surface, where=np.isfinite(surface) & ~(elevation > surface - _LAKE_DEPTH_M))
-    np.fmax(elevation, cells.burn(shapes[is_wide & is_sea], [0] * (is_wide & is_sea).sum()), out=surface)
+    seas = shapes[is_wide & is_sea]
+    np.fmax(elevation, cells.burn(seas, np.zeros(len(seas))), out=surface)
     np.copyto(elevation, surface, where=np.isfinite(surface))
     if (elevation < 0).any():
         np.maximum(elevation, _lowest_land(elevation, cells, city), out=elevation)
@@ -149,43 +176,6 @@ def _bilinear(rasters: Sequence[Raster], column: Floats, row: Floats) -> list[Ra
     return sampled
 
 
-def _offset(tile: Patch, first: Patch) -> tuple[int, int] | None:
-    """Give the tile's first row and column on the grid of `first`, or None if it lies on another grid."""
-    a, b, column, d, e, row = compose(~first.transform, tile.transform)[:6]
-    is_aligned = np.allclose([a, b, d, e], [1, 0, 0, 1], rtol=0, atol=1e-6) and np.allclose(
-        [row, column], np.rint([row, column]), rtol=0, atol=0.01
-    )
-    return (round(row), round(column)) if is_aligned and tile.crs == first.crs else None
-
-
-def _by_grid(patches: list[Patch]) -> list[list[Patch]]:
-    groups: list[list[Patch]] = []
-    for patch in patches:
-        group = next((group for group in groups if _offset(patch, group[0])), None)
-        if group is None:
-            groups.append([patch])
-        else:
-            group.append(patch)
-    return groups
-
-
-def _joined(tiles: list[Patch]) -> tuple[Patch, Bools]:
-    """Join tiles of one grid, so that we interpolate across their seams. Also say which cells they cover."""
-    from rasterio.transform import Affine
-
-    starts = np.array([_offset(tile, tiles[0]) for tile in tiles])
-    top, left = starts.min(axis=0)
-    starts -= (top, left)
-    ends = starts + [tile.elevation.shape for tile in tiles]
-    elevation = np.full(ends.max(axis=0), np.nan, dtype=np.float32)
-    covered = np.zeros(elevation.shape, dtype=bool)
-    for tile, start, end in zip(tiles, starts, ends, strict=True):
-        window = np.s_[start[0] : end[0], start[1] : end[1]]
-        np.copyto(elevation[window], tile.elevation, where=np.isnan(elevation[window]))
-        covered[window] = True
-    return Patch(elevation, compose(tiles[0].transform, Affine.translation(left, top)), tiles[0].crs), covered
-
-
 def _fill_small_voids(elevation: Raster, covered: Bools, size: tuple[float, float]) -> tuple[Raster, int]:
     from rasterio.fill import fillnodata
     from scipy.ndimage import distance_transform_edt, label
@@ -210,15 +200,9 @@ def _fill_small_voids(elevation: Raster, covered: Bools, size: tuple[float, floa
     return padded[1:-1, 1:-1], len(cells)
 
 
-def _source_cells(source: Patch, frame: LocalFrame, cells: Cells) -> tuple[Floats, Floats]:
+def _source_cells(source: Grid, frame: LocalFrame, cells: Cells) -> tuple[Floats, Floats]:
     """Locate the centre of each of `cells` in the source, by projecting a lattice and interpolating it."""
-
-    def lattice(count: int) -> tuple[Floats, Floats]:
-        knots = np.linspace(0, count, math.ceil(count * cells.size / _PROJECTED_EVERY_M) + 1)
-        weights = np.maximum(0, 1 - np.abs((np.arange(count) + 0.5)[:, None] - knots) / knots[1])
-        return knots * cells.size, weights
-
-    (east, across), (south, down) = lattice(cells.columns), lattice(cells.rows)
-    x, y = np.meshgrid(cells.west + east, cells.north - south)
+    (east, across), (south, down) = lattice(cells.columns, cells.size), lattice(cells.rows, cells.size)
+    x, y = np.meshgrid(cells.west + east * cells.size, cells.north - south * cells.size)
     column, row = source.cells_at(np.column_stack([x.ravel(), y.ravel()]), frame).T
     return down @ column.reshape(x.shape) @ across.T, down @ row.reshape(x.shape) @ across.T

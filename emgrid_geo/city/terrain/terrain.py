@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import base64
 import math
 import os
-import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -19,12 +17,18 @@ from emgrid_geo.base.arrays import XY, Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.base.record import warn
+from emgrid_geo.base.notices import Rank
+from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.terrain.cells import Cells, level_water, resample
+from emgrid_geo.city.terrain.packing import pack_heights, to_decimetre, unpack_heights
 from emgrid_geo.pickles import Stored
-from emgrid_geo.readers.rasters import Bounds, Patch, Raster, meets_bounds, read_elevations, split_unit
+from emgrid_geo.readers.elevations.cloud_tiles import is_cloud
+from emgrid_geo.readers.elevations.height_file import HeightFile
+from emgrid_geo.readers.elevations.patches import Grid, Patch, find_disagreement
+from emgrid_geo.readers.elevations.raster_tiles import RasterTile, find_raster_tiles, read_raster_tiles
+from emgrid_geo.readers.rasters import Bounds, Raster, list_members
 from emgrid_geo.readers.tally import Tally
 
 if TYPE_CHECKING:
@@ -37,7 +41,6 @@ _MARGIN_M = 500.0
 """The terrain reaches this far beyond the area, for routes that go round something at its edge."""
 _FINEST_CELL_M = 5.0
 _MOST_CELLS = 4_000_000
-_VOID = -(2**20)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -66,6 +69,8 @@ class Terrain(Stored):
         How many cells of the sources had no value, and were interpolated.
     unknown_share : float
         The share of the city's area in which the ground is unknown.
+    from_surface : bool
+        Whether the ground was taken from the city's measured surface, for want of any other.
 
     Examples
     --------
@@ -85,6 +90,7 @@ class Terrain(Stored):
     credit: str | None = None
     filled_voids: int = 0
     unknown_share: float = 0.0
+    from_surface: bool = False
 
     @property
     def cells(self) -> Cells:
@@ -148,21 +154,19 @@ class Terrain(Stored):
         return f"<Terrain: {self.describe()}>"
 
     def to_record(self) -> dict[str, Any]:
-        """Turn the terrain into plain JSON, with the raster as compressed differences in decimetres."""
-        decimetres = np.nan_to_num(np.rint(self.elevation * 10.0), nan=_VOID).astype(np.int32)
-        steps = np.diff(decimetres, axis=1, prepend=0).astype("<i4")
+        """Turn the terrain into plain JSON."""
         return {
             "format_version": RECORD_VERSION,
             "frame": [self.frame.lon, self.frame.lat],
             "corner": [self.west, self.north],
             "cell_m": self.cell_m,
-            "shape": list(steps.shape),
-            "steps_dm": base64.b64encode(zlib.compress(steps.tobytes(), 3)).decode(),
+            **pack_heights(self.elevation),
             "resolution_m": self.resolution_m,
             "sources": list(self.sources),
             "credit": self.credit,
             "filled_voids": self.filled_voids,
             "unknown_share": self.unknown_share,
+            "from_surface": self.from_surface,
         }
 
     @classmethod
@@ -170,14 +174,9 @@ class Terrain(Stored):
         """Rebuild what `to_record` gave. A damaged record raises KeyError, TypeError or ValueError."""
         if record["format_version"] > RECORD_VERSION:
             raise InputError("This terrain was saved by a newer release. Upgrade emgrid-geo to open it.")
-        try:
-            steps = np.frombuffer(zlib.decompress(base64.b64decode(record["steps_dm"])), dtype="<i4")
-        except zlib.error as error:
-            raise ValueError("the terrain's raster is damaged") from error
-        decimetres = steps.reshape(record["shape"]).cumsum(axis=1)
         west, north = map(float, record["corner"])
         return cls(
-            elevation=_in_metres(np.where(decimetres == _VOID, np.nan, decimetres)),
+            elevation=unpack_heights(record),
             frame=LocalFrame(*record["frame"]),
             west=west,
             north=north,
@@ -187,6 +186,7 @@ class Terrain(Stored):
             credit=record["credit"],
             filled_voids=int(record["filled_voids"]),
             unknown_share=float(record["unknown_share"]),
+            from_surface=bool(record.get("from_surface")),
         )
 
 
@@ -200,17 +200,18 @@ def ground_elevation(terrain: Terrain | None, xy: XY) -> Floats:
     return terrain.cells.interpolate([terrain.completed], xy[:, 0], xy[:, 1])[0].astype(np.float64)
 
 
-def check_terrain(sources: TerrainSource, area: BaseGeometry) -> None:
+def check_terrain(sources: TerrainSource, area: BaseGeometry, crs: Any = None) -> None:
     """Refuse elevation files that do not open or that miss the `area`, before anything slow is done."""
     frame, listed = LocalFrame.centred_on(area), _listed(sources)
     bounds = frame.to_metres(area.segmentize(0.01)).bounds
     files = [each for each in listed if not isinstance(each, Terrain) and each != DOWNLOAD]
-    meeting = [meets_bounds(file, frame, bounds) for file in files]
-    if len(files) == len(listed) and not any(meeting):
+    with quietly():  # reading them warns
+        tiles = [tile for file in files for tile in _tiles(HeightFile.named(file, crs), frame, bounds)]
+    if len(files) == len(listed) and not tiles:
         raise _no_ground([_name(file) for file in files], frame)
 
 
-def load_terrain(sources: TerrainSource, city: City) -> Terrain:
+def load_terrain(sources: TerrainSource, city: City, crs: Any = None) -> Terrain:
     """Read the ground under a city from elevation files or downloaded tiles.
 
     Parameters
@@ -220,6 +221,8 @@ def load_terrain(sources: TerrainSource, city: City) -> Terrain:
         of its heights. Where sources overlap, the finest counts, and the others fill its gaps.
     city : City
         Its water and buildings tell the sea floor from land below sea level.
+    crs : str or pyproj.CRS, optional
+        The coordinate system of files that state none.
 
     Returns
     -------
@@ -232,36 +235,41 @@ def load_terrain(sources: TerrainSource, city: City) -> Terrain:
     DownloadError
         If a tile does not arrive.
     """
-    listed, frame, area = _listed(sources), city.frame, city.metric.area
-    cells = _cells_round(area)
-    if (
-        len(listed) == 1
-        and isinstance(own := listed[0], Terrain)
-        and (own.frame, own.cells) == (frame, cells)
-    ):
-        return own
-    patches = [_patches(source, frame, cells) for source in listed]
-    names = [_name(source) for source in listed]
-    elevation, resolution_m, filled = resample([patch for each in patches for patch in each], frame, cells)
-    inside = cells.burn([area], [1]) > 0
-    if np.isnan(elevation[inside]).all():
-        raise _no_ground(names, frame)
-    level_water(elevation, cells, city)
+    listed, frame, cells = _listed(sources), city.frame, _cells_round(city.metric.area)
     saved = [source for source in listed if isinstance(source, Terrain)]
-    terrain = Terrain(
-        elevation=_in_metres(np.rint(elevation * 10)),
-        frame=frame,
+    if len(listed) == len(saved) == 1 and (saved[0].frame, saved[0].cells) == (frame, cells):
+        return saved[0]
+    by_source = [_patches(source, frame, cells, crs) for source in listed]
+    names, patches = [_name(source) for source in listed], [patch for each in by_source for patch in each]
+    used = tuple(dict.fromkeys(name for name, each in zip(names, by_source, strict=True) if each))
+    terrain = replace(lay_terrain(patches, city, used or tuple(names)), credit=_credit(listed, frame))
+    if len(saved) == len(listed):
+        terrain = replace(terrain, resolution_m=saved[0].resolution_m, from_surface=saved[0].from_surface)
+    if len(used) > 1:
+        _warn_of_disagreement(patches, frame)
+    _warn_of_gaps(terrain, [name for name, each in zip(names, by_source, strict=True) if not each])
+    return terrain
+
+
+def lay_terrain(patches: list[Patch], city: City, names: tuple[str, ...]) -> Terrain:
+    """Make a city's terrain of the patches that were read from the files of these names."""
+    cells = _cells_round(city.metric.area)
+    elevation, resolution_m, filled = resample(patches, city.frame, cells)
+    inside = cells.burn([city.metric.area], [1]) > 0
+    if np.isnan(elevation[inside]).all():
+        raise _no_ground(list(names), city.frame)
+    level_water(elevation, cells, city)
+    return Terrain(
+        elevation=to_decimetre(elevation),
+        frame=city.frame,
         west=cells.west,
         north=cells.north,
         cell_m=cells.size,
-        resolution_m=saved[0].resolution_m if len(saved) == len(listed) else resolution_m,
-        sources=tuple(dict.fromkeys(name for name, each in zip(names, patches, strict=True) if each)),
-        credit=_credit(listed),
+        resolution_m=resolution_m,
+        sources=names,
         filled_voids=filled,
         unknown_share=float(np.isnan(elevation[inside]).mean()),
     )
-    _warn_of_gaps(terrain, [name for name, each in zip(names, patches, strict=True) if not each])
-    return terrain
 
 
 def _listed(sources: TerrainSource) -> list[FilePath | Terrain]:
@@ -272,14 +280,14 @@ def _listed(sources: TerrainSource) -> list[FilePath | Terrain]:
 
 
 def _name(source: FilePath | Terrain) -> str:
-    return ", ".join(source.sources) if isinstance(source, Terrain) else split_unit(source)[0].name
+    return ", ".join(source.sources) if isinstance(source, Terrain) else HeightFile.named(source).name
 
 
-def _credit(sources: list[FilePath | Terrain]) -> str | None:
+def _credit(sources: list[FilePath | Terrain], frame: LocalFrame) -> str | None:
     if DOWNLOAD in sources:
-        from emgrid_geo.readers.terrarium import CREDIT
+        from emgrid_geo.readers.terrarium import credit_for
 
-        return CREDIT
+        return credit_for(frame)
     return next((each.credit for each in sources if isinstance(each, Terrain) and each.credit), None)
 
 
@@ -290,21 +298,37 @@ def _cells_round(area: BaseGeometry) -> Cells:
     return Cells(left * size, top * size, size, top - math.floor(south / size), math.ceil(east / size) - left)
 
 
-def _patches(source: FilePath | Terrain, frame: LocalFrame, cells: Cells) -> list[Patch]:
+def _patches(source: FilePath | Terrain, frame: LocalFrame, cells: Cells, crs: Any) -> list[Patch]:
     if isinstance(source, Terrain):
-        return [Patch(source.elevation, source.cells.transform, source.frame.crs)]
+        return [
+            Patch(source.elevation, Grid(source.cells.transform, source.frame.crs, source.elevation.shape))
+        ]
     if source == DOWNLOAD:
         from emgrid_geo.readers.terrarium import download_elevations
 
         return download_elevations(frame, cells.bounds)
-    return read_elevations(source, frame, cells.bounds, cells.size)
+    tiles = _tiles(HeightFile.named(source, crs), frame, cells.bounds)
+    return read_raster_tiles(tiles, frame, cells.size / 2, is_ground=True)
 
 
-def _in_metres(decimetres: Any) -> Raster:
-    """Round as a saved city does, so that it gives the same plans after it is loaded."""
-    metres: Raster = (decimetres.astype(np.float64) / 10 + 0.0).astype(np.float32)
-    metres.flags.writeable = False
-    return metres
+def _tiles(file: HeightFile, frame: LocalFrame, bounds: Bounds) -> list[RasterTile]:
+    members = list_members(file.path)
+    if file.is_above_ground or (members and all(map(is_cloud, members))):
+        raise InputError(f"{file.name} is no raster of the bare ground. Give it as {option('surface')}.")
+    return find_raster_tiles(file, members, frame, bounds)
+
+
+def _warn_of_disagreement(patches: list[Patch], frame: LocalFrame) -> None:
+    """A coarse source only fills the gaps of a fine one, but equally fine ones should agree."""
+    by_size: dict[int, list[Patch]] = {}
+    for patch in patches:
+        by_size.setdefault(round(max(patch.grid.cell_size(frame))), []).append(patch)
+    for alike in by_size.values():
+        if pair := find_disagreement([patch for patch in alike if patch.name], frame):
+            warn(
+                f"{pair[0].name} and {pair[1].name} give other elevations for the same land, so the higher "
+                f"counts. If one of them shows buildings and trees, give it as {option('surface')}."
+            )
 
 
 def _no_ground(names: list[str], frame: LocalFrame) -> InputError:
@@ -327,5 +351,6 @@ def _warn_of_gaps(terrain: Terrain, missing_the_area: list[str]) -> None:
         warn(
             f"The ground is unknown in {max(terrain.unknown_share, 0.001):.1%} of the area, where the "
             "terrain has a large void or no tile. Routes that pass there are unchecked. Add a file that "
-            f"covers the gap, or add {option('terrain', DOWNLOAD)}."
+            f"covers the gap, or add {option('terrain', DOWNLOAD)}.",
+            Rank.DECISIVE,
         )
