@@ -36,6 +36,13 @@ CUSTOMERS = Limit(1_000_000, "customers", "Merge neighbours into one row with a 
 DELIVERIES = Limit(10_000_000, "deliveries", "Scale the weights down, for example to one day's parcels.")
 MISSIONS = Limit(20_000, "missions", "Write missions for fewer customers at a time.")
 MATRIX_CELLS = Limit(200_000_000, "distances", "Merge rows, or leave out columns.")
+SURFACE_KM2 = Limit(400, "km²", "Choose a smaller area, or plan district by district.")
+SURFACE_CELLS = Limit(
+    1_000_000_000, "cells", "Choose a smaller area, or thin it by the highest of its cells."
+)
+SURFACE_POINTS = Limit(
+    500_000_000, "points", "Choose a smaller area, or give a surface model made from them."
+)
 USER_FILE_MB = Limit(2_000, "MB", "Cut the file to the area first.")
 WHOLE_MAP_FILE_MB = Limit(500, "MB", "Use an .osm.pbf extract, which is cut to the area while it is read.")
 OSM_FILE_MB = Limit(20_000, "MB", "Use a regional extract.")

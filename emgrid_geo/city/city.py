@@ -4,22 +4,23 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import shapely
 from geopandas import GeoDataFrame
 from geopandas.array import from_shapely
+from pandas import DataFrame
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.base.record import Record, recording
+from emgrid_geo.base.record import Record, quietly, recording
 from emgrid_geo.base.text import counted
 from emgrid_geo.base.viewable import CopiedTable, Viewable
 from emgrid_geo.city.map_data import (
@@ -28,14 +29,20 @@ from emgrid_geo.city.map_data import (
     merge_sources,
     own_buildings,
     stand_on_roofs,
+    still_lacking,
     warn_of_hazards,
 )
 from emgrid_geo.city.obstacles.unknown_heights import presume_low_buildings
 from emgrid_geo.city.obstacles.unmapped import find_unmapped_land
+from emgrid_geo.city.surface.ground import ground_of
+from emgrid_geo.city.surface.loading import SurfaceReading, SurfaceSource, check_surface, read_surface
+from emgrid_geo.city.surface.measuring import measure_city
+from emgrid_geo.city.surface.surface import Surface, layers_from_record, layers_record
 from emgrid_geo.city.terrain.terrain import Terrain, TerrainSource, check_terrain, load_terrain
 from emgrid_geo.readers.archive import (
     EARLIER_FORMATS_LACK,
     FIRST_FORMAT_WARNING,
+    LAND_USE,
     Archive,
     load_archive,
     save_archive,
@@ -52,7 +59,11 @@ from emgrid_geo.readers.vectors import ShapeSource
 if TYPE_CHECKING:
     from networkx import MultiDiGraph
 
+Rebuilt = TypeVar("Rebuilt")
+
 _LONGEST_EDGE_DEG = 0.02
+_MOST_RIVERS_NAMED = 5
+_HEIGHT_COLUMNS = ("height_m", "height_source", "obstacle_height_m")
 
 
 @dataclass(frozen=True)
@@ -84,21 +95,26 @@ class City(Viewable):
     area : shapely.Polygon or shapely.MultiPolygon
         The land on which customers and depots lie.
     streets : geopandas.GeoDataFrame
-        Centre lines with `name`, `highway`, `service`, `tunnel`, `bridge`, `covered` and `layer`. Two streets
-        meet where they share a coordinate.
+        Centre lines with `name`, `highway`, `service`, `tunnel`, `bridge`, `covered` and `layer`, and the
+        road rules: `oneway` (1 along the line, -1 against it, 0 both ways), `maxspeed_km_h` (NaN if unstated)
+        and `motor_access` (the access tag that applies to cars). Two streets meet where they share a
+        coordinate.
     buildings : geopandas.GeoDataFrame
-        Footprints with `name`, `kind`, `part` (true for a part of a building), `pitched_roof` and three
-        columns on height. `height_m` is the stated height or 3 m a storey, and NaN if the data gives neither.
-        `height_source` is ``measured``, ``storeys``, ``presumed_low`` or ``unknown``. `obstacle_height_m` is
-        the cautious height that routes are checked against, and NaN where the source is ``unknown``.
+        Footprints with `name`, `kind`, `part` (true for a part of a building), `pitched_roof` and four
+        columns on height. `height_m` is the stated height, 3 m a storey or the top of the measured surface.
+        It is NaN if the data gives none of these, or only the storeys of a large landmark. `height_source` is
+        ``measured``, ``storeys``, ``surface``, ``presumed_low`` or ``unknown``. `obstacle_height_m` is the
+        cautious height that routes are checked against, and NaN where the source is ``unknown``.
+        `least_height_m` is what a building without a `height_m` counts as at least, and otherwise 0.
     water : geopandas.GeoDataFrame
         Surface water, as polygons and centre lines, with `name` and `kind`.
     parks : geopandas.GeoDataFrame
         Polygons with `name`.
     structures : geopandas.GeoDataFrame
-        Towers, masts, chimneys, cranes, turbines, pylons and wires, as points, lines or polygons. Each has a
-        `name`, `kind`, `height_m`, `height_source` (``default`` where the data gives no height), `radius_m`
-        (how far it reaches beyond its shape), `is_wire`, and `above_roof_m` if it stands on a roof.
+        Towers, masts, chimneys, cranes, turbines, pylons, wires and whatever else states a height, as points,
+        lines or polygons. Each has a `name`, `kind`, `height_m`, `height_source` (``default`` where the data
+        gives no height), `radius_m` (how far it reaches beyond its shape), `is_wire`, and `above_roof_m` if
+        it stands on a roof.
     railways : geopandas.GeoDataFrame
         Tracks with `name`, `kind`, `tunnel` and `bridge`.
     aerodromes : geopandas.GeoDataFrame
@@ -106,12 +122,16 @@ class City(Viewable):
     places : geopandas.GeoDataFrame
         Everything tagged as an amenity, with `name`, `amenity`, `operator`, `access` and `open_air`.
     land_use : geopandas.GeoDataFrame
-        What the land is used for or covered with, such as woods, fields and cemeteries, and single trees.
-        Each has a `name` and a `kind`.
+        Polygons of what the land is used for or covered with, such as ``wood``, ``farmland`` and
+        ``cemetery``, lines of the kind ``tree_row`` and points of the kind ``tree``. Each has a `name` and a
+        `kind`.
     unmapped : geopandas.GeoDataFrame
         Polygons of the land that seems built up but has no building data, or that the data does not reach.
+        What a measured surface covers is not among them.
     terrain : Terrain or None
-        The elevation of the ground, if any was given.
+        The elevation of the ground, if any was given or taken from the surface.
+    surface : Surface or None
+        The measured heights of all that stands on the ground, if any were given.
     lacks : tuple of str
         What the source of the map data could not supply, such as a city saved by an earlier release:
         ``land_use``, and ``road_rules`` for one-way streets, access and speed limits.
@@ -140,9 +160,12 @@ class City(Viewable):
     land_use: CopiedTable[GeoDataFrame] = CopiedTable()
     unmapped: CopiedTable[GeoDataFrame] = CopiedTable()
     terrain: Terrain | None = None
+    surface: Surface | None = None
     lacks: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
+    _unmeasured: tuple[DataFrame, GeoDataFrame] | None = None
+    """The height columns and the land in doubt as the map gave them, before the surface changed them."""
 
     @classmethod
     def download(
@@ -153,6 +176,8 @@ class City(Viewable):
         buildings: ShapeSource | None = None,
         height_column: str | None = None,
         terrain: TerrainSource | None = None,
+        surface: SurfaceSource | None = None,
+        crs: Any = None,
         encoding: str | None = None,
     ) -> City:
         """Download the map data of an area or a named place from OpenStreetMap.
@@ -173,6 +198,10 @@ class City(Viewable):
             It may end in the unit: ``:m``, ``:ft`` or ``:storeys``.
         terrain : path, sequence of paths or "download", optional
             The elevation of the ground, as `with_terrain` takes it. Without it, the ground counts as flat.
+        surface : path or sequence of paths, optional
+            Measured heights of all that stands on the ground, as `with_surface` takes them.
+        crs : str or pyproj.CRS, optional
+            The coordinate system of elevation files and point clouds that state none.
         encoding : str, optional
             The text encoding of `buildings`, if it is not detected correctly.
 
@@ -198,12 +227,11 @@ class City(Viewable):
         with recording() as record:
             outline = area_or_place(area)
             own = own_buildings(buildings, outline, height_column, encoding)
-            if terrain is not None:
-                check_terrain(terrain, outline)
+            _check_elevations(terrain, surface, outline, crs)
             from emgrid_geo.readers.osm.download import download_features
 
             features = merge_sources([download_features(outline, overpass_url)], outline, own, "The download")
-            return cls._from_features(outline, features, "The download", terrain, record)
+            return cls._from_features(outline, features, "The download", record, terrain, surface, crs)
 
     @classmethod
     def read(
@@ -214,6 +242,8 @@ class City(Viewable):
         buildings: ShapeSource | None = None,
         height_column: str | None = None,
         terrain: TerrainSource | None = None,
+        surface: SurfaceSource | None = None,
+        crs: Any = None,
         encoding: str | None = None,
     ) -> City:
         """Read the map data of an area from OpenStreetMap files.
@@ -233,6 +263,10 @@ class City(Viewable):
             It may end in the unit: ``:m``, ``:ft`` or ``:storeys``.
         terrain : path, sequence of paths or "download", optional
             The elevation of the ground, as `with_terrain` takes it. Without it, the ground counts as flat.
+        surface : path or sequence of paths, optional
+            Measured heights of all that stands on the ground, as `with_surface` takes them.
+        crs : str or pyproj.CRS, optional
+            The coordinate system of elevation files and point clouds that state none.
         encoding : str, optional
             The text encoding of `buildings`, if it is not detected correctly.
 
@@ -262,16 +296,12 @@ class City(Viewable):
             sources = [MapFile.open(path) for path in paths]
             outline = outline or covered_area([source.extent() for source in sources])
             own = own_buildings(buildings, outline, height_column, encoding)
-            if terrain is None:
-                terrain = [_terrain_of(each.terrain, each.path) for each in sources if each.terrain] or None
-            else:
-                check_terrain(terrain, outline)
+            _check_elevations(terrain, surface, outline, crs)
+            terrain, surface = _or_as_saved(terrain, surface, sources)
             names = " and ".join(source.path.name for source in sources)
             features = merge_sources([source.features(outline) for source in sources], outline, own, names)
-            city = cls._from_features(outline, features, names, terrain, record)
-            # Whatever one of the files supplies is taken to be there.
-            lacks = set.intersection(*(set(source.lacks) for source in sources))
-            return city._replace(lacks=tuple(sorted(lacks)))
+            city = cls._from_features(outline, features, names, record, terrain, surface, crs)
+            return city._replace(lacks=still_lacking([source.lacks for source in sources], features))
 
     @classmethod
     def from_osmnx(
@@ -282,6 +312,8 @@ class City(Viewable):
         *,
         height_column: str | None = None,
         terrain: TerrainSource | None = None,
+        surface: SurfaceSource | None = None,
+        crs: Any = None,
         encoding: str | None = None,
     ) -> City:
         """Make a city from an osmnx street graph and a table of features.
@@ -292,8 +324,9 @@ class City(Viewable):
             A street graph from osmnx. It may be simplified, and it may be projected.
         buildings : geopandas.GeoDataFrame or path, optional
             The result of ``osmnx.features_from_bbox`` or its like, or any other footprints. Masts, wires,
-            railways and amenities count only if the table has them, so ask osmnx for the keys `man_made`,
-            `power`, `aerialway`, `bridge:support`, `aeroway`, `railway` and `amenity` too.
+            railways, amenities and land use count only if the table has them, so ask osmnx for the keys
+            `man_made`, `power`, `aerialway`, `bridge:support`, `height`, `aeroway`, `railway`, `amenity`,
+            `landuse`, `natural` and `leisure` too.
         area : tuple, shapely.Polygon or path, optional
             A box (west, south, east, north), a polygon or a file of polygons. The default is the box round
             the graph.
@@ -302,6 +335,10 @@ class City(Viewable):
             It may end in the unit: ``:m``, ``:ft`` or ``:storeys``.
         terrain : path, sequence of paths or "download", optional
             The elevation of the ground, as `with_terrain` takes it. Without it, the ground counts as flat.
+        surface : path or sequence of paths, optional
+            Measured heights of all that stands on the ground, as `with_surface` takes them.
+        crs : str or pyproj.CRS, optional
+            The coordinate system of elevation files and point clouds that state none.
         encoding : str, optional
             The text encoding of `buildings`, if it is not detected correctly.
 
@@ -332,7 +369,8 @@ class City(Viewable):
             outline = covered_area([extent]) if area is None else read_area(area)
             own = own_buildings(buildings, outline, height_column, encoding)
             features = merge_sources([streets], outline, own, "The graph")
-            return cls._from_features(outline, features, "The graph", terrain, record)
+            city = cls._from_features(outline, features, "The graph", record, terrain, surface, crs)
+            return city._replace(lacks=still_lacking([[LAND_USE]], features))
 
     @classmethod
     def load(cls, path: FilePath) -> City:
@@ -388,14 +426,16 @@ class City(Viewable):
         """
         return save_with_grid(path, self)
 
-    def with_terrain(self, source: TerrainSource | None) -> City:
+    def with_terrain(self, source: TerrainSource | None, *, crs: Any = None) -> City:
         """Return the same city with the elevation of its ground.
 
         Parameters
         ----------
         source : path, sequence of paths, "download" or None
             Elevation files in any CRS, such as GeoTIFF or SRTM tiles, which may be zipped. ``"download"``
-            fetches Terrarium tiles. None makes the ground flat again.
+            fetches Terrarium tiles. None makes the ground flat again, or takes it from the surface.
+        crs : str or pyproj.CRS, optional
+            The coordinate system of files that state none.
 
         Returns
         -------
@@ -416,9 +456,61 @@ class City(Viewable):
         >>> city.terrain.sources
         ('N60E024.hgt',)
         """
+        city = self if source is not None else self._replace(terrain=None)
+        return city.with_elevations(source, self.surface, crs)
+
+    def with_surface(self, source: SurfaceSource | None, *, crs: Any = None) -> City:
+        """Return the same city with the measured heights of all that stands on its ground.
+
+        Whatever the surface shows becomes an obstacle if it is tall enough, and buildings of unknown height
+        take theirs from it. A city without terrain takes its ground from the surface too.
+
+        Parameters
+        ----------
+        source : path, sequence of paths or None
+            Surface models in any CRS, or LAS or LAZ point clouds, also in folders or zip files. The name of a
+            canopy or normalised model ends in ``:above-ground``. None leaves the map data alone again.
+        crs : str or pyproj.CRS, optional
+            The coordinate system of files that state none.
+
+        Returns
+        -------
+        City
+            A new city, whose `surface` is saved with it.
+
+        Raises
+        ------
+        InputError
+            If a file cannot be read, is too large, holds nothing in the area, or lies under the terrain.
+
+        Examples
+        --------
+        >>> import emgrid_geo as em
+        >>> city = em.load_preset("helsinki").city()
+        >>> measured = city.with_surface(["dsm.tif", "canopy.tif:above-ground"])  # doctest: +SKIP
+        >>> city.with_surface(None) == city
+        True
+        """
+        city = self._as_mapped()
+        if city.terrain is not None and city.terrain.from_surface:
+            city = city._replace(terrain=None)
+        return city.with_elevations(None, source, crs)
+
+    def with_elevations(
+        self, terrain: TerrainSource | None, surface: SurfaceSource | None, crs: Any = None
+    ) -> City:
+        """Change the terrain, the surface or both in one step. None keeps what the city has."""
+        if terrain is None and surface is None:
+            return self
         with recording(self) as record:
-            terrain = None if source is None else load_terrain(source, self)
-        return self._replace(terrain=terrain, warnings=record.warnings, inputs=record.inputs)
+            city, source = self._as_mapped(), self.surface if surface is None else surface
+            if terrain is not None:
+                city = city._replace(terrain=load_terrain(terrain, city, crs))
+            elif city.terrain is not None and city.terrain.from_surface:
+                city = city._replace(terrain=None)
+            if source is not None:
+                city = city._measured(read_surface(source, city.area, crs))
+        return city._replace(warnings=record.warnings, inputs=record.inputs)
 
     @property
     def city(self) -> City:
@@ -456,23 +548,25 @@ class City(Viewable):
         rivers = sorted({name for name in metric.water["name"] if isinstance(name, str)})
         sources = Counter(inside["height_source"][~inside["part"]])
         kinds = Counter(metric.structures["kind"].str.replace("_", " ") if len(metric.structures) else ())
+        heights = [
+            f"{sources['measured']:,} measured",
+            *([f"{sources['surface']:,} from the surface"] if self.surface else []),
+            f"{sources['storeys']:,} from storeys",
+            f"{sources['presumed_low']:,} presumed low",
+            f"{sources['unknown']:,} unknown",
+        ]
+        if len(rivers) > _MOST_RIVERS_NAMED:
+            rivers = [*rivers[:_MOST_RIVERS_NAMED], "..."]
         return [
             ("Area", f"{metric.area.area / 1e6:,.2f} km²"),
             ("Streets", f"{metric.streets.intersection(metric.area).length.sum() / 1000:,.1f} km"),
             ("Buildings", f"{len(whole):,}, of which {whole.notna().sum():,} have a height{tallest}"),
-            (
-                "Heights",
-                f"{sources['measured']:,} measured, {sources['storeys']:,} from storeys, "
-                f"{sources['presumed_low']:,} presumed low, {sources['unknown']:,} unknown",
-            ),
+            ("Heights", ", ".join(heights)),
             ("Structures", ", ".join(counted(count, kind) for kind, count in kinds.most_common()) or "none"),
-            (
-                "Water",
-                ", ".join(rivers[:5]) + ", ..." * (len(rivers) > 5)
-                or ("unnamed" if len(metric.water) else "none"),
-            ),
+            ("Water", ", ".join(rivers) or ("unnamed" if len(metric.water) else "none")),
             ("Parks", f"{len(metric.parks):,}"),
             ("Terrain", self.terrain.describe() if self.terrain else "none; the ground counts as flat"),
+            *([("Surface", self.surface.describe())] if self.surface else []),
         ]
 
     def __eq__(self, other: object) -> bool:
@@ -482,6 +576,7 @@ class City(Viewable):
         return (
             self.area.equals(other.area)
             and _terrain_record(self) == _terrain_record(other)
+            and _surface_record(self) == _surface_record(other)
             and all(
                 table_record(layer, getattr(self, layer)) == table_record(layer, getattr(other, layer))
                 for layer in COLUMNS
@@ -509,20 +604,47 @@ class City(Viewable):
         area: BaseGeometry,
         features: dict[str, Any],
         name: str,
-        terrain: TerrainSource | None,
         record: Record,
+        terrain: TerrainSource | None,
+        surface: SurfaceSource | None,
+        crs: Any,
     ) -> City:
-        city = cls(area=area, **features)._with_hazards_assessed()
+        city = cls(area=area, **features)._with_hazards_assessed().with_elevations(terrain, surface, crs)
         warn_of_hazards(city, name)
-        return city.with_terrain(terrain)._replace(warnings=record.warnings, inputs=record.inputs)
+        return city._replace(warnings=record.warnings, inputs=record.inputs)
 
     def _with_hazards_assessed(self) -> City:
         """Add what only the whole city tells: presumed heights, the tops of roof masts, and unmapped land."""
         metric = self.metric
-        heights = presume_low_buildings(metric.buildings)
-        buildings = self.buildings.assign(**heights)
+        return self._with_heights(
+            presume_low_buildings(metric.buildings), self._land(find_unmapped_land(metric))
+        )
+
+    def _measured(self, reading: SurfaceReading) -> City:
+        """Let a surface settle what it can. The city has none so far."""
+        city = self
+        if city.terrain is None:
+            city = city._replace(terrain=ground_of(reading.layers, reading.classed_ground, city))
+        surface, heights, doubt = measure_city(city, reading.layers)
+        unmeasured = city.buildings[list(_HEIGHT_COLUMNS)], city.unmapped
+        return city._with_heights(heights, city._land(doubt))._replace(
+            surface=surface, _unmeasured=unmeasured
+        )
+
+    def _as_mapped(self) -> City:
+        """Undo `_measured`, but for the terrain."""
+        if self._unmeasured is None:
+            return self
+        heights, unmapped = self._unmeasured
+        return self._with_heights(dict(heights.items()), unmapped)._replace(surface=None, _unmeasured=None)
+
+    def _land(self, polygons: Geometries) -> GeoDataFrame:
+        return make_table("unmapped", self.frame.to_lonlat(polygons), {})
+
+    def _with_heights(self, heights: dict[Any, Any], unmapped: GeoDataFrame) -> City:
+        """Change some columns of the buildings, with the masts on their roofs, and the land in doubt."""
+        metric, buildings = self.metric, self.buildings.assign(**heights)
         structures = stand_on_roofs(self.structures, buildings)
-        unmapped = make_table("unmapped", self.frame.to_lonlat(find_unmapped_land(metric)), {})
         city = replace(self, buildings=buildings, structures=structures, unmapped=unmapped)
         # Projecting the buildings is slow, and they have not moved.
         vars(city)["metric"] = replace(
@@ -549,10 +671,11 @@ class City(Viewable):
 
 def save_with_grid(path: FilePath, city: City, *, grid: dict[str, Any] | None = None) -> Path:
     """Write an `.emgrid` file that holds the city, and the record of a grid if one is given."""
-    features = {layer: getattr(city, layer) for layer in COLUMNS}
-    return save_archive(
-        Archive(city.area, features, city.warnings, grid, _terrain_record(city), lacks=city.lacks), path
-    )
+    # The surface is applied again on loading, so that it can still be taken off or replaced.
+    mapped = city._as_mapped()
+    features = {layer: getattr(mapped, layer) for layer in COLUMNS}
+    elevations = _terrain_record(city), _surface_record(city)
+    return save_archive(Archive(city.area, features, city.warnings, grid, *elevations, city.lacks), path)
 
 
 def load_with_grid(path: FilePath) -> tuple[City, dict[str, Any] | None]:
@@ -563,18 +686,58 @@ def load_with_grid(path: FilePath) -> tuple[City, dict[str, Any] | None]:
     city = City(area=saved.area, lacks=saved.lacks, **upgrade_tables(tables))
     if "structures" not in tables:
         city = city._with_hazards_assessed()
-    terrain = None if saved.terrain is None else _terrain_of(saved.terrain, Path(path))
-    return city._replace(terrain=terrain, warnings=saved.warnings, inputs=record.inputs), saved.grid
+    if saved.terrain is not None:
+        city = city._replace(terrain=_rebuilt(Terrain.from_record, saved.terrain, "terrain", Path(path)))
+    if saved.surface is not None:
+        with quietly():  # its warnings were saved with it
+            city = city._measured(
+                SurfaceReading(_rebuilt(layers_from_record, saved.surface, "surface", Path(path)))
+            )
+    return city._replace(warnings=saved.warnings, inputs=record.inputs), saved.grid
+
+
+def _check_elevations(
+    terrain: TerrainSource | None, surface: SurfaceSource | None, area: BaseGeometry, crs: Any
+) -> None:
+    if terrain is not None:
+        check_terrain(terrain, area, crs)
+    if surface is not None:
+        check_surface(surface, area, crs)
+
+
+def _or_as_saved(
+    terrain: TerrainSource | None, surface: SurfaceSource | None, files: Sequence[MapFile]
+) -> tuple[TerrainSource | None, SurfaceSource | None]:
+    """Take the terrain and the surface that were saved with the map data, unless the user gives others."""
+    if terrain is None:
+        saved = [
+            _rebuilt(Terrain.from_record, file.terrain, "terrain", file.path)
+            for file in files
+            if file.terrain
+        ]
+        terrain = [each for each in saved if surface is None or not each.from_surface] or None
+    if surface is None:
+        layers = [
+            _rebuilt(layers_from_record, file.surface, "surface", file.path) for file in files if file.surface
+        ]
+        surface = [layer for each in layers for layer in each] or None
+    return terrain, surface
 
 
 def _terrain_record(city: City) -> dict[str, Any] | None:
     return None if city.terrain is None else city.terrain.to_record()
 
 
-def _terrain_of(record: dict[str, Any], path: Path) -> Terrain:
+def _surface_record(city: City) -> dict[str, Any] | None:
+    return None if city.surface is None else layers_record(city.surface.layers)
+
+
+def _rebuilt(
+    read: Callable[[dict[str, Any]], Rebuilt], record: dict[str, Any], what: str, path: Path
+) -> Rebuilt:
     try:
-        return Terrain.from_record(record)
+        return read(record)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"The terrain in {path.name} is damaged ({error}). Save the city again.") from error
+        raise InputError(f"The {what} in {path.name} is damaged ({error}). Save the city again.") from error

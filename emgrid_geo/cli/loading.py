@@ -51,7 +51,7 @@ def load_for_planning(flags: Flags) -> LoadedCity:
     check_flags(flags)
     if flags["grid"] is not None:
         flags.refuse(
-            [name for name in names_in(AREA, MAP_DATA) if name not in ("grid", "terrain")],
+            [name for name in names_in(AREA, MAP_DATA) if name not in ("grid", "terrain", "surface", "crs")],
             "--grid holds its own city",
         )
         flags.refuse(names_in(BORDER), "--grid holds its own border")
@@ -59,7 +59,7 @@ def load_for_planning(flags: Flags) -> LoadedCity:
         saved = CityGrid.load(flags["grid"])
         for message in saved.warnings:
             write_to_stderr(f"Warning: {message}")
-        saved = saved.with_rules(terrain=flags["terrain"])
+        saved = saved.with_rules(**flags.given("terrain", "surface"))
         return LoadedCity(saved.city, flags, saved)
     outline = _load_area(flags)
     if outline is not None:
@@ -86,7 +86,7 @@ def load_backdrop(flags: Flags) -> City | BaseGeometry | None:
 def _load_city(flags: Flags, outline: BaseGeometry | None) -> City:
     # The file, not its outline, so that the city knows it for an input that must never be overwritten.
     area, files = flags["area"] or outline, _map_files(flags)
-    options = flags.pick("buildings", "height_column", "terrain", "encoding")
+    options = flags.pick("buildings", "height_column", "terrain", "surface", "crs", "encoding")
     if files:
         return City.read(files, area, **options)
     if area is None:

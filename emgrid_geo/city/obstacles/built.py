@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -13,6 +13,8 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts, cells_of
 from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.surface.measuring import SURFACE
+from emgrid_geo.city.surface.surface import STANDING_M, Surface
 
 if TYPE_CHECKING:
     from emgrid_geo.city.city import City
@@ -30,7 +32,8 @@ class Built:
     shapes, outlines
         Polygons that hold each whole. Among the `shapes`, a wire is its line from pylon to pylon instead.
     kinds, names, height_sources
-        `BUILDING` or the kind of a structure, what it is called, and how its height is known.
+        `BUILDING`, the kind of a structure, or `SURFACE` for a tall thing in the measured surface; what it is
+        called; and how its height is known.
     likely_m
         The best figure for its height above the ground, or NaN if there is none.
     cautious_m
@@ -55,6 +58,7 @@ class Built:
     is_pitched: Bools
     is_obstacle: Bools
     could_be_tall: Bools
+    surface: Surface | None
 
     @property
     def is_known(self) -> Bools:
@@ -65,20 +69,35 @@ class Built:
 
     def roofs_at(self, xy: XY) -> Ints:
         """Find the highest building at each point, or -1. One that could be of any height is the highest."""
-        point, row = self._index.query(shapely.points(xy))
-        is_over = (self.kinds[row] == BUILDING) & shapely.intersects_xy(self.shapes[row], *xy[point].T)
-        point, row = point[is_over], row[is_over]
+        point, row = self._buildings_at(xy)
         lowest_first = np.argsort(self.cautious_m[row], kind="stable")
         roofs = np.full(len(xy), -1)
         roofs[point[lowest_first]] = row[lowest_first]
         return roofs
+
+    def pitched_at(self, xy: XY) -> Bools:
+        """Tell where any building or part over a point has a pitched roof."""
+        point, row = self._buildings_at(xy)
+        return np.isin(np.arange(len(xy)), point[self.is_pitched[row]])
 
     def measured_round(self, xy: XY, radius_m: float) -> tuple[Floats, Floats]:
         """Give the lowest and the highest measured surface within a radius of each point, or NaN.
 
         Both count from the ground at the point itself.
         """
-        return np.full(len(xy), np.nan), np.full(len(xy), np.nan)
+        if self.surface is None:
+            return np.full(len(xy), np.nan), np.full(len(xy), np.nan)
+        return self.surface.heights_round(xy, radius_m)
+
+    @property
+    def ground_slack_m(self) -> float:
+        """How far above or below 0 bare ground may measure, because the terrain is coarse."""
+        return 0.0 if self.surface is None else self.surface.ground_slack_m
+
+    def _buildings_at(self, xy: XY) -> tuple[Ints, Ints]:
+        point, row = self._index.query(shapely.points(xy))
+        is_over = (self.kinds[row] == BUILDING) & shapely.intersects_xy(self.shapes[row], *xy[point].T)
+        return point[is_over], row[is_over]
 
     @cached_property
     def _index(self) -> shapely.STRtree:
@@ -86,34 +105,51 @@ class Built:
 
 
 def find_built(city: City, rules: FlightRules) -> Built:
-    """List a city's buildings, then its structures."""
+    """List a city's buildings, then its structures, then the tall things in its measured surface."""
     buildings, structures = city.metric.buildings, city.metric.structures
     footprints, outlines = buildings.geometry.to_numpy(), structure_outlines(structures)
-    is_wire, tops = structures["is_wire"].to_numpy(dtype=bool), structures["height_m"].to_numpy(dtype=float)
+    is_wire = structures["is_wire"].to_numpy(dtype=bool)
+    measured, measured_m = _tall_in_surface(city, rules)
+    tops = np.r_[structures["height_m"].to_numpy(dtype=float), measured_m]
     likely_m = np.r_[buildings["height_m"].to_numpy(dtype=float), tops]
     cautious_m = np.r_[buildings["obstacle_height_m"].to_numpy(dtype=float), tops]
+    least_m = np.r_[buildings["least_height_m"].to_numpy(dtype=float), np.zeros(len(tops))]
     is_known, is_low = ~np.isnan(likely_m), cautious_m < rules.obstacle_height
     # A building that is presumed low counts with its upper bound, unless that would make it an obstacle.
-    guess_m = np.where(is_low, cautious_m, 0).clip(min=rules.assumed_height)
+    guess_m = np.maximum(np.where(is_low, cautious_m, 0), least_m).clip(min=rules.assumed_height)
     counted_m, could_be_tall = np.where(is_known, cautious_m, guess_m), ~is_known & ~is_low
 
-    def both(column: str) -> Texts:
-        return np.concatenate([cells_of(buildings[column]), cells_of(structures[column])])
+    def column(of_buildings: Any, of_structures: Any, of_surface: Any, dtype: type) -> Any:
+        parts = zip((of_buildings, of_structures, of_surface), (buildings, structures, measured), strict=True)
+        return np.concatenate([np.full(len(rows), values, dtype=dtype) for values, rows in parts])
 
     return Built(
-        shapes=np.concatenate([footprints, np.where(is_wire, structures.geometry.to_numpy(), outlines)]),
-        outlines=np.concatenate([footprints, outlines]),
-        kinds=np.concatenate([np.full(len(buildings), BUILDING, dtype=object), cells_of(structures["kind"])]),
-        names=both("name"),
-        height_sources=both("height_source"),
+        shapes=column(
+            footprints, np.where(is_wire, structures.geometry.to_numpy(), outlines), measured, object
+        ),
+        outlines=column(footprints, outlines, measured, object),
+        kinds=column(BUILDING, cells_of(structures["kind"]), SURFACE, object),
+        names=column(cells_of(buildings["name"]), cells_of(structures["name"]), None, object),
+        height_sources=column(
+            cells_of(buildings["height_source"]), cells_of(structures["height_source"]), SURFACE, object
+        ),
         likely_m=likely_m,
         cautious_m=cautious_m,
         counted_m=counted_m,
-        is_wire=np.r_[np.zeros(len(buildings), dtype=bool), is_wire],
-        is_pitched=np.r_[buildings["pitched_roof"].to_numpy(dtype=bool), np.zeros(len(tops), dtype=bool)],
+        is_wire=column(False, is_wire, False, bool),
+        is_pitched=column(buildings["pitched_roof"].to_numpy(), False, False, bool),
         is_obstacle=(counted_m >= rules.obstacle_height) | (could_be_tall & rules.avoids_unknown),
         could_be_tall=could_be_tall,
+        surface=city.surface,
     )
+
+
+def _tall_in_surface(city: City, rules: FlightRules) -> tuple[Geometries, Floats]:
+    """Outline what is tall enough to be an obstacle. The rest stays under any flight, also on a slope."""
+    if city.surface is None:
+        return np.empty(0, dtype=object), np.empty(0)
+    # A flight of 10 m or less has no headroom to spare, but the ground itself must not become an obstacle.
+    return city.surface.tall_things(max(rules.obstacle_height, min(STANDING_M, rules.altitude / 2)))
 
 
 def structure_outlines(structures: GeoDataFrame) -> Geometries:

@@ -16,6 +16,7 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.built import BUILDING, find_built, structure_outlines
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.obstacles.wires import high_spans
+from emgrid_geo.city.surface.measuring import SURFACE
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.boundaries import read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
@@ -41,7 +42,7 @@ class Obstacles(Stored):
     shapes, is_no_fly, heights, names, height_sources
         One row for each obstacle. A height is the cautious one, and NaN if it is unknown.
     kinds
-        `BUILDING`, `NO_FLY_ZONE`, `GEOZONE`, or the kind of a structure.
+        `BUILDING`, `NO_FLY_ZONE`, `GEOZONE`, `SURFACE`, or the kind of a structure.
     unknown_shapes
         The buildings that could be tall, but are flown over.
     unmapped_shapes
@@ -90,12 +91,15 @@ class Obstacles(Stored):
         name, kind, height = self.names[row], self.kinds[row], self.heights[row]
         if self.is_no_fly[row]:
             return describe_zone(name, "geozone" if kind == GEOZONE else "no-fly zone")
+        if kind == SURFACE:
+            return f"something in the measured surface ({height:.0f} m)"
         noun = kind.replace("_", " ")
         subject = name if isinstance(name, str) and name else f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
         if np.isnan(height):
             return f"{subject} (height unknown)"
-        is_estimate = self.height_sources[row] not in (None, "measured")
-        return f"{subject} ({'taken as ' * is_estimate}{height:.0f} m)"
+        if self.height_sources[row] in (None, "measured", SURFACE):
+            return f"{subject} ({height:.0f} m)"
+        return f"{subject} (taken as {height:.0f} m)"
 
     def no_fly_zones(self) -> tuple[Geometries, Texts]:
         """Return the shapes and names of the user's own zones, which are closed under any rules."""

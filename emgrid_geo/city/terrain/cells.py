@@ -106,17 +106,18 @@ def _keep_crests(laid: Raster, cells: Cells, source: Patch, frame: LocalFrame) -
     values, size = source.elevation, min(source.grid.cell_size(frame))
     if size < 0.9 * cells.size:
         # Interpolation steps over cells that are finer than ours, so any of them may be a crest.
-        (x, y), heights = source.grid.centres(frame), values
-    else:
-        is_crest = np.zeros(values.shape, dtype=bool)
-        for view, marks in ((values, is_crest), (values.T, is_crest.T)):
-            bulge = view[1:-1] - (view[:-2] + view[2:]) / 2
-            marks[1:-1] |= bulge * cells.size / 2 / size > _LOST_CREST_M
-        rows, columns = np.nonzero(is_crest)
-        (x, y), heights = (
-            source.grid.points_at(np.column_stack([columns, rows]) + 0.5, frame).T,
-            values[is_crest],
-        )
+        for rows, x, y in source.grid.centres(frame):
+            _raise_cells(laid, cells, x, y, values[rows])
+        return
+    is_crest = np.zeros(values.shape, dtype=bool)
+    for view, marks in ((values, is_crest), (values.T, is_crest.T)):
+        bulge = view[1:-1] - (view[:-2] + view[2:]) / 2
+        marks[1:-1] |= bulge * cells.size / 2 / size > _LOST_CREST_M
+    x, y = source.grid.points_at(np.argwhere(is_crest)[:, ::-1] + 0.5, frame).T
+    _raise_cells(laid, cells, x, y, values[is_crest])
+
+
+def _raise_cells(laid: Raster, cells: Cells, x: Floats, y: Floats, heights: Raster) -> None:
     column, row = np.floor((x - cells.west) / cells.size), np.floor((cells.north - y) / cells.size)
     inside = (column >= 0) & (column < cells.columns) & (row >= 0) & (row < cells.rows) & ~np.isnan(heights)
     with np.errstate(invalid="ignore"):  # unknown ground stays unknown

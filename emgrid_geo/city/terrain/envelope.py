@@ -4,15 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emgrid_geo.city.terrain.cells import Cells
 from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.readers.rasters import Raster
 
+Value = TypeVar("Value", np.float32, np.bool_)
+
 _COARSE_SOURCE_M = 40.0
+"""From this width of cell, routes are sampled half as often, which is quicker and bounds less tightly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ def ground_envelope(terrain: Terrain, clearance: float) -> Envelope:
     return _envelopes[terrain][1]
 
 
-def spread(raster: Raster, reach: int) -> Raster:
+def spread(raster: NDArray[Value], reach: int) -> NDArray[Value]:
     """Give each cell the highest value within `reach` rows and columns of it."""
     spreading = raster.copy()
     for view in (spreading, spreading.T):

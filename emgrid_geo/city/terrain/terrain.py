@@ -251,14 +251,17 @@ def load_terrain(sources: TerrainSource, city: City, crs: Any = None) -> Terrain
     return terrain
 
 
-def lay_terrain(patches: list[Patch], city: City, names: tuple[str, ...]) -> Terrain:
+def lay_terrain(
+    patches: list[Patch], city: City, names: tuple[str, ...], *, from_surface: bool = False
+) -> Terrain:
     """Make a city's terrain of the patches that were read from the files of these names."""
     cells = _cells_round(city.metric.area)
     elevation, resolution_m, filled = resample(patches, city.frame, cells)
     inside = cells.burn([city.metric.area], [1]) > 0
     if np.isnan(elevation[inside]).all():
         raise _no_ground(list(names), city.frame)
-    level_water(elevation, cells, city)
+    if not from_surface:  # a surface shows the top of the water, and no floor
+        level_water(elevation, cells, city)
     return Terrain(
         elevation=to_decimetre(elevation),
         frame=city.frame,
@@ -269,6 +272,7 @@ def lay_terrain(patches: list[Patch], city: City, names: tuple[str, ...]) -> Ter
         sources=names,
         filled_voids=filled,
         unknown_share=float(np.isnan(elevation[inside]).mean()),
+        from_surface=from_surface,
     )
 
 

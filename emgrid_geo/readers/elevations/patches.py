@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -23,6 +23,7 @@ _OVERLAP_SHARE = 0.2
 _SAME_GROUND_M = 3.0
 """Two surveys of the same thing agree to within this, in nineteen places of twenty."""
 _SAMPLES_ACROSS = 30
+_CELLS_AT_ONCE = 100_000  # few enough for the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,12 +78,16 @@ class Grid:
         is_in_step = np.allclose([row, column], np.rint([row, column]), rtol=0, atol=0.01)
         return (round(row), round(column)) if is_alike and is_in_step and self.crs == other.crs else None
 
-    def centres(self, frame: LocalFrame, rows: slice = slice(None)) -> tuple[Floats, Floats]:
-        """Give x and y of each cell in some rows, by projecting a lattice and interpolating it."""
+    def centres(self, frame: LocalFrame) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Give x and y of the cells, a few rows at a time, by projecting a lattice and interpolating it."""
         (down, row_weights), (across, column_weights) = map(lattice, self.shape, self.cell_size(frame))
         knots = np.stack(np.meshgrid(across, down), axis=-1)
-        x, y = self.points_at(knots.reshape(-1, 2), frame).T.reshape(2, len(down), len(across))
-        return row_weights[rows] @ x @ column_weights.T, row_weights[rows] @ y @ column_weights.T
+        at_knots = self.points_at(knots.reshape(-1, 2), frame).T.reshape(2, len(down), len(across))
+        x, y = at_knots @ column_weights.T
+        step = max(1, _CELLS_AT_ONCE // self.shape[1])
+        for first in range(0, self.shape[0], step):
+            rows = slice(first, first + step)
+            yield rows, row_weights[rows] @ x, row_weights[rows] @ y
 
 
 @dataclass(frozen=True, eq=False)

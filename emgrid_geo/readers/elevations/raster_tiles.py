@@ -90,7 +90,7 @@ class RasterTile:
 def find_raster_tiles(
     file: HeightFile, members: Sequence[Member], frame: LocalFrame, bounds: Bounds
 ) -> list[RasterTile]:
-    """Find the rasters of heights among a file's `members` that reach into `bounds`, in metres of the frame."""
+    """Find the rasters of heights among a file's `members` that reach into `bounds` of the frame."""
     tiles: list[RasterTile | None] = []
     companions = []
     for member in members:

@@ -20,8 +20,10 @@ _LEAST_REPEATS = 4
 _MOST_MARKS = 3
 _MOST_DRAWN_LEVELS = 16
 """A raster with no more values than this was drawn, not measured, so its steps prove nothing."""
-_POLDER_SHARE, _ZERO_SHARE, _ZERO_EXCESS = 0.1, 0.01, 10
-"""With this share below sea level, zeros are marks from this share, and at this many times the near-zeros."""
+_POLDER_GROUND_SHARE, _POLDER_SURFACE_SHARE = 0.1, 0.01
+"""With less of a raster below sea level, its zeros are the sea. Roofs and trees hide much of a polder."""
+_ZERO_SHARE, _ZERO_EXCESS, _NEAR_ZERO_M = 0.01, 10, 0.02
+"""In a polder, zeros are marks from this share, and if they are this many times the values near zero."""
 
 
 def read_known(dataset: Any, band: int, window: tuple[tuple[int, int], tuple[int, int]]) -> Raster:
@@ -70,9 +72,11 @@ def _odd_mark(values: Raster, is_ground: bool) -> float | None:
             return lowest
     # In a polder, zero lies among the real heights, and only its numbers give it away.
     zeros = np.count_nonzero(values == 0)
-    if zeros > _ZERO_SHARE * len(values) and np.mean(values < 0) > _POLDER_SHARE:
-        near_zeros = np.count_nonzero(np.abs(values) < 0.02) - zeros
-        if zeros > _ZERO_EXCESS * near_zeros and (values != np.rint(values * 10) / 10).any():
+    polder_share = _POLDER_GROUND_SHARE if is_ground else _POLDER_SURFACE_SHARE
+    if zeros > _ZERO_SHARE * len(values) and np.mean(values < 0) > polder_share:
+        near_zeros = np.count_nonzero(np.abs(values) < _NEAR_ZERO_M) - zeros
+        is_finely_graded = not np.allclose(values * 10, np.rint(values * 10), rtol=0, atol=0.01)
+        if zeros > _ZERO_EXCESS * near_zeros and is_finely_graded:
             return 0.0
     return None
 
