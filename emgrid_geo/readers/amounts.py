@@ -9,6 +9,7 @@ import pandas as pd
 
 from emgrid_geo.base.arrays import Floats, cells_of
 from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.units import THOUSANDS_OR_DECIMALS, read_amount, size_of
 from emgrid_geo.readers.columns import fold
@@ -69,7 +70,11 @@ def _header_size(header: str, name: str) -> float | None:
             f"The column '{header}' of {name} is read as kilograms, since '{bracketed[1]}' is no known unit. "
             "The header or the cells may say kg, g, lb or oz."
         )
-    return sizes.pop() if sizes else None
+    size = sizes.pop() if sizes else None
+    if size not in (None, 1):
+        unit = next(word for word in units if size_of(word, "kg"))
+        warn(f"The column '{header}' of {name} is converted from {unit} to kilograms.", Rank.HOUSEKEEPING)
+    return size
 
 
 def _column_sizes(table: pd.DataFrame) -> Floats | float:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, TypeAlias, cast
@@ -16,13 +15,14 @@ from emgrid_geo.base.arrays import Geometries, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import WGS84
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import quietly, warn
 from emgrid_geo.base.spelling import option, spelled
 from emgrid_geo.readers.area import box_area, checked_area, looks_like_box
 from emgrid_geo.readers.columns import row_names
 from emgrid_geo.readers.features import surroundings
 from emgrid_geo.readers.geozones import carries_limits, geozone_format, read_outlines
-from emgrid_geo.readers.opening import input_layer, is_literal, source_name
+from emgrid_geo.readers.opening import input_layer, is_file, source_name
 from emgrid_geo.readers.tally import Tally
 from emgrid_geo.readers.vectors import ShapeSource, are_degrees, near_area, read_shapes, repair_polygons
 
@@ -82,8 +82,7 @@ def read_no_fly(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDat
     A shape that cannot be a zone is refused, since a zone must never be lost in silence.
     """
     name = source_name(source, "no-fly zones")
-    is_file = isinstance(source, os.PathLike) or (isinstance(source, str) and not is_literal(source))
-    path = input_layer(cast(FilePath, source))[0] if is_file else None
+    path = input_layer(cast(FilePath, source))[0] if is_file(source) else None
     if is_official := path is not None and path.is_file() and bool(geozone_format(path)):
         zones = read_outlines(source, area)
     else:
@@ -102,9 +101,8 @@ def read_no_fly(source: ShapeSource, area: BaseGeometry | None = None) -> GeoDat
             f"as {option('geozones')}."
         )
     if not len(zones) or (area is not None and not zones.intersects(surroundings(area)).any()):
-        warn(
-            f"There is no no-fly zone in {name}{' that meets the area' * (area is not None)}. Check the file."
-        )
+        where = "" if area is None else " that meets the area"
+        warn(f"There is no no-fly zone in {name}{where}. Check the file.", Rank.DECISIVE)
     return GeoDataFrame({"name": row_names(zones)}, geometry=zones.geometry.to_numpy(), crs=WGS84)
 
 
@@ -141,7 +139,8 @@ def drawn_roles(source: ShapeSource) -> set[str]:
 def _parts(source: ShapeSource, what: str, dimensions: Sequence[int] = (2,)) -> GeoDataFrame:
     """Give a row for each single point, line or polygon. The parts of one feature share their index."""
     table, name = read_shapes(source, what=what, dimensions=dimensions), source_name(source, what)
-    is_missing, tally = table.geometry.isna().to_numpy(), Tally(name, "feature", label="number")
+    is_missing = table.geometry.isna().to_numpy()
+    tally = Tally(name, "feature", label="number", rank=Rank.DECISIVE)
     tally.add("without a shape that can be read", is_missing.sum(), labels=np.flatnonzero(is_missing) + 1)
     tally.report()
     table = table[~is_missing].explode(index_parts=False).explode(index_parts=False)

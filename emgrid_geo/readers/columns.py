@@ -109,7 +109,7 @@ def find_column(headers: Sequence[object], wanted: str, argument: str, file: str
 
 def listed(headers: Sequence[object]) -> str:
     quoted = (f"'{str(header)[:40]}'" for header in headers[:_MOST_LISTED])
-    return ", ".join(quoted) + ", ..." * (len(headers) > _MOST_LISTED)
+    return ", ".join([*quoted, "..."] if len(headers) > _MOST_LISTED else quoted)
 
 
 def is_header(cells: Sequence[str], hints: Hints) -> bool:

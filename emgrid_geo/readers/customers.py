@@ -15,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Bools, Floats, Ints, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import CUSTOMERS
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.readers.amounts import parse_amounts, parse_kilograms
@@ -104,7 +105,7 @@ def read_customers(
         is_bad = usable & ~(np.isfinite(numbers) & (numbers >= 0))
         faults[_BAD_NUMBER[argument]] = np.bincount(points.kept[is_bad], minlength=len(points.xy)) > 0
         usable &= ~is_bad
-    tally = Tally(table.name, "customer", label=table.row_word)
+    tally = Tally(table.name, "customer", label=table.row_word, rank=Rank.DECISIVE)
     tally.add(OUTSIDE, len(points.xy) - usable.sum() - sum(faulty.sum() for faulty in faults.values()))
     for reason, faulty in faults.items():
         tally.add(reason, faulty.sum(), labels=points.lines[faulty])

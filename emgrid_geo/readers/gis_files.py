@@ -30,6 +30,7 @@ from emgrid_geo.readers.opening import (
     LATIN_CODE_PAGES,
     check_encoding,
     first_bytes,
+    first_text,
     guess_encoding,
     input_file,
     text_encoding,
@@ -47,8 +48,9 @@ _WKB_SURFACES = {15: 6, 16: 6, 17: 3}
 
 def gis_layers(path: Path, request: Request, driver: str | None = None) -> Layers:
     """List the layers that GDAL finds in a file. Those without shapes count only if all are so."""
-    if "!" in str(path.resolve()):
-        # pyogrio would cut the path there, taking it for an archive and its member.
+    # pyogrio would cut a path at "!", and GDAL would write the schema that it finds for GML beside the file.
+    is_markup = path.is_file() and first_text(path).startswith("<")
+    if "!" in str(path.resolve()) or (is_markup and not path.is_relative_to(request.scratch)):
         folder = Path(tempfile.mkdtemp(dir=request.scratch))
         for part in (part for part in path.parent.iterdir() if part.stem == path.stem):
             (shutil.copytree if part.is_dir() else shutil.copyfile)(
@@ -222,7 +224,8 @@ def _decode_dbf(frame: pd.DataFrame, dbf: Path, request: Request) -> pd.DataFram
 
     if not (texts := decode("utf-8")):
         cpg = dbf.with_suffix(".CPG" if dbf.suffix.isupper() else ".cpg")
-        stated = cpg.read_text("latin-1").strip() if cpg.is_file() else "1252" * (first_bytes(dbf)[29] > 0)
+        in_header = "1252" if first_bytes(dbf)[29] else ""
+        stated = cpg.read_text("latin-1").strip() if cpg.is_file() else in_header
         stated = re.sub(r"^8859-?", "iso8859-", re.sub(r"^(ANSI|OEM)\s*", "", stated))
         guess, given = guess_encoding(b"\n".join(raw.values())), request.hints.encoding
         # Programs claim Western text by default, whatever they write.

@@ -68,6 +68,7 @@ _TEXT_FORMATS = {
     r'((//|#|```)[^\n]*\n\s*)*(\x1e?\{\s*["}]|\[\s*([\[\]{]|-?\d+\.))': "json",
     r"(?=<).*<OGR(VRT|WFS)": "a pointer to other data",
     r"(?=<).*<(\w+:)?kml\b": "kml",
+    r"(?=<).*(aixm\.aero|<AIXM-Snapshot|<OFMX-Snapshot)": "an AIXM file of aeronautical data",
     r"(?=<).*<gpx\b": "gpx",
     r"(?=<).*<osm\b": "osm",
     r"(?=<).*office:spreadsheet": "an XML spreadsheet of Excel 2003 or LibreOffice",

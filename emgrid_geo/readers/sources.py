@@ -18,6 +18,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import TABLE_ROWS
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers.columns import Hints, find_place
 from emgrid_geo.readers.coordinates import parse_shapes
@@ -141,7 +142,7 @@ def _read_file(path: Path, wanted: str | None, dimensions: Sequence[int], reques
         raise InputError(f"{path.name} has no layer or sheet {wanted!r}. Use one of: {', '.join(layers)}.")
     if not tables:
         raise InputError(f"{path.name} holds no data. Export it again.")
-    request.tally.add("that cannot be read", len(failures), labels=failures, noun="part")
+    request.tally.add("that cannot be read", len(failures), labels=failures, noun="part", rank=Rank.DECISIVE)
     return _choose_layer(tables, dimensions, request, is_workbook=files.get(path) in ("xlsx", "workbook"))
 
 
@@ -192,7 +193,7 @@ def _choose_layer(
     unused = [label for label in (*shaped, *placed) if label != chosen]
     remedy = f'To read another, name it: "{name}{LAYER_MARK}NAME".'
     request.tally.add(
-        f"beside '{chosen}'", len(unused), labels=unused, noun="sheet" * is_workbook, remedy=remedy
+        f"beside '{chosen}'", len(unused), labels=unused, noun="sheet" if is_workbook else "", remedy=remedy
     )
     if tables[chosen].shapes is None and not tables[chosen].frame.shape[1]:
         raise InputError(f"{name} has no rows. Save the table again.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -14,10 +14,10 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Geometries, Texts
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.geozones import verdicts
+from emgrid_geo.city.geozones.messages import explain_closure, warn_of_zones
 from emgrid_geo.city.geozones.verdicts import Judge, Limits, Ruling
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
@@ -31,9 +31,8 @@ if TYPE_CHECKING:
     from emgrid_geo.city.obstacles.rules import FlightRules
 
 
-RECORD_VERSION = 1
-
-_MOST_NAMES = 5
+RECORD_VERSION = 2
+"""Version 2 added each volume's notice and assumptions."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +90,7 @@ class Geozones(Stored):
     def closures(self, city: City, rules: FlightRules) -> Closures:
         """Find what the zones close to flights, and warn of what rests on an assumption."""
         rulings = self.rulings(city, rules)
-        _warn_of(self._within_reach(rulings), rules.altitude)
+        warn_of_zones(self._within_reach(rulings), rules.altitude)
         blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
         under = [ruling for ruling in rulings if not ruling.no_landing.is_empty]
         return Closures(
@@ -100,6 +99,10 @@ class Geozones(Stored):
             no_landing=np.array([ruling.no_landing for ruling in under], dtype=object),
             no_landing_names=np.array([ruling.volume.name for ruling in under], dtype=object),
         )
+
+    def why_nothing_is_flyable(self, city: City, rules: FlightRules) -> str:
+        """Name the zones that close the area, and say what would open it."""
+        return explain_closure(self.rulings(city, rules), self.area, rules)
 
     def to_layer(self, city: City, rules: FlightRules) -> GeoDataFrame:
         """List the volumes that reach the area, with their limits and verdicts, in longitude and latitude."""
@@ -115,6 +118,7 @@ class Geozones(Stored):
             "reason": [ruling.reason for ruling in rulings],
             "times": [volume.times for volume in listed],
             "authority": [volume.authority for volume in listed],
+            "notice": [volume.notice for volume in listed],
             "source": [volume.source for volume in listed],
         }
         circles = np.array([volume.circle or [np.nan] * 3 for volume in listed]).reshape(-1, 3)
@@ -139,7 +143,7 @@ def load_geozones(sources: GeozoneSource, city: City) -> Geozones:
     Parameters
     ----------
     sources : path, GeoDataFrame, Geozones, or a sequence of them
-        Files in ED-269, ED-318 or OpenAir, FAA facility maps, or GIS layers with the columns of ED-269.
+        Files in ED-269, ED-318, openAIP or OpenAir, FAA facility maps, or GIS layers with columns of limits.
     city : City
 
     Returns
@@ -159,7 +163,10 @@ def load_geozones(sources: GeozoneSource, city: City) -> Geozones:
             metric = [replace(volume, shape=_valid(city.frame.to_metres(volume.shape))) for volume in read]
             source = replace(zones, volumes=tuple(metric))
             if not any(shapely.dwithin(zones.area, volume.shape, MARGIN_M) for volume in metric):
-                warn(f"No zone of {name} meets the area. Check that it is the file for this place.")
+                warn(
+                    f"No zone of {name} meets the area. Check that it is the file for this place.",
+                    Rank.DECISIVE,
+                )
         zones += source
     return zones
 
@@ -180,38 +187,3 @@ def _valid(polygon: BaseGeometry) -> BaseGeometry:
     return (
         polygon if polygon.is_valid else shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     )
-
-
-def _warn_of(rulings: list[Ruling], altitude: float) -> None:
-    binding = [ruling for ruling in rulings if ruling.verdict != verdicts.FREE]
-    blocking = [ruling for ruling in rulings if not ruling.closed.is_empty]
-    if timed := [ruling.volume.name for ruling in binding if ruling.volume.times]:
-        warn(f"Zones that are limited in time count as active at all times: {_named(timed)}.")
-    if doubtful := [ruling.volume for ruling in binding if ruling.volume.doubts]:
-        names = _named(f"{volume.name} ({'; '.join(volume.doubts)})" for volume in doubtful)
-        warn(f"What cannot be interpreted of a zone is taken in its strictest sense: {names}.")
-    if unplaced := [ruling.volume.name for ruling in blocking if ruling.needs_terrain]:
-        warn(
-            "Without terrain, flights cannot be placed against limits above sea level, so these zones block "
-            f"at every height: {_named(unplaced)}. Give {option('terrain')} to fly under or over them."
-        )
-    if asking := [
-        ruling.volume.name for ruling in blocking if ruling.volume.type in verdicts.NEED_PERMISSION
-    ]:
-        warn(
-            f"Zones that need an authorisation or set conditions are closed: {_named(asking)}. With "
-            f"{option('authorised', True)}, routes may enter them, and each lists what it needs."
-        )
-    if low := [ruling for ruling in blocking if ruling.limits.floor_is_relative and ruling.limits.floor > 0]:
-        highest = max(ruling.limits.floor for ruling in low)
-        warn(
-            f"Flights at {altitude:g} m have no room under {_named(ruling.volume.name for ruling in low)}, "
-            f"so they go round. A lower {option('altitude')} may pass: the highest of these limits is "
-            f"{highest:.4g} m above ground."
-        )
-
-
-def _named(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = f"; and {len(distinct) - _MOST_NAMES:,} more" if len(distinct) > _MOST_NAMES else ""
-    return "; ".join(distinct[:_MOST_NAMES]) + more

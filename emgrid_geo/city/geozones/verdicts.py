@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import Bools
+from emgrid_geo.base.arrays import Bools, Floats
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.obstacles.slopes import lift_over_roofs
 from emgrid_geo.city.terrain.cells import Cells
@@ -46,6 +46,8 @@ NEED_PERMISSION = (volumes.AUTHORISATION, volumes.CONDITIONAL)
 _DATUM_ERROR_M = {"ground": 0.0, "sea": 0.0, "ellipsoid": 110.0, "pressure": 300.0}
 _HIGHEST_TOWN_M = 5_200.0
 _NOWHERE = shapely.Polygon()
+_GROUND_SAMPLES = 40
+"""The ground under a zone is sampled this often each way. A miss only makes the zone count as wider."""
 
 
 class Limits(NamedTuple):
@@ -58,7 +60,14 @@ class Limits(NamedTuple):
 
     def over(self, ground: Any) -> tuple[Any, Any]:
         """Give the elevations of the floor and the top where the ground has this elevation."""
-        return self.floor + ground * self.floor_is_relative, self.top + ground * self.top_is_relative
+        sea = np.zeros_like(ground)
+        return (
+            self.floor + (ground if self.floor_is_relative else sea),
+            self.top + (ground if self.top_is_relative else sea),
+        )
+
+
+_EVERY_HEIGHT = Limits(0.0, True, math.inf, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +85,7 @@ class Ruling:
     def reason(self) -> str:
         sentences = [
             _REASONS[self.verdict],
-            *(f"{doubt[0].upper()}{doubt[1:]}." for doubt in self.volume.doubts),
+            *(f"{each[0].upper()}{each[1:]}." for each in (*self.volume.doubts, *self.volume.assumptions)),
         ]
         if self.needs_terrain:
             sentences.append("Without terrain, its limits above sea level cannot be placed.")
@@ -106,15 +115,15 @@ class Judge:
         altitude = self.rules.altitude
         if volume.type == volumes.FREE:
             return Ruling(volume, limits, FREE)
+        volume, limits = self._above_ground(volume, limits)
         blocks = self._blocks_under(volume.shape)
         is_inside = _touched(volume.shape, blocks.cells)
         # Both are heights above the ground of each block.
         room = limits.floor - (blocks.relief if limits.floor_is_relative else blocks.highest).astype(float)
-        top = limits.top - blocks.lowest.astype(float) * (not limits.top_is_relative)
+        lowest = blocks.lowest.astype(float)
+        top = np.full_like(lowest, limits.top) if limits.top_is_relative else limits.top - lowest
         is_met = (room < altitude) & (top > 0)
         is_closed = is_met & (top >= altitude)
-        if (top[is_inside] <= 0).all():
-            return Ruling(volume, limits, BELOW)
         if not is_met[is_inside].any():
             floor = limits.floor if limits.floor_is_relative else room[is_inside].min()
             is_above = floor >= self.rules.effective_ceiling
@@ -140,6 +149,39 @@ class Judge:
         top = top if limits.top_is_relative else math.inf
         is_placed = limits.floor_is_relative and limits.top_is_relative
         return Limits(floor, True, top, True), not is_placed
+
+    def _above_ground(self, volume: Volume, limits: Limits) -> tuple[Volume, Limits]:
+        """Widen a volume that the ground leaves no thickness, since no authority publishes an empty zone."""
+        if math.isinf(limits.top):
+            return volume, limits
+        is_fixed = limits.floor_is_relative and limits.top_is_relative
+        ground = np.zeros(1) if is_fixed else self._ground_under(volume.shape)
+        floor, top = limits.over(ground)
+        is_empty = top <= np.maximum(floor, ground)
+        if is_empty.all():
+            where = "the ground" if (top <= ground).all() else "its floor"
+            doubt, limits = f"its top lies under {where}, so it counts at every height", _EVERY_HEIGHT
+        elif (top <= ground).any():
+            doubt = "its top lies under the ground in part of it, where it closes nothing"
+        else:
+            return volume, limits
+        return replace(volume, doubts=(*volume.doubts, doubt)), limits
+
+    def _ground_under(self, shape: BaseGeometry) -> Floats:
+        """Sample the elevation of the part of a shape that the terrain covers, or else of the nearest."""
+        terrain = self.city.terrain
+        assert terrain is not None
+        part = shapely.clip_by_rect(shape, *terrain.bounds) or shape
+        west, south, east, north = part.bounds
+        x, y = np.meshgrid(
+            np.linspace(west, east, _GROUND_SAMPLES), np.linspace(south, north, _GROUND_SAMPLES)
+        )
+        is_inside = shapely.contains_xy(shape, x, y)
+        x, y = np.vstack([np.column_stack([x[is_inside], y[is_inside]]), shapely.get_coordinates(part)]).T
+        cells = terrain.cells
+        rows = np.clip((cells.north - y) // cells.size, 0, cells.rows - 1).astype(int)
+        columns = np.clip((x - cells.west) // cells.size, 0, cells.columns - 1).astype(int)
+        return terrain.completed[rows, columns].astype(float)
 
     def _blocks_under(self, shape: BaseGeometry) -> _Blocks:
         cells, *rasters = self._blocks

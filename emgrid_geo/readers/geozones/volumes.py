@@ -21,19 +21,6 @@ HEIGHT_LIMIT = "height_limit"
 FREE = "free"
 UNKNOWN = "unknown"
 
-METRES_IN = {"m": 1.0, "ft": 0.3048}
-
-_UNITS = {"m": "m", "meter": "m", "meters": "m", "metre": "m", "metres": "m", "mtr": "m"}
-_UNITS |= {"f": "ft", "ft": "ft", "foot": "ft", "feet": "ft"}
-_REFERENCES = dict.fromkeys(("agl", "asfc", "sfc", "gnd", "ground", "agnd"), "ground")
-_REFERENCES |= dict.fromkeys(("amsl", "msl", "asl", "alt"), "sea") | {"wgs84": "ellipsoid", "std": "pressure"}
-_IN_WORDS = {
-    "ground": "above ground",
-    "sea": "above sea level",
-    "ellipsoid": "above the ellipsoid",
-    "pressure": "at standard pressure",
-}
-_UNLIMITED_FROM = 99_999
 _ARC_ERROR_M = 0.5
 
 
@@ -54,8 +41,7 @@ UNLIMITED = Height(math.inf, "ground", "unlimited")
 class Volume(Stored):
     """One layer of a zone: an outline between a floor and a top.
 
-    What a reader cannot interpret, it takes in the widest sense and names in `doubts`. The `shape` is a
-    polygon, unless so little of the outline is readable that only points, or nothing, remain.
+    What is unclear in its file is taken in the strictest sense, and named in `doubts`.
     """
 
     name: str
@@ -69,6 +55,10 @@ class Volume(Stored):
     authority: str | None = None
     doubts: tuple[str, ...] = ()
     source: str = ""
+    notice: str | None = None
+    """Its message and conditions, which may hold a ban even if the zone is free."""
+    assumptions: tuple[str, ...] = ()
+    """What its file leaves unsaid and its format prescribes, which need not be the strictest reading."""
 
     def to_record(self) -> dict[str, Any]:
         """Turn the volume into plain JSON, in which None stands for no limit."""
@@ -85,6 +75,7 @@ class Volume(Stored):
             "shape": shapely.from_wkb(record["shape"], on_invalid="ignore"),
             "circle": record["circle"] and tuple(record["circle"]),
             "doubts": tuple(record["doubts"]),
+            "assumptions": tuple(record.get("assumptions", ())),
         }
         rebuilt |= {
             side: Height(**record[side]) if record[side] else UNLIMITED for side in ("lower", "upper")
@@ -99,35 +90,6 @@ class Volume(Stored):
         if self.upper == UNLIMITED:
             return "at every height" if self.lower == GROUND else f"from {self.lower.text} upwards"
         return f"from {'the ground' if self.lower == GROUND else self.lower.text} to {self.upper.text}"
-
-
-def read_height(value: Any, unit: Any, reference: Any) -> Height | None:
-    """Interpret a limit from its three parts, or give None if that is impossible.
-
-    >>> read_height(400, "FT", "AGL")
-    Height(metres=121.92, reference='ground', text='400 ft above ground')
-    """
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        return None
-    unit, datum = _UNITS.get(str(unit).strip().lower()), _REFERENCES.get(str(reference).strip().lower())
-    if number >= _UNLIMITED_FROM:
-        return UNLIMITED
-    if number == 0 and (datum == "ground" or reference is None):
-        return GROUND
-    if unit is None or datum is None or not math.isfinite(number):
-        return None
-    return Height(number * METRES_IN[unit], datum, f"{number:,g} {unit} {_IN_WORDS[datum]}")
-
-
-def widest_limits(lower: Height | None, upper: Height | None) -> tuple[Height, Height, tuple[str, ...]]:
-    """Put the ground and no limit in place of limits that are unreadable or impossible, and say why."""
-    doubts = [f"its {name} cannot be read" for name, each in (("floor", lower), ("top", upper)) if not each]
-    lower, upper = lower or GROUND, upper or UNLIMITED
-    if lower == UNLIMITED or (lower.reference == upper.reference and lower.metres >= upper.metres):
-        return GROUND, UNLIMITED, ("its floor is not below its top",)
-    return lower, upper, tuple(doubts)
 
 
 def arc_points(centre: tuple[float, float], radii: tuple[float, float], start: float, sweep: float) -> Floats:
