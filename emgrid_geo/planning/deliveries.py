@@ -16,7 +16,7 @@ from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.units import option_amount
 from emgrid_geo.city.geozones.geozones import GeozoneSource
-from emgrid_geo.city.places import names_places
+from emgrid_geo.city.places import names_places, names_roofs
 from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
@@ -236,9 +236,7 @@ def plan_deliveries(
             gap=None if request.gap is None else request.gap / 100,
             unplaced=float(demand.weights[stop_of < 0].sum()),
         )
-        plan = _solve(
-            problem, request, demand, placement, stop_of, heat=heat, is_restricted=names_places(sites)
-        )
+        plan = _solve(problem, request, demand, placement, stop_of, heat=heat, sites=sites)
     return replace(plan, warnings=record.warnings, inputs=record.inputs)
 
 
@@ -250,7 +248,7 @@ def _solve(
     stop_of: Ints,
     *,
     heat: bool,
-    is_restricted: bool,
+    sites: CustomerSource,
 ) -> Plan:
     model, search = problem.model, DepotSearch(problem)
     choice, assignment, remedy = answer_request(search, request)
@@ -259,8 +257,8 @@ def _solve(
     routed, depots = flown.flight[flown.has_route], search.costs.sites[assignment.sites]
     profiles = flown.flights.profiles[routed]
     audit.audit_customers(demand, flown, remedy)
-    audit.audit_depots(model, depots.xy, flown)
-    audit.audit_drops(placement, flown)
+    audit.audit_depots(model, depots.xy, flown, wants_roofs=names_roofs(sites))
+    audit.audit_parcels(model, demand, placement, flown)
     audit.audit_routes(model, flown)
     audit.audit_control_range(depots.xy, flown, problem.conditions.drone)
     warn_of_profiles(profiles)
@@ -289,7 +287,9 @@ def _solve(
         _choice=choice,
         _value=problem.objective.value(assignment, search.costs),
         _hours=request.hours,
-        _free_sites=against_free_sites(search, assignment, request.time_limit / 2) if is_restricted else None,
+        _free_sites=against_free_sites(search, assignment, request.time_limit / 2)
+        if names_places(sites)
+        else None,
     )
 
 

@@ -3,6 +3,7 @@
 import gzip
 import json
 import math
+import re
 import zipfile
 
 import geopandas
@@ -63,7 +64,7 @@ def test_ed269_is_read_however_it_is_wrapped(tmp_path, wrap):
         ({"lowerLimit": None, "upperLimit": None}, False),
         ({"lowerLimit": 0, "upperLimit": 99999}, False),
         ({"uomDimensions": "FATHOM"}, True),
-        ({"lowerLimit": "low", "upperVerticalReference": None}, True),
+        ({"lowerLimit": "low", "upperVerticalReference": "deck"}, True),
         ({"lowerLimit": 500, "upperLimit": 100, "upperVerticalReference": "AGL"}, True),
     ],
 )
@@ -127,6 +128,10 @@ def test_a_facility_map_is_read_from_any_gis_format_and_crs(tmp_path, suffix):
         ("2500 ft * by day", 762, "sea"),
         ("1200 M AMSL", 1200, "sea"),
         ("FL 065", 1981.2, "pressure"),
+        ("55 FL", 1676.4, "pressure"),
+        ("1500FtAMSL", 457.2, "sea"),
+        ("1,500 ft AGL", 457.2, "ground"),
+        ("1 500' MSL", 457.2, "sea"),
     ],
 )
 def test_openair_heights(tmp_path, text, metres, reference):
@@ -177,9 +182,8 @@ QUARTER = f"{NORTH[1]:.7f}N {NORTH[0]:.7f}E, {EAST[1]:.7f}N {EAST[0]:.7f}E"
     ],
 )
 def test_openair_circles_arcs_airways_and_cables(tmp_path, outline, area, inside):
-    (volume,) = read(
-        tmp_path, f"* A comment\nAC P\nAL GND\nAH UNL\nSP 0,1,0,0,255\nV X=48:00:00 N 011:00:00 E\n{outline}"
-    )
+    centre = "V X=48:00:00 N 011:00:00 E" if re.search("D[ABC]", outline) else ""
+    (volume,) = read(tmp_path, f"* A comment\nAC P\nAL GND\nAH UNL\nSP 0,1,0,0,255\n{centre}\n{outline}")
     assert area_m2(volume.shape) == pytest.approx(area, rel=2e-3)
     assert volume.shape.contains(lonlat(shapely.Point(inside)))
     assert not volume.doubts
@@ -274,3 +278,245 @@ def test_latitude_first_and_a_file_of_another_place_do_not_pass(town, tmp_path):
         assert not load_geozones(
             write_zones(tmp_path, placed(shapely.box(3, 3, 4, 4).exterior.coords[:])), town
         ).volumes
+
+
+HEAD = "AC P\nAN Core\nAL GND\nAH 1000ft AGL\n"
+DISC_LINES = "V X=48:00:00 N 011:00:00 E\nDC 0.05\n"
+
+
+def limits_of(volume):
+    return volume.lower.metres, volume.lower.reference, volume.upper.metres, volume.upper.reference
+
+
+@pytest.mark.parametrize(
+    "opening", ["AY TMA\nAN Shelf", "AN Shelf\nAC D", "AN Shelf\nAY TMA", "AC D\nAN Shelf"]
+)
+def test_an_airspace_never_overwrites_the_one_before(tmp_path, opening):
+    core, shelf = read(tmp_path, f"{HEAD}{DISC_LINES}\n{opening}\nAL 1000ft AGL\nAH FL50\n{TRIANGLE}")
+    assert (core.name, core.type, core.lower.metres, core.circle[2]) == (
+        "Core",
+        "prohibited",
+        0,
+        pytest.approx(92.6),
+    )
+    assert (shelf.name, shelf.type, shelf.lower.metres) == ("Shelf", "authorisation", 304.8)
+
+
+def test_limits_may_follow_the_outline(tmp_path):
+    one, other = read(tmp_path, 2 * f"AC R\nAN A\n{TRIANGLE}AL 100m AGL\nAH 200m AGL\n")
+    assert limits_of(one) == limits_of(other) == (100, "ground", 200, "ground")
+    assert not one.doubts
+
+
+@pytest.mark.parametrize(
+    ("lines", "floor", "top", "words"),
+    [
+        ("AL 100m AGL\nAL 800m AGL\nAH 900m AGL", 100, 900, "floor could be"),
+        ("AL 800m AGL\nAL 100m MSL\nAH 900m AGL", 0, 900, "floor could be"),
+        ("AL GND\nAH 900m AGL\nAH 50m AGL", 0, 900, "top could be"),
+        ("AL GND\nAH 50m AGL\nAH high", 0, math.inf, "top 'high' cannot be read"),
+        ("AL GND\nAH 1.500 m AGL", 0, 1500, "top could be"),
+        ("AL 1.500 m AGL\nAH 3000m AGL", 1.5, 3000, "floor could be"),
+        ("AL 100 50 m AGL\nAH UNL", 0, math.inf, "cannot be read"),
+        ("AL 900m AGL\nAH 500m MSL", 0, math.inf, "not below its top"),
+        ("AL 900m MSL\nAH GND", 0, math.inf, "not below its top"),
+    ],
+)
+def test_an_unclear_limit_is_the_widest_and_is_named(tmp_path, lines, floor, top, words):
+    (volume,) = read(tmp_path, f"AC P\n{lines}\n{TRIANGLE}")
+    assert (volume.lower.metres, volume.upper.metres) == (floor, top)
+    assert words in " ".join(volume.doubts)
+
+
+@pytest.mark.parametrize(
+    ("floor", "kind"), [("0ft AMSL", "authorisation"), ("300ft MSL", "authorisation"), ("700ft AGL", "free")]
+)
+def test_class_e_needs_leave_where_it_reaches_the_ground(tmp_path, floor, kind):
+    assert read(tmp_path, f"AC E\nAL {floor}\nAH FL100\n{TRIANGLE}")[0].type == kind
+
+
+def test_lines_without_geometry_leave_an_outline_as_it_is(tmp_path):
+    corners = ["00:00N 011:00:00E", "00:30.N 011:00:00E,0.0M", "00:10N 011:00:10E ;in", "00:00N 011:00:30E"]
+    extras = ["TW TUE.09:00L-17:00L", "AP! 01.01.2022.00:00Z", "; a note", "AT 48:00:05N 011:00:05E"]
+    lines = "".join(f"{extra}\nDP 48:{corner}\n" for extra, corner in zip(extras, corners, strict=True))
+    (volume,) = read(tmp_path, "AC\nAL GND\nAH UNL\n" + lines)
+    assert volume.shape.area == pytest.approx(300 / 3600**2)
+    assert (volume.times, volume.doubts) == ("at certain times", ("it states no type",))
+
+
+@pytest.mark.parametrize(
+    "outline",
+    [
+        f"{TRIANGLE}V X=48:00:1O N 011:00:10 E\nDB 48:00:00N 011:00:30E, 48:00:00N 011:00:00E",
+        f"{TRIANGLE}DO 48:00:40 N 011:00:30 E",
+        "DP somewhere\nDP else",
+        # The part that can be read ends 11 km away, but the zone is wider than that.
+        "DP 48:06:00N 010:40:00E\nDP 48:30:00N 011:00:00E\nDP 48:06:00N 011:20:00E\nDP 47:5O:00N 011:00:00E",
+    ],
+)
+def test_an_outline_that_is_read_only_in_part_is_refused_with_its_line(tmp_path, outline):
+    with pytest.raises(InputError, match=r"Core.*outline cannot be read \(line \d"):
+        read(tmp_path, HEAD + outline, lonlat(SQUARE))
+
+
+def layer_of(*rows, shapes=None):
+    shapes = lonlat(np.array(shapes or [SQUARE] * len(rows)))
+    return geopandas.GeoDataFrame(list(rows), geometry=shapes, crs=4326)
+
+
+LAYOUTS = [
+    {"lower": "500 FT AGL", "upper": "2000 FT ALT ·"},
+    {"Floor": "500' AGL", "Ceiling": "2,000 feet above mean sea level"},
+    {"lower": 500, "upper": 2000, "lowerRef": "AGL", "upperRef": "AMSL", "uom": "FT"},
+    {
+        "LOWER_VAL": 500,
+        "LOWER_UOM": "FT",
+        "LOWER_CODE": "SFC",
+        "UPPER_VAL": 2000,
+        "UPPER_UOM": "FT",
+        "UPPER_CODE": "MSL",
+    },
+    {"floor_ft_agl": 500, "ceiling_ft_msl": 2000},
+    {"min_alt": "152.4 m AGL", "max_alt": "609.6 m MSL"},
+    {"lower": "500 FT AGL", "upper": "2000 FT AMSL", "lowerMeters": 152, "upperMeters": 610},
+    {
+        **{"lower_limit_altitude": 152.4, "lower_limit_unit": "m", "lower_limit_alt_ref": "AGL"},
+        **{"upper_limit_altitude": 2000, "upper_limit_unit": "ft", "upper_limit_alt_ref": "MSL"},
+    },
+    {
+        "lowerLimit": json.dumps({"value": 500, "unit": 1, "referenceDatum": 0}),
+        "upperLimit": json.dumps({"value": 2000, "unit": 1, "referenceDatum": 1}),
+    },
+    {
+        key: value
+        for key, value in ed269(lowerLimit=500, upperLimit=2000)["geometry"][0].items()
+        if key[0] != "h"
+    },
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*(truncated|laundered)")
+@pytest.mark.parametrize("columns", LAYOUTS)
+def test_limits_are_read_from_one_cell_or_several(tmp_path, columns):
+    table = layer_of({"category": "Danger area", **columns})
+    table.to_file(tmp_path / "zones.gpkg")
+    sources = [table, tmp_path / "zones.gpkg"]
+    if not {"floor_ft_agl", "lowerMeters"} & set(columns):  # a shapefile cuts off what these headers state
+        table.to_file(tmp_path / "zones.shp")
+        sources.append(tmp_path / "zones.shp")
+    for source in sources:
+        (volume,) = read_geozones(source)
+        assert limits_of(volume) == (pytest.approx(152.4), "ground", pytest.approx(609.6), "sea")
+        assert (volume.type, volume.doubts) == ("conditional", ())
+
+
+@pytest.mark.parametrize(
+    ("columns", "kind", "limits"),
+    [
+        (
+            {"restriction": "PROHIBITED", "floor": 0, "ceiling": 400},
+            "prohibited",
+            (0, "ground", math.inf, "ground"),
+        ),
+        (
+            {"restriction": "PROHIBITED", "CEILING": 400, "UNIT": "Feet"},
+            "prohibited",
+            (0, "ground", math.inf, "ground"),
+        ),
+        ({"type": "P", "max_height": "30 m AGL"}, "prohibited", (0, "ground", math.inf, "ground")),
+        ({"ceiling": 400}, "unknown", (0, "ground", math.inf, "ground")),
+        ({"type": "G", "lower": "SFC", "upper": "90 m AGL"}, "unknown", (0, "ground", 90, "ground")),
+        ({"type": "R", "lower": "100 m", "upper": "900 m"}, "authorisation", (100, "sea", 900, "ground")),
+        (
+            {"type": "R", "lower": "1000 AGL", "upper": "2000 AGL"},
+            "authorisation",
+            (304.8, "ground", 2000, "ground"),
+        ),
+        (
+            {"type": "R", "lower": "SFC", "lowerMeters": 121, "upper": "UNL"},
+            "authorisation",
+            (0, "ground", math.inf, "ground"),
+        ),
+        (
+            {"restriction": "NO_RESTRICTION", "category": "Prohibited"},
+            "prohibited",
+            (0, "ground", math.inf, "ground"),
+        ),
+    ],
+)
+def test_an_ambiguous_row_is_read_in_its_strictest_sense(columns, kind, limits):
+    (volume,) = read_geozones(layer_of(columns))
+    assert (volume.type, limits_of(volume)) == (kind, limits)
+    assert volume.doubts
+
+
+def test_the_faas_security_layer_is_prohibited_up_to_its_ceiling():
+    row = {"Facility": "Dockyard", "Base": "Port", "Floor": "Surface", "Ceiling": "400' AGL"}
+    (volume,) = read_geozones(layer_of(row))
+    assert (volume.name, volume.type, volume.limits) == (
+        "Dockyard",
+        "prohibited",
+        "from the ground to 400 ft above ground",
+    )
+
+
+def test_openaip_is_read_from_its_own_list(tmp_path):
+    item = {
+        "geometry": shapely.geometry.mapping(lonlat(SQUARE)),
+        "lowerLimit": {"value": 300, "unit": 0, "referenceDatum": 1},
+        "upperLimit": {"value": 95, "unit": 6, "referenceDatum": 2},
+    }
+    codes = [(7, 2), (3, 8), (2, 8), (33, 8), (0, 8), (99, 6)]
+    volumes = read(
+        tmp_path, {"items": [item | {"type": kind, "icaoClass": letter} for kind, letter in codes]}
+    )
+    assert [each.type for each in volumes] == [
+        "authorisation",
+        "prohibited",
+        "conditional",
+        "free",
+        "unknown",
+        "unknown",
+    ]
+    assert volumes[0].limits == "from 300 m above sea level to FL 95"
+
+
+def test_ed318_counts_in_metres_unless_it_says_otherwise(tmp_path):
+    feature = zone(SQUARE, 150, 600)
+    del feature["geometry"]["layer"]["uom"]
+    (volume,) = read(tmp_path, feature)
+    assert (limits_of(volume), volume.doubts) == ((150, "ground", 600, "ground"), ())
+    assert "no unit" in volume.assumptions[0]
+
+
+def test_columns_that_are_not_recognised_are_named_with_what_to_call_them():
+    with pytest.warns(EMGridWarning, match="'alaraja', 'ylaraja'. Rename the one with the floor to 'lower'"):
+        (volume,) = read_geozones(layer_of({"name": "A", "type": "P", "alaraja": 200, "ylaraja": 900}))
+    assert volume.limits == "at every height"
+
+
+def test_a_label_pin_is_left_out_but_a_point_that_is_a_zone_is_refused():
+    pin, row = shapely.Point(0, 0), {"title": "Jail", "type": "P"}
+    with pytest.warns(EMGridWarning, match="2 points taken for the label"):
+        volumes = read_geozones(
+            layer_of(row, row, {"title": "Gate"}, shapes=[SQUARE, pin, pin]), lonlat(SQUARE)
+        )
+    assert len(volumes) == 1
+    with pytest.raises(InputError, match=r"Mast.*encloses nothing"):
+        read_geozones(layer_of(row, {"title": "Mast", "type": "P"}, shapes=[SQUARE, pin]), lonlat(SQUARE))
+
+
+def test_aixm_is_refused_by_name_and_no_file_is_written_beside_an_input(tmp_path):
+    aixm = '<?xml version="1.0"?><m xmlns:aixm="http://www.aixm.aero/schema/5.1"><aixm:Airspace/></m>'
+    with pytest.raises(InputError, match=r"is AIXM.*ED-269"):
+        read(tmp_path, aixm)
+    layer_of({"type": "P"}).to_file(tmp_path / "zones.gml")
+    (tmp_path / "zones.xsd").unlink()
+    before = set(tmp_path.iterdir())
+    assert read_geozones(tmp_path / "zones.gml")[0].type == "prohibited"
+    assert set(tmp_path.iterdir()) == before
+
+
+def test_a_member_with_two_values_is_refused(tmp_path):
+    with pytest.raises(InputError, match="two values for 'lowerLimit'"):
+        read(tmp_path, json.dumps([ed269()]).replace('"lowerLimit"', '"lowerLimit": 0, "lowerLimit"'))

@@ -10,6 +10,7 @@ import shapely
 
 import emgrid_geo as em
 from emgrid_geo.base.errors import EMGridWarning
+from emgrid_geo.base.record import recording
 from emgrid_geo.city.geozones.geozones import Geozones, load_geozones
 from emgrid_geo.city.geozones.verdicts import Limits
 from emgrid_geo.flight.profile_path import sample_routes
@@ -51,12 +52,14 @@ def closed_shapes(city, path):
         (zone(SQUARE, 120, 150), "above", "above"),
         (zone(SQUARE, 120, 150, kind="SECRET"), "above", "above"),
         (zone(SQUARE, 120, 150, unit="yard"), "blocks", "blocks"),
-        (zone(SQUARE, 0, 390, above="AMSL"), "blocks", "below"),
+        (zone(SQUARE, 0, 390, above="AMSL"), "blocks", "blocks"),
         (zone(SQUARE, 0, 450, above="AMSL"), "blocks", "below"),
         (zone(SQUARE, 450, 900, above="AMSL"), "blocks", "blocks"),
         (zone(SQUARE, 480, 900, above="AMSL"), "blocks", "caps_height"),
         (zone(SQUARE, 530, 900, above="AMSL"), "blocks", "above"),
         (zone(SQUARE, 530, 900, above="WGS84"), "blocks", "blocks"),
+        (zone(SQUARE, 0, 360, above="WGS84"), "blocks", "blocks"),
+        (zone(SQUARE, 0, 340, above="WGS84"), "blocks", "below"),
         (zone(SQUARE, 6000, 9000, above="AMSL"), "above", "above"),
         (facility_cell(SQUARE, 0), "blocks", "blocks"),
         (facility_cell(SQUARE, 100), "blocks", "blocks"),
@@ -186,7 +189,8 @@ def test_a_profile_that_enters_a_volume_is_a_conflict_even_if_nothing_was_closed
 
 
 def test_zones_are_saved_whole(land, tmp_path):
-    circle = zone(SQUARE, 10, 99999)
+    circle = zone(SQUARE, 10, 99999, message="Ask first.")
+    del circle["geometry"]["layer"]["uom"]
     circle["geometry"] |= {"type": "Point", "coordinates": [11, 48], "extent": {"radius": 50}}
     zones = load_geozones(write_zones(tmp_path, circle, zone(SQUARE, kind="?")), land)
     record = json.loads(json.dumps(zones.to_record(), allow_nan=False))
@@ -196,6 +200,10 @@ def test_zones_are_saved_whole(land, tmp_path):
         == zones.volumes
     )
     assert zones.volumes[0].circle == (11, 48, 50)
+    for volume in record["volumes"]:  # as version 1 had them
+        del volume["notice"], volume["assumptions"]
+    old = Geozones.from_record(record | {"format_version": 1}, land).volumes[0]
+    assert (old.notice, old.lower.metres, zones.volumes[0].notice) == (None, 10, "Ask first.")
 
 
 def places(*xy):
@@ -221,3 +229,67 @@ def test_plans_go_round_what_blocks_and_through_what_is_authorised(tmp_path):
     assert closed.layers()["geozones"]["verdict"].tolist() == ["blocks", "below", "above"]
     on_grid = em.plan_deliveries(em.fit_grid(town, "all-open"), **given)
     assert on_grid.routes["conflict"][0]
+
+
+def said(city, path, **rules):
+    with recording() as record:
+        obstacles_of(city, geozones=path, **rules)
+    return " ".join(record.warnings)
+
+
+def test_a_top_above_sea_level_blocks_where_the_ground_is_lowest(land, tmp_path):
+    city = on_ground(land, lambda x, y: 400 + 0.2 * x)
+    path = write_zones(tmp_path, zone(SQUARE.buffer(900), 0, 460, above="AMSL"))
+    (closed,) = closed_shapes(city, path)
+    # West of x = 0 the top is more than 60 m above the ground, and east of x = 300 it is under it.
+    assert shapely.contains_xy(closed, [-900, -1, 150], 0).tolist() == [True, True, False]
+    assert "under the ground in part of it" in said(city, path)
+
+
+def test_a_zone_that_the_ground_leaves_no_thickness_counts_at_every_height(land, tmp_path):
+    hill = on_ground(land, lambda x, y: 100 - np.minimum(np.hypot(x, y), 90))
+    buried, inverted = zone(shapely.box(-20, -20, 20, 20), 0, 50, above="AMSL"), zone(SQUARE, 900, 100)
+    inverted["geometry"]["layer"]["lowerReference"] = "AMSL"
+    for feature, words in ((buried, "under the ground, so"), (inverted, "under its floor, so")):
+        path = write_zones(tmp_path, feature)
+        assert verdict(hill, path) == "blocks"
+        assert words in said(hill, path)
+
+
+def test_a_free_zone_keeps_its_message_and_conditions(land, tmp_path):
+    words = {"message": [{"text": "Keelatud", "lang": "et"}, {"text": "No drones", "lang": "en"}]}
+    path = write_zones(
+        tmp_path, zone(SQUARE, kind="NO_RESTRICTION", restrictionConditions=["By day"], **words)
+    )
+    layer = obstacles_of(land, geozones=path).layers(land)["geozones"]
+    assert layer[["verdict", "notice"]].to_numpy().tolist() == [["free", "By day / No drones"]]
+    assert 'may hold a ban: Zone ("By day / No drones")' in said(land, path)
+
+
+def test_a_formats_default_is_named_only_where_it_could_open_a_zone(land, tmp_path):
+    for lower, is_named in ((150, True), (10, False)):
+        feature = zone(SQUARE, lower, 600)
+        del feature["geometry"]["layer"]["uom"]
+        assert ("states no unit" in said(land, write_zones(tmp_path, feature))) == is_named
+
+
+EVERYWHERE = SQUARE.buffer(2000)
+ASKING = zone(EVERYWHERE, name="Airfield", kind="CONDITIONAL")
+
+
+@pytest.mark.parametrize(
+    ("features", "words", "remedy"),
+    [
+        ([ASKING, zone(SQUARE)], "With `authorised=True`, routes may enter Airfield", {"authorised": True}),
+        ([zone(EVERYWHERE, 50, name="Shelf")], "below 50 m passes under Shelf", {"altitude": 40}),
+        ([zone(EVERYWHERE, 900, 2000, above="AMSL")], "With `terrain`, flights may pass", None),
+        ([ASKING, zone(EVERYWHERE, name="Parade")], r"by Parade \(prohibited.*no option opens", None),
+        ([zone(EVERYWHERE, kind="SECRET")], "'SECRET' is not known.*Correct what is unclear", None),
+    ],
+)
+def test_a_closed_area_names_its_zones_with_advice_that_works(land, tmp_path, features, words, remedy):
+    path = write_zones(tmp_path, *features)
+    with pytest.raises(em.InputError, match=words):
+        em.build_airspace(land, "all-open", geozones=path)
+    if remedy:
+        assert em.build_airspace(land, "all-open", geozones=path, **remedy).summary()["model"] == "airspace"

@@ -53,7 +53,7 @@ def switzerland(path):
             for text in (re.search(rf"^{key} (.*\S)", block, re.MULTILINE)[1] for key in ("AL", "AH"))
         )
         shape = shapely.Polygon(points).buffer(0) if len(points) > 2 else shapely.LineString(points)
-        yield shape, *((floor, top) if floor != top else (0, np.inf)), not block.startswith("E")
+        yield shape, *((floor, top) if top > max(floor, 0) else (0, np.inf)), not block.startswith("E")
 
 
 FILES = [
@@ -109,3 +109,50 @@ def test_the_examples_of_ed318(name, at_40_m, at_60_m):
     for altitude, expected in ((40, at_40_m), (60, at_60_m)):
         judge = Judge(make_city((60, 60)), FlightRules(altitude=altitude))
         assert [judge.rule_on(volume).verdict for volume in volumes] == expected
+
+
+def uk(row):
+    for text in (row["lower"], row["upper"]):
+        number = float("".join(filter(str.isdigit, text)) or 0)
+        if text.startswith("FL"):
+            yield number * 100 * FEET, "pressure"
+        else:
+            yield np.inf if "UNL" in text else number * FEET, "sea" if "ALT" in text else "ground"
+
+
+def latvia(row):
+    return [(row[side], {"AGL": "ground", "AMSL": "sea"}[row[f"{side}Ref"]]) for side in ("lower", "upper")]
+
+
+def germany(row):
+    for side in ("lower_limit", "upper_limit"):
+        metres = row[f"{side}_altitude"] * {"m": 1, "ft": FEET, "FL": 100 * FEET}[row[f"{side}_unit"]]
+        yield metres, {"AGL": "ground", "MSL": "sea", "PA": "pressure"}[row[f"{side}_alt_ref"]]
+
+
+@pytest.mark.parametrize(
+    ("name", "limits"),
+    [("uk", uk), ("latvia", latvia), ("germany_control", germany), ("germany_restricted", germany)],
+)
+def test_every_limit_of_the_national_layers_is_read_as_written(name, limits):
+    path = shared(f"geozones/layers/{name}.geojson")
+    for volume, raw in zip(read_geozones(path), json.loads(path.read_bytes())["features"], strict=True):
+        expected = [(pytest.approx(metres), datum) for metres, datum in limits(raw["properties"])]
+        assert [(each.metres, each.reference) for each in (volume.lower, volume.upper)] == expected
+        assert volume.type != "unknown" and not volume.doubts
+
+
+@pytest.mark.parametrize(("name", "doubtful"), [("belgium", ["D44"]), ("netherlands", [])])
+def test_every_limit_of_the_openair_files_is_read_as_written(name, doubtful):
+    path = shared(f"geozones/{name}_openair.txt")
+    blocks, differing = re.split(r"^AC ", path.read_text("cp1252"), flags=re.MULTILINE)[1:], []
+    for volume, block in zip(read_geozones(path), blocks, strict=True):
+        texts = re.findall(r"^AL (.*)", block.upper(), re.M) + re.findall(r"^AH (.*)", block.upper(), re.M)
+        feet = [
+            float("".join(filter(str.isdigit, text)) or 0) * (100 if "FL" in text else 1) for text in texts
+        ]
+        feet = [np.inf if "UNL" in text else each for text, each in zip(texts, feet, strict=True)]
+        if [volume.lower.metres / FEET, volume.upper.metres / FEET] != pytest.approx(feet):
+            differing.append(volume.name)
+            assert volume.doubts
+    assert differing == doubtful
