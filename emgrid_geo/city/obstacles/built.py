@@ -64,6 +64,15 @@ class Built:
     def is_known(self) -> Bools:
         return ~np.isnan(self.likely_m)
 
+    @property
+    def flown_over_in_doubt(self) -> Geometries:
+        """The outlines of what could be tall but is no obstacle, less what the surface has measured."""
+        outlines = self.outlines.copy()
+        for row, part in self.surface.unseen_parts.items() if self.surface else ():
+            outlines[row] = part
+        outlines = outlines[self.could_be_tall & ~self.is_obstacle]
+        return np.asarray(outlines[~shapely.is_empty(outlines)])
+
     def crossed_by(self, route: shapely.LineString) -> Ints:
         return np.sort(self._index.query(route, predicate="intersects"))
 
@@ -118,6 +127,9 @@ def find_built(city: City, rules: FlightRules) -> Built:
     # A building that is presumed low counts with its upper bound, unless that would make it an obstacle.
     guess_m = np.maximum(np.where(is_low, cautious_m, 0), least_m).clip(min=rules.assumed_height)
     counted_m, could_be_tall = np.where(is_known, cautious_m, guess_m), ~is_known & ~is_low
+    is_avoided = np.full(len(counted_m), rules.avoids_unknown)
+    if city.surface is not None:
+        is_avoided[list(city.surface.newer_rows)] = True
 
     def column(of_buildings: Any, of_structures: Any, of_surface: Any, dtype: type) -> Any:
         parts = zip((of_buildings, of_structures, of_surface), (buildings, structures, measured), strict=True)
@@ -138,7 +150,7 @@ def find_built(city: City, rules: FlightRules) -> Built:
         counted_m=counted_m,
         is_wire=column(False, is_wire, False, bool),
         is_pitched=column(buildings["pitched_roof"].to_numpy(), False, False, bool),
-        is_obstacle=(counted_m >= rules.obstacle_height) | (could_be_tall & rules.avoids_unknown),
+        is_obstacle=(counted_m >= rules.obstacle_height) | (could_be_tall & is_avoided),
         could_be_tall=could_be_tall,
         surface=city.surface,
     )

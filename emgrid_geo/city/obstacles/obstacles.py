@@ -165,7 +165,7 @@ def find_obstacles(city: City, rules: FlightRules) -> Obstacles:
         names=np.concatenate([built.names[rows], cells_of(spans["name"])]),
         kinds=np.concatenate([built.kinds[rows], cells_of(spans["kind"])]),
         height_sources=np.concatenate([built.height_sources[rows], cells_of(spans["height_source"])]),
-        unknown_shapes=built.outlines[built.could_be_tall & ~rows],
+        unknown_shapes=built.flown_over_in_doubt,
         unmapped_shapes=city.unmapped_land,
     )
     if rules.geozones is None:

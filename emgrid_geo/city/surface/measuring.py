@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
+from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries
 from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.base.record import warn
+from emgrid_geo.base.text import counted
 from emgrid_geo.city.surface.comparing import judge_layers
 from emgrid_geo.city.surface.outlines import in_frame, trace_cells
 from emgrid_geo.city.surface.runs import Runs, running_totals
@@ -29,9 +31,11 @@ SURFACE = "surface"
 
 _STANDING_SHARE = 0.25
 """Where less of a footprint stands, the building is newer than the survey, which says nothing about it."""
+_MOSTLY = 0.5
 _HIGHER_M = 1.0
 """The surface overrules a stated height only if it is higher by more than its own error."""
 _COVER_CELL_M = 4.0
+"""Voids in a whole surface are outlined this coarsely. Finer cells give more corners."""
 _SAMPLES_ACROSS = 200
 _NOTABLE_GAP = 0.05
 
@@ -40,9 +44,14 @@ def measure_city(city: City, layers: tuple[SurfaceLayer, ...]) -> tuple[Surface,
     """Give the city's surface, the new height columns of its buildings, and the land still in doubt."""
     untried = Surface(layers=layers, frame=city.frame, terrain=city.terrain)
     buildings = city.metric.buildings
-    verdicts, shift_m = judge_layers(untried, buildings.geometry.to_numpy())
+    footprints = buildings.geometry.to_numpy()
+    verdicts, shift_m = judge_layers(untried, footprints)
     trusted = [patch for patch, is_trusted in zip(untried.above_ground, verdicts, strict=True) if is_trusted]
-    columns = _building_heights(buildings, *_measure_footprints(city, trusted))
+    highest, known_share, stands = _measure_footprints(city, trusted)
+    columns = _building_heights(buildings, highest, stands & (known_share == 1))
+    is_unknown = (columns["height_source"] == "unknown").to_numpy(dtype=bool)
+    newer = np.flatnonzero(is_unknown & ~stands & (known_share > _MOSTLY))
+    partly_seen = np.flatnonzero(is_unknown & stands).tolist()
     surface = replace(
         untried,
         layers=tuple(
@@ -51,6 +60,8 @@ def measure_city(city: City, layers: tuple[SurfaceLayer, ...]) -> tuple[Surface,
         covered_share=_covered_share(city, trusted),
         measured_buildings=int((columns["height_source"] == SURFACE).sum()),
         shift_m=shift_m,
+        newer_rows=tuple(newer.tolist()),
+        unseen_parts={row: _unseen_part(footprints[row], trusted, city.frame) for row in partly_seen},
     )
     vars(surface)["above_ground"] = untried.above_ground  # it is slow to work out, and has not changed
     if trusted and surface.covered_share < 1 - _NOTABLE_GAP:
@@ -58,13 +69,19 @@ def measure_city(city: City, layers: tuple[SurfaceLayer, ...]) -> tuple[Surface,
             f"The surface covers {surface.covered_share:.0%} of the area. Elsewhere, routes are checked "
             "against the map alone."
         )
+    if len(newer):
+        warn(
+            f"The surface shows bare ground under {counted(len(newer), 'building')} of unknown height, which "
+            "may be newer than the survey. Routes in the airspace go round them."
+        )
     return surface, columns, _land_in_doubt(city, trusted)
 
 
-def _measure_footprints(city: City, trusted: list[Patch]) -> tuple[Floats, Bools]:
-    """Give the greatest height within each footprint, and whether a layer shows the whole building."""
+def _measure_footprints(city: City, trusted: list[Patch]) -> tuple[Floats, Floats, Bools]:
+    """Give each footprint's greatest height, the share of it that was measured, and whether that stands."""
     footprints = city.metric.buildings.geometry.to_numpy()
-    highest, is_seen = np.full(len(footprints), np.nan), np.zeros(len(footprints), dtype=bool)
+    highest, known_share = np.full(len(footprints), np.nan), np.zeros(len(footprints))
+    stands = np.zeros(len(footprints), dtype=bool)
     index = shapely.STRtree(footprints)
     for patch in trusted:
         grid, heights = patch.grid, patch.elevation
@@ -75,8 +92,18 @@ def _measure_footprints(city: City, trusted: list[Patch]) -> tuple[Floats, Bools
             for each in (~np.isnan(heights), heights >= STANDING_M)
         )
         highest[rows] = np.fmax(highest[rows], runs.highest(heights))
-        is_seen[rows] |= (known == runs.cell_counts) & (standing >= _STANDING_SHARE * known)
-    return highest.round(1), is_seen
+        known_share[rows] = np.maximum(known_share[rows], known / runs.cell_counts)
+        stands[rows] |= (standing > 0) & (standing >= _STANDING_SHARE * known)
+    return highest.round(1), known_share, stands
+
+
+def _unseen_part(footprint: BaseGeometry, trusted: list[Patch], frame: LocalFrame) -> BaseGeometry:
+    for patch in trusted:
+        if not footprint.is_empty and (window := patch.grid.window(frame, footprint.bounds)):
+            left, top, right, bottom = window
+            nearby = Patch(patch.elevation[top:bottom, left:right], patch.grid.part(*window))
+            footprint = footprint.difference(_cover(nearby, 1, frame))
+    return footprint
 
 
 def _building_heights(buildings: GeoDataFrame, highest: Floats, is_seen: Bools) -> dict[str, Any]:
@@ -113,13 +140,14 @@ def _land_in_doubt(city: City, trusted: list[Patch]) -> Geometries:
         water = metric.water.geometry.to_numpy()[(metric.water["kind"] != PRESUMED_SEA).to_numpy(dtype=bool)]
         doubt = np.array([metric.area.buffer(MARGIN_M + 1).difference(shapely.union_all(water))])
     for patch in trusted if len(doubt) else ():
-        doubt = shapely.difference(doubt, _cover(patch, city.frame))
+        merged = max(1, round(_COVER_CELL_M / max(patch.grid.cell_size(city.frame))))
+        doubt = shapely.difference(doubt, _cover(patch, merged, city.frame))
     parts = shapely.get_parts(doubt)
     return np.asarray(parts[shapely.area(parts) > 0])
 
 
-def _cover(patch: Patch, frame: LocalFrame) -> shapely.Geometry:
-    merged = max(1, round(_COVER_CELL_M / max(patch.grid.cell_size(frame))))
+def _cover(patch: Patch, merged: int, frame: LocalFrame) -> BaseGeometry:
+    """Outline the known cells, in squares of `merged` cells each way that hold no void."""
     is_whole = ~np.isnan(merge_cells(patch.elevation, merged, np.maximum))
     in_cells = shapely.transform(
         trace_cells(is_whole), lambda cells: np.minimum(cells * merged, patch.grid.shape[::-1])

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 from pyproj.exceptions import CRSError
+from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries
 from emgrid_geo.base.errors import InputError
@@ -97,6 +98,10 @@ class Surface(Stored):
     covered_share: float = 0.0
     measured_buildings: int = 0
     shift_m: tuple[float, float] | None = None
+    newer_rows: tuple[int, ...] = ()
+    """The city's buildings of unknown height in whose place the surface shows bare ground."""
+    unseen_parts: dict[int, BaseGeometry] = field(default_factory=dict)
+    """By their rows, what is left of those that the surface shows only in part."""
 
     @property
     def sources(self) -> tuple[str, ...]:

@@ -1,0 +1,105 @@
+"""Flights over real lidar, judged against the raw rasters and points, and what a large surface costs.
+
+Run `python -m benchmarks.surfaces flights`, or `heights`, or `size`.
+"""
+
+import argparse
+import warnings
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import rasterio
+from pyproj import Transformer
+from rasterio.transform import Affine
+
+import emgrid_geo as em
+from benchmarks.measure import EMGRID, run_command
+from tests.support.needs import SHARED
+from tests.support.osm import sketch_town
+from tests.support.towns import CENTRE
+from tests.surface import places
+from tests.surface.heights import measured_and_expected
+from tests.surface.oracle import judge
+
+PLACES = (places.london, places.delft, places.gothenburg, places.delft_cloud, places.gothenburg_cloud)
+STREETS, SIDE_M = 71, 7_400
+"""A town of 50 km², and a raster that reaches beyond it on every side."""
+
+
+def report_flights() -> None:
+    print(
+        "| Place | Altitude | Customers | Routes | Clear | Of those, touching | Least headroom | Deepest foot |"
+    )
+    for place in PLACES:
+        city, raw, customers = place()
+        for altitude in (30, 60):
+            plan = em.plan_deliveries(em.build_airspace(city, "all-open", altitude=altitude), customers)
+            found = judge(plan, raw)
+            clear = found.is_clear
+            print(
+                f"| {place.__name__} | {altitude} m | {len(plan.customers):,} | {len(clear):,} | "
+                f"{clear.mean():.1%} | {found.touches[clear].sum()} | "
+                f"{np.nanmin(found.headroom_m[clear]):.1f} m | {np.nanmax(found.buried_m[clear]):.1f} m |",
+                flush=True,
+            )
+
+
+def report_heights() -> None:
+    print("| Place | Buildings | Median gap | Within 1 m | Within 2 m |")
+    for place in (places.london, places.delft):
+        table = measured_and_expected(place.__name__, place()[0])
+        gaps = (table["height_m"] - table["max_m"])[table["height_source"] == "surface"].abs()
+        print(
+            f"| {place.__name__} | {len(gaps):,} | {gaps.median():.2f} m | {(gaps <= 1).mean():.1%} | {(gaps <= 2).mean():.1%} |"
+        )
+
+
+def write_large(name: str, target: Path) -> None:
+    """Cover the town with mirrored copies of one of London's rasters, so that the copies meet evenly."""
+    with rasterio.open(SHARED / "surfaces/london_barbican" / name) as file:
+        tile = file.read(1, out_dtype="float32")
+    values = np.pad(tile, [(0, SIDE_M - size) for size in tile.shape], mode="symmetric")
+    x, y = np.round(Transformer.from_crs(4326, 32632, always_xy=True).transform(*CENTRE))
+    placing = Affine(1, 0, x - SIDE_M / 2, 0, -1, y + SIDE_M / 2)
+    layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "dtype": "float32"}
+    with rasterio.open(target, "w", "GTiff", SIDE_M, SIDE_M, 1, "EPSG:32632", placing, **layout) as file:
+        file.write(values, 1)
+
+
+def report_size(scratch: Path) -> None:
+    sketch_town(STREETS, STREETS, houses=2).save(scratch / "town.osm.pbf")
+    for name in ("dsm.tif", "dtm.tif"):
+        write_large(name, scratch / name)
+    command = [
+        *EMGRID,
+        "plan",
+        "--osm",
+        scratch / "town.osm.pbf",
+        "--model",
+        "airspace",
+        "--border",
+        "all-open",
+    ]
+    command += ["--customers", "buildings", "--out", scratch / "out"]
+    terrain, surface = ["--terrain", scratch / "dtm.tif"], ["--surface", scratch / "dsm.tif"]
+    print("| Plan | Time | Memory |")
+    for name, flags in {
+        "plain": [],
+        "terrain": terrain,
+        "surface": surface,
+        "both": terrain + surface,
+    }.items():
+        run = run_command(command + flags, repeats=1)
+        print(f"| {name} | {run.seconds:.1f} s | {run.peak_mb:,.0f} MB |", flush=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=("flights", "heights", "size"))
+    part = parser.parse_args().part
+    warnings.simplefilter("ignore", em.EMGridWarning)
+    with TemporaryDirectory() as folder:
+        {"flights": report_flights, "heights": report_heights, "size": lambda: report_size(Path(folder))}[
+            part
+        ]()
