@@ -22,7 +22,16 @@ from emgrid_geo.planning.plan import Plan
 MOST_FLIGHTS = 2_000
 MOST_WAYPOINTS = 100_000
 
-_ROUTE_FIELDS = ("check", "check_reason", "length_m", "climb_m", "min_agl_m", "max_agl_m", "authorisations")
+_ROUTE_FIELDS = (
+    "check",
+    "check_reason",
+    "length_m",
+    "climb_m",
+    "min_agl_m",
+    "max_agl_m",
+    "authorisations",
+    "notices",
+)
 _TROUBLE = ("conflict", "tight", "unchecked")
 
 

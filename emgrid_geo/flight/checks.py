@@ -13,7 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.progress import progress
 from emgrid_geo.city.city import City
-from emgrid_geo.city.obstacles.edge_tree import EdgeTree, as_complex
+from emgrid_geo.city.obstacles.edge_tree import as_complex
 from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.readers.features import MARGIN_M
 
@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 CLEAR, TIGHT, UNCHECKED, CONFLICT = CHECKS = ("clear", "tight", "unchecked", "conflict")
 
 _ROUNDING_M = 1e-6
-_STRAIGHT = 1e-12
-"""The largest turn, in radians, that counts as none."""
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,7 @@ class RouteChecks:
     conflict: Bools
 
 
-def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | None = None) -> RouteChecks:
+def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles) -> RouteChecks:
     """Check `routes`, which are lines in the city's frame or None, under the model's flight rules.
 
     The routes are measured against the obstacles themselves, so the check does not depend on how the model
@@ -63,7 +61,7 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
     with progress("Checking routes", total=3) as advance:
         legs = _Legs(routes[flown])
         advance()
-        metres[flown], nearest[flown] = legs.nearest(obstacles.shapes)
+        metres[flown], nearest[flown] = legs.nearest(obstacles)
         advance()
         unchecked[flown] = _why_unchecked(legs, model.city, obstacles)
     clearance_m = np.where(np.isfinite(metres), np.floor((metres + _ROUNDING_M) * 100) / 100, np.nan)
@@ -78,14 +76,14 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles | No
             tight[route] = f"passes {clearance_m[route]:g} m from {names[nearest[route]]}"
 
     # From the mildest finding to the gravest, so that the gravest stays.
-    findings = [(UNCHECKED, unchecked), (TIGHT, tight), (CONFLICT, touching)]
-    if profiles is not None:
-        findings = [
-            (UNCHECKED, profiles.unchecked),
-            *findings[:2],
-            (CONFLICT, profiles.conflict),
-            findings[2],
-        ]
+    findings = [
+        (UNCHECKED, profiles.unchecked),
+        (UNCHECKED, unchecked),
+        (TIGHT, profiles.tight),
+        (TIGHT, tight),
+        (CONFLICT, profiles.conflict),
+        (CONFLICT, touching),
+    ]
     check[flown] = CLEAR
     for outcome, reasons in findings:
         found = flown & pd.notna(reasons)
@@ -113,12 +111,7 @@ class _Legs:
     def __init__(self, routes: Geometries) -> None:
         self.route_count = len(routes)
         xy, route = shapely.get_coordinates(routes, return_index=True)
-        points = as_complex(xy)
-        # A vertex at which a route goes straight on only splits one leg into more.
-        turns = (points[2:] - points[1:-1]) * np.conj(points[1:-1] - points[:-2])
-        is_bend = np.ones(len(points), dtype=bool)
-        is_bend[1:-1] = (route[2:] != route[:-2]) | ~(np.abs(turns.imag) < _STRAIGHT * turns.real)
-        (point, points), route = pd.factorize(points[is_bend]), route[is_bend]
+        point, points = pd.factorize(as_complex(xy))
         joined = np.flatnonzero(route[1:] == route[:-1])
         self._route = route[joined]
         self._leg, pairs = pd.factorize(point[joined] * len(points) + point[joined + 1])
@@ -127,14 +120,14 @@ class _Legs:
         self._depot, depots = pd.factorize(point[np.diff(route, prepend=-1) != 0])
         self._depots = shapely.STRtree(np.asarray(shapely.points(points.real[depots], points.imag[depots])))
 
-    def nearest(self, polygons: Geometries) -> tuple[Floats, Ints]:
-        """Return the distance to the nearest polygon, and its number; inf and -1 if there is none."""
-        gaps, polygon = EdgeTree(polygons).nearest(*self._ends.T)
+    def nearest(self, obstacles: Obstacles) -> tuple[Floats, Ints]:
+        """Return the distance to the nearest obstacle, and its number; inf and -1 if there is none."""
+        gaps, polygon = obstacles.edges.nearest(*self._ends.T)
         metres, nearest = np.full(self.route_count, np.inf), np.full(self.route_count, -1)
         np.minimum.at(metres, self._route, gaps[self._leg])
         is_nearest = gaps[self._leg] == metres[self._route]
         nearest[self._route[is_nearest]] = polygon[self._leg[is_nearest]]
-        holders = self._holders(polygons)
+        holders = self._holders(obstacles.shapes)
         return np.where(holders >= 0, 0, metres), np.where(holders >= 0, holders, nearest)
 
     def cross(self, polygons: Geometries) -> Bools:

@@ -17,7 +17,7 @@ from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import html_summary
 from emgrid_geo.flight.data_sheets import MATRICE_SIZE_AND_LIMITS, PRESETS, read_data_sheet
 from emgrid_geo.flight.energy import MASS_EXPONENT, battery_share
-from emgrid_geo.flight.kinematics import Amount, vertical_seconds
+from emgrid_geo.flight.kinematics import Amount, ramp_seconds, vertical_seconds
 from emgrid_geo.flight.plausibility import warn_of_implausible_figures
 from emgrid_geo.pickles import Stored
 
@@ -106,7 +106,7 @@ class Drone(Stored):
     15.3
     >>> heavy = Drone(name="Heavy", speed_m_s=15, payload_kg=30, mass_kg=65, empty_range_km=28)
     >>> round(heavy.endurance_min, 1), round(heavy.stop_s)
-    (17.6, 178)
+    (17.6, 187)
     """
 
     name: str = "Matrice 300 RTK"
@@ -257,7 +257,7 @@ class Drone(Stored):
         """
         lost_s: list[Amount] = [self.stop_s / 2] * 2
         if not self.has_fixed_stop:
-            to_full_speed = self.speed_m_s / self.acceleration_m_s2
+            to_full_speed = ramp_seconds(self.speed_m_s, self.acceleration_m_s2)
             lost_s = [seconds + to_full_speed for seconds in vertical_seconds(self, altitude, altitude)]
         loads = (parcel_kg, 0.0)
         per_stop = sum(battery_share(self, kg, s, s, altitude) for kg, s in zip(loads, lost_s, strict=True))

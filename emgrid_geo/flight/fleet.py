@@ -117,7 +117,7 @@ def schedule_day(trips: Trips, hours: float, swap_min: float, charge_min: float)
     >>> trips = least_trips(2000, 0, np.full(100, 2000.0), FlightConditions())
     >>> day = schedule_day(trips, hours=8, swap_min=2, charge_min=60)
     >>> day.drones, day.drones_lower_bound, day.batteries, day.batteries_lower_bound
-    (2, 2, 5, 5)
+    (2, 2, 6, 6)
     """
     check_working_day(hours, swap_min, charge_min)
     shift = _Shift(hours * 3600 * (1 + 1e-12), swap_min * 60, charge_min * 60)

@@ -1,7 +1,8 @@
 """How long a multirotor takes to climb, descend, cruise in wind and turn.
 
-Every move has a trapezoidal speed profile: the drone speeds up at a constant rate, holds the fastest speed
-that it may, and brakes at the same rate.
+This follows ArduCopter. Each leg is a move from rest to rest with limits on speed, acceleration and jerk.
+At a waypoint the next move begins before the last has ended, as early as still passes the waypoint closely
+enough. So a corner costs time, and so does a short leg, even on a straight line.
 """
 
 from __future__ import annotations
@@ -19,25 +20,44 @@ if TYPE_CHECKING:
 Amount: TypeAlias = Floats | float
 
 APPROACH_M = 10.0
-"""From this height the drone feels its way to the ground, both at the drop and at home."""
+"""From this far above the highest that the ground may be, the drone feels its way down."""
 TOUCH_DOWN_M_S = 0.5
 """The speed at which it does so."""
-WAYPOINT_RADIUS_M = 2.0
-"""The drone passes this close to each corner of its route."""
+WAYPOINT_RADIUS_M = 1.0
+"""The drone passes this close to each corner. More would be quicker, and take as much from the clearance."""
+JERK_M_S3 = 1.0
+"""How quickly the acceleration changes. This is ArduCopter's default."""
+
+# What ArduCopter adds to the moves themselves, as its simulator shows on made-up routes (`make fly`).
+_SPOOL_UP_S = 2.0
+_FEELING_S = 2.0
+_DISARMING_S = 3.0
 
 
-def move_seconds(
-    metres: Amount, speed: Amount, acceleration: float, ends: tuple[Amount, Amount] = (0, 0)
-) -> Floats:
-    """Time a straight move that keeps under `speed`, and enters and leaves at the two speeds in `ends`.
+def move_seconds(metres: Amount, speed: Amount, acceleration: float) -> Floats:
+    """Time a straight move from rest to rest that keeps under `speed`.
 
-    >>> float(move_seconds(100, 10, 2)), float(move_seconds(8, 10, 2))
-    (15.0, 4.0)
+    >>> float(move_seconds(100, 10, 2)), float(move_seconds(2, 10, 2))
+    (17.0, 4.0)
     """
-    entering, leaving = ends
-    peak = np.minimum(speed, np.sqrt(acceleration * metres + (entering**2 + leaving**2) / 2))
-    lost_m = ((peak - entering) ** 2 + (peak - leaving) ** 2) / (2 * acceleration)
-    return np.asarray((metres + lost_m) / np.where(peak > 0, peak, 1))
+    peak = _peak_speed(metres, speed, acceleration)
+    return np.asarray(metres / np.where(peak > 0, peak, 1) + ramp_seconds(peak, acceleration))
+
+
+def ramp_seconds(speed: Amount, acceleration: float) -> Floats:
+    """Time the change from rest to `speed`. A move that reaches its speed loses this much at its two ends."""
+    reaches_acceleration = speed * JERK_M_S3 >= acceleration**2
+    full = speed / acceleration + acceleration / JERK_M_S3
+    return np.where(reaches_acceleration, full, 2 * np.sqrt(speed / JERK_M_S3))
+
+
+def _peak_speed(metres: Amount, speed: Amount, acceleration: float) -> Floats:
+    """Find the greatest speed of a move. A short one must brake before it is at `speed`."""
+    easing_s = acceleration / JERK_M_S3
+    at_full_acceleration = acceleration / 2 * (np.sqrt(easing_s**2 + 4 * metres / acceleration) - easing_s)
+    by_jerk_alone = np.cbrt(JERK_M_S3 * np.square(metres) / 4)
+    is_long = metres >= 2 * acceleration * easing_s**2
+    return np.asarray(np.minimum(speed, np.where(is_long, at_full_acceleration, by_jerk_alone)))
 
 
 def touch_down_speed(drone: Drone) -> float:
@@ -55,19 +75,28 @@ def vertical_seconds(
 ) -> tuple[Floats, Floats]:
     """Time the vertical legs of the way out, with the release, and those of the way back.
 
-    The route begins `home_m` above the depot and ends `drop_m` above the drop.
+    The route begins `home_m` above the depot and ends `drop_m` above the drop, which may really be `doubt_m`
+    higher. The depot's own height is never in doubt to a drone that took off there.
     """
 
-    def in_two_parts(height: Amount, low: Amount, low_speed: float, high_speed: float) -> Floats:
-        rate = drone.acceleration_m_s2
-        return move_seconds(low, low_speed, rate) + move_seconds(height - low, high_speed, rate)
+    def move(metres: Amount, speed: float) -> Floats:
+        # One of its two ramps overlaps the leg of the route that it joins.
+        peak = _peak_speed(metres, speed, drone.acceleration_m_s2)
+        return (
+            move_seconds(metres, speed, drone.acceleration_m_s2)
+            - ramp_seconds(peak, drone.acceleration_m_s2) / 2
+        )
 
-    take_off = move_seconds(home_m, drone.climb_m_s, drone.acceleration_m_s2)
-    placing = in_two_parts(drop_m, feeling_m(drop_m, doubt_m), touch_down_speed(drone), drone.descent_m_s)
+    def descent(metres: Amount, slow_m: Amount) -> Floats:
+        return move(metres - slow_m, drone.descent_m_s) + slow_m / touch_down_speed(drone)
+
+    slow_m = feeling_m(drop_m, doubt_m)
+    take_off = _SPOOL_UP_S + move(home_m, drone.climb_m_s)
+    placing = descent(drop_m, slow_m) + _FEELING_S + drone.release_s
     # After placing a parcel, an autopilot first returns to the height from which it felt for the ground.
-    climb_away = in_two_parts(drop_m, feeling_m(drop_m, doubt_m), drone.climb_m_s, drone.climb_m_s)
-    landing = in_two_parts(home_m, feeling_m(home_m, 0), touch_down_speed(drone), drone.descent_m_s)
-    return take_off + placing + drone.release_s, climb_away + landing
+    climb_away = move(slow_m, drone.climb_m_s) + move(drop_m - slow_m, drone.climb_m_s)
+    landing = descent(home_m, feeling_m(home_m, 0)) + _DISARMING_S
+    return take_off + placing, climb_away + landing
 
 
 def climb_seconds(drone: Drone, rise_m: Amount) -> Floats:
@@ -93,16 +122,24 @@ def cruise_seconds(
     return np.asarray((np.sqrt(downwind**2 + spare * length_m**2) - downwind) / spare)
 
 
-def start_and_stop_seconds(drone: Drone, cruise_s: Amount) -> Floats:
-    """Give the time lost in starting and stopping on a straight leg that takes `cruise_s` at full speed."""
-    to_full_speed = drone.speed_m_s / drone.acceleration_m_s2
-    within = np.minimum(cruise_s, to_full_speed)
-    return np.asarray(2 * np.sqrt(within * to_full_speed) - within)
+def start_and_stop_seconds(drone: Drone, length_m: Floats, cruise_s: Floats) -> Floats:
+    """Give the time lost in starting and stopping on one leg that takes `cruise_s` at full speed.
+
+    No route of that length and that time at full speed loses less, however it bends: its ramps, less their
+    overlaps, add up to at least the longest of them.
+    """
+    length_m, cruise_s = np.broadcast_arrays(length_m, cruise_s)
+    is_flown = (length_m > 0) & np.isfinite(length_m)
+    speed = np.divide(length_m, cruise_s, out=np.full(length_m.shape, drone.speed_m_s), where=is_flown)
+    lost_s = ramp_seconds(speed, drone.acceleration_m_s2)
+    is_short = cruise_s < lost_s
+    lost_s[is_short] = (
+        move_seconds(length_m[is_short], speed[is_short], drone.acceleration_m_s2) - cruise_s[is_short]
+    )
+    return lost_s
 
 
-def segment_seconds(
-    drone: Drone, steps: Floats, cruise_s: Floats, is_first: Bools, wind_m_s: float
-) -> Floats:
+def segment_seconds(drone: Drone, steps: Floats, cruise_s: Floats, is_first: Bools) -> Floats:
     """Time each segment of many routes, with acceleration, corners and slopes.
 
     Parameters
@@ -115,43 +152,30 @@ def segment_seconds(
         The time of each segment if it were level and flown at full speed.
     is_first : array of bool
         Whether the segment opens a route. The drone is at rest at both ends of a route.
-    wind_m_s : float
-        The wind speed.
 
     Returns
     -------
     array of float
-        The seconds on each segment.
+        The seconds that each segment adds to its route.
     """
-    # Lengths and speeds are measured through the air, in which the drone flies equally fast every way.
-    through_air = np.hypot(cruise_s * drone.speed_m_s, steps[2])
-    limit = through_air / np.maximum(cruise_s, climb_seconds(drone, steps[2]))
-    # A corner limits the speed over the ground, which may exceed the airspeed by the whole wind.
-    corner = _corner_speeds(steps, drone.acceleration_m_s2) * drone.speed_m_s / (drone.speed_m_s + wind_m_s)
-    squared = np.zeros(len(limit) + 1)
-    squared[1:-1] = np.where(is_first[1:], 0, np.minimum(corner, np.minimum(limit[1:], limit[:-1]))) ** 2
-    gain = 2 * drone.acceleration_m_s2 * through_air
-    _limit_by_acceleration(squared, gain)
-    _limit_by_acceleration(squared[::-1], gain[::-1])
-    speeds = np.sqrt(squared)
-    return move_seconds(through_air, limit, drone.acceleration_m_s2, (speeds[:-1], speeds[1:]))
-
-
-def _corner_speeds(steps: Floats, acceleration: float) -> Floats:
-    """Find the speed on the widest arc that touches both segments and passes the corner closely enough."""
-    heading = steps / np.sqrt((steps**2).sum(axis=0))
-    half_turn_cosine = np.sqrt(
-        np.clip((1 + (heading[:, 1:] * heading[:, :-1]).sum(axis=0)) / 2, 0, 1 - 1e-12)
+    metres, acceleration = np.sqrt((steps**2).sum(axis=0)), drone.acceleration_m_s2
+    peak = _peak_speed(metres, metres / np.maximum(cruise_s, climb_seconds(drone, steps[2])), acceleration)
+    ramp_s = ramp_seconds(peak, acceleration)
+    overlap_s = np.zeros(len(metres))
+    overlap_s[1:] = np.minimum(
+        np.minimum(ramp_s[1:], ramp_s[:-1]), _turn_seconds(steps / metres, acceleration)
     )
-    radius = WAYPOINT_RADIUS_M * half_turn_cosine / (1 - half_turn_cosine)
-    return np.asarray(np.sqrt(acceleration * radius))
+    return np.asarray(metres / peak + ramp_s - np.where(is_first, 0, overlap_s))
 
 
-def _limit_by_acceleration(squared: Floats, gain: Floats) -> None:
-    """Lower, in place, each squared speed that the segment before it is too short to reach."""
-    changed = np.arange(len(gain))
-    while len(changed):
-        reached = squared[changed] + gain[changed]
-        is_lower = reached < squared[changed + 1]
-        changed = changed[is_lower] + 1
-        squared[changed] = reached[is_lower]
+def _turn_seconds(headings: Floats, acceleration: float) -> Floats:
+    """Find how long the moves at each corner may overlap before the drone would cut it by too much.
+
+    Halfway through the overlap, the one move has as far to go as the other has come. The drone is then that
+    distance times the difference of the two headings away from the corner.
+    """
+    difference = np.sqrt((np.diff(headings, axis=1) ** 2).sum(axis=0))
+    metres, easing_s = WAYPOINT_RADIUS_M / np.maximum(difference, 1e-9), acceleration / JERK_M_S3
+    while_easing = np.cbrt(6 * metres / JERK_M_S3)
+    after_easing = easing_s / 2 + np.sqrt(np.maximum(2 * metres / acceleration - easing_s**2 / 12, 0))
+    return np.asarray(2 * np.where(while_easing <= easing_s, while_easing, after_easing))

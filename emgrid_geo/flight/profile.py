@@ -15,16 +15,19 @@ import numpy as np
 import shapely
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.obstacles import Obstacles
+from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.obstacles.slopes import lift_over_roofs
 from emgrid_geo.city.terrain.envelope import ground_envelope, spread
 from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
+from emgrid_geo.flight.straightening import straighten
 from emgrid_geo.flight.waypoints import Profiles
 from emgrid_geo.models.flight_model import FlightModel
 from emgrid_geo.models.landing import LandingPlaces
@@ -32,6 +35,8 @@ from emgrid_geo.readers.rasters import Raster
 
 UNKNOWN_GROUND = "passes over ground of unknown elevation"
 
+DOUBTFUL_ROOF = "takes off from a roof of uncertain height, and so may fly higher than is allowed"
+_MOST_NAMED = 5
 _SAMPLES_AT_ONCE = 100_000  # few enough for the processor's cache
 
 
@@ -40,8 +45,7 @@ class _Band:
     """What limits the height of flights in one city under one set of rules."""
 
     terrain: Terrain | None
-    altitude: float
-    ceiling: float
+    rules: FlightRules
     zones: list[ZoneRule]
     step_m: float = math.inf
     surfaces: tuple[Raster, ...] = ()
@@ -55,6 +59,7 @@ def fly_routes(
     routes: Geometries, model: FlightModel, pads: LandingPlaces, drops: LandingPlaces
 ) -> tuple[Geometries, Profiles]:
     """Turn a model's routes into the flights that are checked, timed, drawn and written as missions."""
+    routes = straighten(routes, model.obstacles)
     return routes, fly_profiles(routes, model.city, model.obstacles, pads, drops)
 
 
@@ -85,34 +90,48 @@ def fly_profiles(
     """
     band = _band(city, obstacles)
     profiles = replace(
-        Profiles.level(routes, band.altitude),
+        Profiles.level(routes, band.rules.altitude),
         home_ground=pads.elevation_m,
         drop_ground=drops.elevation_m,
         drop_roof_m=drops.roof_m,
         home_doubt_m=pads.roof_doubt_m,
         drop_doubt_m=drops.doubt_m,
     )
-    return _fly_band(profiles, routes, band) if band.terrain is not None or band.zones else profiles
+    if band.terrain is not None or band.zones:
+        return _fly_band(profiles, routes, band)
+    profiles.unchecked[pads.roof_doubt_m > band.rules.effective_ceiling - band.rules.altitude] = DOUBTFUL_ROOF
+    return profiles
 
 
 def warn_of_profiles(profiles: Profiles) -> None:
-    """Warn of the routes that need an authorisation, pass over unknown ground or leave their band."""
+    """Warn of the routes that need an authorisation, have a notice, or may leave their band."""
     needed = Counter(name for names in profiles.authorisations if names for name in names.split("; "))
     if needed:
-        listed = "; ".join(f"{name} for {counted(count, 'route')}" for name, count in needed.most_common(5))
+        listed = [f"{name} for {counted(count, 'route')}" for name, count in needed.most_common(_MOST_NAMED)]
+        if len(needed) > _MOST_NAMED:
+            listed.append("and more")
         warn(
-            f"The plan is no permission to fly. It needs these authorisations: {listed}"
-            f"{'; and more' * (len(needed) > 5)}. The column `authorisations` of the routes lists them all."
+            f"The plan is no permission to fly. It needs these authorisations: {'; '.join(listed)}. "
+            "The column `authorisations` of the routes lists them all.",
+            Rank.DECISIVE,
         )
-    if unchecked := int(np.count_nonzero(profiles.unchecked)):
+    if noticed := int(np.count_nonzero(profiles.notices)):
+        warn(
+            f"A zone with a message of its own lies on {counted(noticed, 'route')}, and that message may "
+            "forbid the flight. Read the column `notices` of the routes.",
+            Rank.DECISIVE,
+        )
+    if unchecked := int((profiles.unchecked == UNKNOWN_GROUND).sum()):
         warn(
             f"The height of {counted(unchecked, 'route')} is unchecked, because the terrain has a gap under "
-            f"them. Give {option('terrain')} a file that covers it."
+            f"them. Give {option('terrain')} a file that covers it.",
+            Rank.DECISIVE,
         )
     if too_high := sum(reason.startswith("rises") for reason in profiles.conflict if reason):
         warn(
             f"The ground under {counted(too_high, 'route')} is too steep to stay between the altitude and "
-            f"the ceiling. A lower {option('altitude')} or a higher {option('ceiling')} leaves more room."
+            f"the ceiling. A lower {option('altitude')} or a higher {option('ceiling')} leaves more room.",
+            Rank.DECISIVE,
         )
 
 
@@ -120,7 +139,7 @@ def _band(city: City, obstacles: Obstacles) -> _Band:
     terrain = city.terrain
     if obstacles in _bands and _bands[obstacles].terrain is terrain:
         return _bands[obstacles]
-    band = _Band(terrain, obstacles.rules.altitude, obstacles.rules.effective_ceiling, [])
+    band = _Band(terrain, obstacles.rules, [])
     if terrain is not None:
         envelope = ground_envelope(terrain, obstacles.rules.clearance)
         surfaces = [
@@ -173,17 +192,22 @@ def _fly_batch(
         is_unknown = ~cells.covers(samples.x, samples.y) | (void[0] > 0 if void else False)
         figures.unchecked[rows[np.logical_or.reduceat(is_unknown, samples.firsts)]] = UNKNOWN_GROUND
 
-    lower, crossings = base + band.altitude, ZoneCrossings(band.zones, routes, samples, lowest)
-    upper = crossings.lowered(lowest + band.ceiling, lower)
+    rules, crossings = band.rules, ZoneCrossings(band.zones, routes, samples, (lowest, base))
+    lower, ceiling = base + rules.altitude, rules.effective_ceiling
+    upper = crossings.lowered(lowest + ceiling, lower, rules.clearance)
     elevation, is_bend = taut_string(samples, lower, np.maximum(upper, lower))
-
     figures.min_agl_m[rows] = np.minimum.reduceat(elevation - ground, samples.firsts)
     figures.max_agl_m[rows] = np.maximum.reduceat(elevation - lowest, samples.firsts)
-    for row in rows[figures.max_agl_m[rows] > band.ceiling + 2 * TOLERANCE_M]:
+    # An autopilot counts heights from its pad, so the whole flight rises with a roof that is really higher.
+    spare_m = np.minimum.reduceat(upper - elevation, samples.firsts)
+    figures.unchecked[rows[figures.home_doubt_m[rows] > np.maximum(spare_m, 0)]] = DOUBTFUL_ROOF
+    for row in rows[figures.max_agl_m[rows] > ceiling + 2 * TOLERANCE_M]:
         figures.conflict[row] = (
             f"rises {math.ceil(figures.max_agl_m[row])} m above the ground to clear a slope or what stands "
-            f"on it, but the ceiling is {band.ceiling:g} m"
+            f"on it, but the ceiling is {ceiling:g} m"
         )
-    conflicts, figures.authorisations[rows] = crossings.entered(elevation)
-    figures.conflict[rows] = np.where(conflicts.astype(bool), conflicts, figures.conflict[rows])
+    found = crossings.findings(elevation, rules.clearance)
+    figures.conflict[rows] = np.where(found.conflict.astype(bool), found.conflict, figures.conflict[rows])
+    figures.tight[rows], figures.authorisations[rows] = found.tight, found.authorisations
+    figures.notices[rows] = found.notices
     return elevation, is_bend | samples.is_corner

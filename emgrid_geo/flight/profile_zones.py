@@ -1,10 +1,11 @@
-"""Keep height profiles under the floors of official zones, and find the zones that each flight enters."""
+"""Keep height profiles under the floors of official zones, and find the zones that each flight meets."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,119 +14,179 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
 from emgrid_geo.city.geozones import verdicts
-from emgrid_geo.city.geozones.verdicts import Limits
+from emgrid_geo.city.geozones.verdicts import Limits, Ruling
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, ranges
 from emgrid_geo.readers.geozones.volumes import HEIGHT_LIMIT
+
+
+class Terms(NamedTuple):
+    """What a zone means to a flight that meets it."""
+
+    name: str
+    limits: Limits
+    is_barred: bool
+    """Whether no flight may enter the volume."""
+    authorisation: str | None
+    """What a flight needs in the volume, or under it where it is barred, as in a cell of a facility map."""
+    notice: str | None
+    """The zone's own message to those who enter it."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outline:
+    shape: BaseGeometry
+    vicinity: BaseGeometry | None
+    """Holds both samples of every step in the shape. On flat ground, any sample of a route will do."""
+
+    @classmethod
+    def of(cls, shape: BaseGeometry, step_m: float) -> _Outline:
+        # The sides of a buffer cut up to 2% inside the true circle.
+        vicinity = shape.buffer(1.02 * step_m, quad_segs=4) if math.isfinite(step_m) else None
+        shapely.prepare([shape, vicinity])
+        return cls(shape, vicinity)
 
 
 @dataclass(frozen=True, eq=False)
 class ZoneRule:
     """The part of a zone that routes may cross on the map, at some height."""
 
-    name: str
-    limits: Limits
-    shape: BaseGeometry
-    vicinity: BaseGeometry | None
-    """Holds both samples of every step in the shape. On flat ground, any sample of a route will do."""
-    authorisation: str | None
-    """What a flight needs to enter the volume, if it may."""
-    is_needed_below: bool
-    """Whether it needs that under the volume too, as it does in a cell of a facility map."""
+    terms: Terms
+    outline: _Outline
+    surroundings: _Outline
+    """The outline with the clearance round it, where the zone is barred."""
 
 
 def zone_rules(city: City, rules: FlightRules, step_m: float) -> list[ZoneRule]:
-    """List the zones that bear on heights or authorisations. Their closed parts are obstacles already."""
-    if rules.geozones is None:
-        return []
-    alike: dict[tuple[str, Limits, str | None, bool], list[BaseGeometry]] = defaultdict(list)
-    for ruling in rules.geozones.rulings(city, rules):
-        volume = ruling.volume
-        is_cell = volume.type == HEIGHT_LIMIT
-        if ruling.verdict in (verdicts.FREE, verdicts.BLOCKS) or (
-            ruling.verdict == verdicts.ABOVE and not is_cell
-        ):
-            continue
-        may_ask = is_cell or (rules.authorised and volume.type in verdicts.NEED_PERMISSION)
-        label = (volume.name + (f" from {volume.authority}" if volume.authority else "")).replace(";", ",")
-        key = volume.name, ruling.limits, label if may_ask else None, is_cell
-        alike[key].append(volume.shape.difference(ruling.closed))
+    """List the zones that bear on heights, authorisations or notices. Their closed parts are obstacles."""
+    alike: dict[Terms, list[BaseGeometry]] = defaultdict(list)
+    for ruling in rules.geozones.rulings(city, rules) if rules.geozones else ():
+        if (terms := _terms(ruling, city, rules)) is not None:
+            alike[terms].append(ruling.volume.shape.difference(ruling.closed))
     zones = []
-    for (name, limits, authorisation, is_cell), parts in alike.items():
-        shape = shapely.union_all(parts)
-        vicinity = shape.buffer(1.02 * step_m, quad_segs=4) if math.isfinite(step_m) else None
-        shapely.prepare([shape, vicinity])
-        zones.append(ZoneRule(name, limits, shape, vicinity, authorisation, is_cell))
+    for terms, parts in alike.items():
+        outline = _Outline.of(shapely.union_all(parts), step_m)
+        surroundings = (
+            _Outline.of(outline.shape.buffer(rules.clearance), step_m) if terms.is_barred else outline
+        )
+        zones.append(ZoneRule(terms, outline, surroundings))
     return zones
 
 
-@dataclass(frozen=True, eq=False)
-class _Crossing:
-    zone: ZoneRule
+def _terms(ruling: Ruling, city: City, rules: FlightRules) -> Terms | None:
+    volume, limits = ruling.volume, ruling.limits
+    notice = getattr(volume, "notice", None)
+    notice = notice and f"{volume.name}: {notice}"
+    if ruling.verdict == verdicts.FREE:
+        return Terms(volume.name, limits, False, None, notice) if notice else None
+    is_cell = volume.type == HEIGHT_LIMIT
+    highest_ground = 0 if city.terrain is None else float(np.nanmax(city.terrain.elevation))
+    # A flight from a roof of doubtful height may be up to one altitude higher than planned.
+    out_of_reach = highest_ground + rules.effective_ceiling + rules.altitude + rules.clearance
+    if ruling.verdict == verdicts.BLOCKS or (limits.over(highest_ground)[0] > out_of_reach and not is_cell):
+        return None
+    may_enter = rules.authorised and volume.type in verdicts.NEED_PERMISSION
+    label = (volume.name + (f" from {volume.authority}" if volume.authority else "")).replace(";", ",")
+    authorisation = label if is_cell or may_enter else None
+    return Terms(volume.name, limits, is_cell or not may_enter, authorisation, notice if may_enter else None)
+
+
+class _Crossing(NamedTuple):
+    """The routes that meet an outline, and their samples in and next to it."""
+
+    shape: BaseGeometry
     routes: Ints
     samples: Ints
-    """Those of these routes in and next to the zone."""
+
+
+class ZoneFindings(NamedTuple):
+    """For each route, what the zones that it meets mean for it, in words or None."""
+
+    conflict: Texts
+    tight: Texts
+    authorisations: Texts
+    notices: Texts
 
 
 class ZoneCrossings:
-    """Where a batch of sampled routes crosses zones. `ground` is a lower bound at each sample."""
+    """Where a batch of sampled routes meets zones. The ground at each sample is between two bounds."""
 
-    def __init__(self, zones: list[ZoneRule], routes: Geometries, samples: Samples, ground: Floats) -> None:
-        self._samples, self._ground = samples, ground
-        self._crossings: list[_Crossing] = []
+    def __init__(
+        self, zones: list[ZoneRule], routes: Geometries, samples: Samples, ground: tuple[Floats, Floats]
+    ) -> None:
+        self._samples, (self._lowest, self._highest) = samples, ground
+        self._met: list[tuple[Terms, _Crossing, _Crossing]] = []
         for zone in zones:
-            if len(rows := np.flatnonzero(shapely.intersects(zone.shape, routes))):
-                near = ranges(samples.firsts[rows], (samples.lasts - samples.firsts + 1)[rows])
-                if zone.vicinity is not None:
-                    is_near = np.repeat(
-                        shapely.covers(zone.shape, routes[rows]), (samples.lasts - samples.firsts + 1)[rows]
-                    )
-                    unsure = near[~is_near]
-                    is_near[~is_near] = shapely.intersects_xy(
-                        zone.vicinity, samples.x[unsure], samples.y[unsure]
-                    )
-                    near = near[is_near]
-                self._crossings.append(_Crossing(zone, rows, near))
+            near = self._crossing(zone.surroundings, routes)
+            if len(near.routes):
+                inside = near if zone.outline is zone.surroundings else self._crossing(zone.outline, routes)
+                self._met.append((zone.terms, inside, near))
 
-    def lowered(self, upper: Floats, lower: Floats) -> Floats:
-        """Bring `upper` down to each floor that leaves room above `lower`."""
-        for crossing in self._crossings:
-            floor, _ = crossing.zone.limits.over(self._ground[crossing.samples])
-            has_room = floor >= lower[crossing.samples] - TOLERANCE_M
-            capped = crossing.samples[has_room]
-            upper[capped] = np.minimum(upper[capped], floor[has_room])
+    def lowered(self, upper: Floats, lower: Floats, clearance: float) -> Floats:
+        """Bring `upper` down to each floor that leaves room above `lower`, with what clearance there is."""
+        upper = upper.copy()
+        for terms, _, near in self._met:
+            if terms.is_barred or terms.authorisation:
+                floor, _ = self._limits(terms, near.samples)
+                has_room = floor >= lower[near.samples] - TOLERANCE_M
+                capped = near.samples[has_room]
+                upper[capped] = np.minimum(
+                    upper[capped], np.maximum(floor[has_room] - clearance, lower[capped])
+                )
         return upper
 
-    def entered(self, elevation: Floats) -> tuple[Texts, Texts]:
-        """Give each route's conflict with a zone, and the authorisations that it needs, or None."""
-        samples = self._samples
-        conflicts, needs = np.full((2, len(samples.firsts)), None)
-        needed: dict[str, list[Ints]] = defaultdict(list)
-        for crossing in self._crossings:
-            zone = crossing.zone
-            floor, top = zone.limits.over(self._ground[crossing.samples])
-            is_inside = (elevation[crossing.samples] > floor + 2 * TOLERANCE_M) & (
-                elevation[crossing.samples] <= top
-            )
-            flying = np.unique(np.searchsorted(samples.lasts, crossing.samples[is_inside]))
-            landing = self._landing_in(crossing, elevation)
-            if zone.authorisation is not None:
-                needed[zone.authorisation] += [crossing.routes] if zone.is_needed_below else [flying, landing]
-            if zone.authorisation is None or zone.is_needed_below:
-                conflicts[landing] = f"takes off or lands through the zone {zone.name}"
-                conflicts[flying] = f"cannot keep out of the zone {zone.name}"
-        for name, parts in sorted(needed.items()):
-            rows = np.unique(np.concatenate(parts))
-            needs[rows] = [f"{earlier}; {name}" if earlier else name for earlier in needs[rows]]
-        return conflicts, needs
+    def findings(self, elevation: Floats, clearance: float) -> ZoneFindings:
+        """Judge the routes as they are flown at these elevations."""
+        found = ZoneFindings(*np.full((4, len(self._samples.firsts)), None))
+        needs: dict[str, list[Ints]] = defaultdict(list)
+        notices: dict[str, list[Ints]] = defaultdict(list)
+        for terms, inside, near in self._met:
+            flying, landing = self._entering(terms, inside, elevation, margin_m=0)
+            if terms.authorisation:
+                needs[terms.authorisation] += [inside.routes] if terms.is_barred else [flying, landing]
+            if terms.notice:
+                notices[terms.notice] += [flying, landing]
+            if terms.is_barred:
+                found.conflict[landing] = f"takes off or lands through the zone {terms.name}"
+                found.conflict[flying] = f"cannot keep out of the zone {terms.name}"
+                close = np.concatenate(self._entering(terms, near, elevation, margin_m=clearance))
+                found.tight[close] = f"passes within {clearance:g} m of the zone {terms.name}"
+        for column, rows_by_text in ((found.authorisations, needs), (found.notices, notices)):
+            for text, parts in sorted(rows_by_text.items()):
+                rows = np.unique(np.concatenate(parts))
+                column[rows] = [f"{earlier}; {text}" if earlier else text for earlier in column[rows]]
+        return found
 
-    def _landing_in(self, crossing: _Crossing, elevation: Floats) -> Ints:
-        """Find the routes whose vertical take-off or drop passes through the volume."""
-        samples = self._samples
-        ends = np.stack([samples.firsts[crossing.routes], samples.lasts[crossing.routes]])
-        floor, top = crossing.zone.limits.over(self._ground[ends])
-        is_met = (elevation[ends] > floor + 2 * TOLERANCE_M) & (top > self._ground[ends])
-        is_met[is_met] = shapely.intersects_xy(
-            crossing.zone.shape, samples.x[ends[is_met]], samples.y[ends[is_met]]
+    def _limits(self, terms: Terms, samples: Ints) -> tuple[Floats, Floats]:
+        """Give the lowest that the floor may be, and the highest that the top may be."""
+        return terms.limits.over(self._lowest[samples])[0], terms.limits.over(self._highest[samples])[1]
+
+    def _entering(
+        self, terms: Terms, crossing: _Crossing, elevation: Floats, margin_m: float
+    ) -> tuple[Ints, Ints]:
+        """Find the routes that come within a margin of the volume: in cruise, and at either end."""
+        samples, reach_m = self._samples, margin_m - 2 * TOLERANCE_M
+        floor, top = self._limits(terms, crossing.samples)
+        is_inside = (elevation[crossing.samples] > floor - reach_m) & (
+            elevation[crossing.samples] <= top + reach_m
         )
-        return np.asarray(crossing.routes[is_met.any(axis=0)])
+        flying = np.unique(np.searchsorted(samples.lasts, crossing.samples[is_inside]))
+        ends = np.stack([samples.firsts[crossing.routes], samples.lasts[crossing.routes]])
+        floor, top = terms.limits.over(self._lowest[ends])
+        is_met = (elevation[ends] > floor - reach_m) & (top > self._lowest[ends])
+        is_met[is_met] = shapely.intersects_xy(
+            crossing.shape, samples.x[ends[is_met]], samples.y[ends[is_met]]
+        )
+        return flying, np.asarray(crossing.routes[is_met.any(axis=0)])
+
+    def _crossing(self, outline: _Outline, routes: Geometries) -> _Crossing:
+        samples = self._samples
+        rows = np.flatnonzero(shapely.intersects(outline.shape, routes))
+        counts = (samples.lasts - samples.firsts + 1)[rows]
+        near = ranges(samples.firsts[rows], counts)
+        if outline.vicinity is not None:
+            is_near = np.repeat(shapely.covers(outline.shape, routes[rows]), counts)
+            unsure = near[~is_near]
+            is_near[~is_near] = shapely.intersects_xy(outline.vicinity, samples.x[unsure], samples.y[unsure])
+            near = near[is_near]
+        return _Crossing(outline.shape, rows, near)

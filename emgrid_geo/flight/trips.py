@@ -61,7 +61,7 @@ class Trips(Stored):
     >>> one_km = np.array([1000.0])
     >>> trips = least_trips(one_km, 0, one_km, FlightConditions(wind=8, wind_from=270))
     >>> trips.km, trips.out.seconds.round(), trips.back.seconds.round()
-    (array([2.]), array([131.]), array([198.]))
+    (array([2.]), array([155.]), array([202.]))
     """
 
     out: Leg | _LeastLeg
@@ -161,7 +161,8 @@ def measure_trips(
     parcel_kg : float or array of float, optional
         What the drone carries out on each route. The default is its full payload.
     one_way_m : array of float, optional
-        The flight model's own lengths of the routes, so that the trips agree with it to the last digit.
+        The flight model's own lengths of the routes, so that the trips agree with it to the last digit. A
+        route that was straightened is a few centimetres shorter, and is still charged for those.
 
     Returns
     -------
@@ -174,7 +175,7 @@ def measure_trips(
     >>> routes = np.array([shapely.LineString([(0, 0), (500, 0), (500, 500)])])
     >>> trips = measure_trips(Profiles.level(routes, 60), FlightConditions(), parcel_kg=1)
     >>> trips.km, trips.seconds.round(), trips.energy_wh.round()
-    (array([2.]), array([304.]), array([63.]))
+    (array([2.]), array([336.]), array([70.]))
     """
     drone, count = conditions.drone, len(profiles)
     length_m = profiles.length_m if one_way_m is None else one_way_m
@@ -184,9 +185,7 @@ def measure_trips(
     out_stop_s, back_stop_s = _stop_seconds(conditions, home_m, drop_m, profiles.drop_doubt_m)
 
     def fly(steps: Floats, route: Ints, load_kg: Amount, take_off_m: Floats, stop_s: Floats) -> Leg:
-        cruise_s, slowed_s = _time_routes(steps, route, count, conditions)
-        if not conditions.wind:
-            cruise_s = length_m / drone.speed_m_s
+        cruise_s, slowed_s = _time_routes(steps, route, length_m, conditions)
         hover_s = stop_s + slowed_s
         climb_m = take_off_m + np.bincount(route, np.maximum(steps[2], 0), count)
         share = energy.battery_share(drone, load_kg, cruise_s + hover_s, hover_s, climb_m)
@@ -234,7 +233,7 @@ def least_trips(
     Examples
     --------
     >>> least_trips(600, 800, np.array([1000.0, np.inf]), FlightConditions()).seconds.round()
-    array([296.,  inf])
+    array([323.,  inf])
     """
     drone, altitude = conditions.drone, conditions.altitude
     load_kg = drone.payload_kg if parcel_kg is None else parcel_kg
@@ -260,7 +259,7 @@ def one_battery_km(stops: Amount, conditions: FlightConditions, parcel_kg: float
     Examples
     --------
     >>> one_battery_km(np.array([1, 5, 10]), FlightConditions()).round(1)
-    array([27.7, 14.8,  0. ])
+    array([27.1, 12.1,  0. ])
     """
     drone = conditions.drone
     bearings = np.linspace(0, 2 * np.pi, 72, endpoint=False)
@@ -291,7 +290,7 @@ class _LeastLeg:
         seconds = kinematics.cruise_seconds(*self.offset_m, self.length_m, drone.speed_m_s, self.wind)
         hover_s = self.stop_s
         if not drone.has_fixed_stop:
-            lost_s = kinematics.start_and_stop_seconds(drone, seconds)
+            lost_s = kinematics.start_and_stop_seconds(drone, self.length_m, seconds)
             seconds, hover_s = seconds + lost_s, hover_s + lost_s
         if np.any(self.rise_m):
             # Climbing higher before setting out takes at least as long as it saves on the way.
@@ -322,20 +321,30 @@ def _segments(profiles: Profiles) -> tuple[Floats, Ints]:
 
 
 def _time_routes(
-    steps: Floats, route: Ints, count: int, conditions: FlightConditions
+    steps: Floats, route: Ints, length_m: Floats, conditions: FlightConditions
 ) -> tuple[Floats, Floats]:
     """Time each route at full speed, and give the seconds that slopes, corners and acceleration add."""
-    drone = conditions.drone
-    cruise_s = kinematics.cruise_seconds(
-        steps[0], steps[1], np.hypot(steps[0], steps[1]), drone.speed_m_s, conditions.wind_velocity
-    )
+    drone, wind, level_m = conditions.drone, conditions.wind_velocity, np.hypot(steps[0], steps[1])
+
+    def by_route(figure: Floats) -> Floats:
+        return np.bincount(route, figure, len(length_m)).astype(np.float64)
+
+    def as_one_leg(metres: Floats) -> tuple[Floats, Floats]:
+        at_full_speed = kinematics.cruise_seconds(east_m, north_m, metres, drone.speed_m_s, wind)
+        if drone.has_fixed_stop:
+            return at_full_speed, np.zeros(len(metres))
+        return at_full_speed, kinematics.start_and_stop_seconds(drone, metres, at_full_speed)
+
+    cruise_s = kinematics.cruise_seconds(steps[0], steps[1], level_m, drone.speed_m_s, wind)
     if drone.has_fixed_stop:
         seconds = np.maximum(cruise_s, kinematics.climb_seconds(drone, steps[2]))
     else:
-        is_first = np.diff(route, prepend=-1) != 0
-        seconds = kinematics.segment_seconds(drone, steps, cruise_s, is_first, conditions.wind)
-    by_route = np.array([np.bincount(route, part, count) for part in (cruise_s, seconds - cruise_s)], float)
-    return by_route[0], by_route[1]
+        seconds = kinematics.segment_seconds(drone, steps, cruise_s, np.diff(route, prepend=-1) != 0)
+    # The searches bound a trip by the model's length, so what straightening saved is put back.
+    east_m, north_m = by_route(steps[0]), by_route(steps[1])
+    (whole_s, whole_lost_s), (own_s, own_lost_s) = as_one_leg(length_m), as_one_leg(by_route(level_m))
+    at_full_speed = by_route(cruise_s) + whole_s - own_s if conditions.wind else whole_s
+    return at_full_speed, by_route(seconds - cruise_s) + whole_lost_s - own_lost_s
 
 
 def _stop_seconds(

@@ -9,6 +9,7 @@ import numpy as np
 import shapely
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
+from emgrid_geo.flight.kinematics import feeling_m
 from emgrid_geo.models.landing import GROUND_DOUBT_M
 from emgrid_geo.pickles import Stored
 
@@ -40,10 +41,11 @@ class Profiles(Stored):
         How much each route climbs between its first waypoint and its last.
     min_agl_m, max_agl_m : array of float
         The least and the greatest height of each route above the ground.
-    conflict, unchecked : array of str or None
-        Why a route cannot keep to its band of heights, and why that could not be checked.
-    authorisations : array of str or None
-        The authorisations that each route needs.
+    conflict, tight, unchecked : array of str or None
+        Why a route cannot keep to its band of heights, why it comes too near a zone, and why its heights
+        could not be checked.
+    authorisations, notices : array of str or None
+        The authorisations that each route needs, and the messages of the zones that it enters.
     over_terrain : bool
         Whether the ground is known. If it is not, it is assumed to be flat.
 
@@ -66,15 +68,18 @@ class Profiles(Stored):
     min_agl_m: Floats
     max_agl_m: Floats
     conflict: Texts
+    tight: Texts
     unchecked: Texts
     authorisations: Texts
+    notices: Texts
     over_terrain: bool = False
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
         # Release 0.2 knew no landing places. A plan flies the routes of such profiles again.
-        added = ("drop_roof_m", "home_doubt_m", "drop_doubt_m")
-        return dict.fromkeys(added, np.full(len(state["climb_m"]), np.nan)) | state
+        count = len(state["climb_m"])
+        heights = dict.fromkeys(("drop_roof_m", "home_doubt_m", "drop_doubt_m"), np.full(count, np.nan))
+        return heights | dict.fromkeys(("tight", "notices"), np.full(count, None)) | state
 
     @classmethod
     def level(cls, routes: Geometries, altitude: float) -> Profiles:
@@ -94,8 +99,10 @@ class Profiles(Stored):
             min_agl_m=np.full(count, float(altitude)),
             max_agl_m=np.full(count, float(altitude)),
             conflict=np.full(count, None),
+            tight=np.full(count, None),
             unchecked=np.full(count, None),
             authorisations=np.full(count, None),
+            notices=np.full(count, None),
         )
 
     def __len__(self) -> int:
@@ -141,6 +148,11 @@ class Profiles(Stored):
     def descent_m(self) -> Floats:
         """The descent from each route's last waypoint to its drop."""
         return self._above(self.starts[1:] - 1, self.drop_ground)
+
+    @property
+    def feeling_m(self) -> Floats:
+        """The height above each drop at which the slow descent begins."""
+        return feeling_m(self.descent_m, self.drop_doubt_m)
 
     def track(self, row: int) -> Floats:
         """Give one flight's points from its pad to its drop, as metres east and north and an elevation."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
 from emgrid_geo.city.obstacles.built import Built
+from emgrid_geo.city.obstacles.slopes import ground_under
 from emgrid_geo.city.terrain.terrain import Terrain, ground_elevation
 from emgrid_geo.models.ground import UNSAFE_GROUND, WALL_GAP_M
 
@@ -44,7 +45,7 @@ class LandingPlaces:
     hazard
         Why no mission may take off or land there, as a key of `HAZARDS`. It is None at a safe place.
     ground_m
-        The elevation of the bare ground.
+        The elevation of the bare ground. Under a roof, it is the ground from which the height counts.
     height_m
         How high above that ground the drone lands: 0, or the height of a roof or of a measured surface.
         It is NaN on a roof of unknown height.
@@ -99,11 +100,17 @@ def find_landing_places(xy: XY, kind: Texts, built: Built, terrain: Terrain | No
     height_m[is_measured] = cautious_m[is_measured] = measured_m[is_measured]
     source[is_measured] = "surface"
     ground_m = ground_elevation(terrain, xy)
+    # On a slope, a mapped height may count from any side of its building. Flights count on the lowest.
+    mapped = np.flatnonzero((roof >= 0) & ~is_measured)
+    lowest_m, highest_m = ground_under(terrain, built.shapes[roof[mapped]])
+    base_m = ground_m.copy()
+    base_m[mapped] = np.maximum(lowest_m, ground_m[mapped] - np.nan_to_num(height_m[mapped]))
+    cautious_m[mapped] += np.maximum(highest_m - base_m[mapped], 0)
     return LandingPlaces(
         xy=xy,
         kind=kind,
         hazard=find_hazards(xy, kind, built),
-        ground_m=ground_m,
+        ground_m=base_m,
         height_m=height_m,
         height_source=source,
         roof_doubt_m=np.where(np.isnan(cautious_m), np.inf, cautious_m - np.nan_to_num(height_m)),

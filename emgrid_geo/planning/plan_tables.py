@@ -86,6 +86,7 @@ def route_layer(model: FlightModel, demand: Demand, flown: CustomerFlights) -> G
         }
     if model.rules.geozones is not None:
         columns["authorisations"] = profiles.authorisations[flight]
+        columns["notices"] = profiles.notices[flight]
     return GeoDataFrame(columns, geometry=model.city.frame.to_lonlat(flown.flights.routes)[flight], crs=WGS84)
 
 

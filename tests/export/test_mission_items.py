@@ -3,16 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import shapely
 from pymavlink.dialects.v20 import common as mavlink
 
-import emgrid_geo as em
 from emgrid_geo.base.frame import LocalFrame
-from emgrid_geo.export.missions.briefing import PARAMETER_FILES, parameter_file
 from emgrid_geo.export.missions.items import list_items, plan_file, plot_courses, waypoints_file
 from emgrid_geo.flight.conditions import FlightConditions
-from emgrid_geo.flight.trips import measure_trips
-from tests.export.mission_readers import flight_seconds, read_waypoints
+from tests.export.mission_readers import read_waypoints
 from tests.flight.made_up import hilly_routes, profiles_of
 
 FRAME = LocalFrame(11, 48)
@@ -20,7 +16,6 @@ UPHILL = profiles_of([[(0, 0, 560), (400, 0, 560), (400, 300, 600)]], home_groun
 
 
 def write(folder, profiles, conditions, autopilot):
-    (folder / PARAMETER_FILES[autopilot]).write_bytes(parameter_file(conditions, autopilot, 100))
     for number, course in enumerate(plot_courses(profiles, FRAME, conditions)):
         items, path = list_items(course, conditions, autopilot), folder / f"{number}.waypoints"
         path.write_bytes(waypoints_file(items, course.home))
@@ -31,24 +26,31 @@ def write(folder, profiles, conditions, autopilot):
 
 
 @pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
-@pytest.mark.parametrize(
-    ("drone", "altitude", "wind"),
-    [("matrice-300", 60, 0), ("matrice-300", 30, 10), ("flycart-30", 120, 6), ("matrice-350", 120, 12)],
-)
-def test_the_plan_is_never_quicker_than_its_mission_nor_much_slower(
-    tmp_path, drone, altitude, wind, autopilot
-):
-    rng = np.random.default_rng(altitude + wind)
-    routes, rises, roofs = hilly_routes(rng, 25, altitude)
-    profiles = replace(profiles_of(routes, roofs, rises), over_terrain=True)
-    conditions = FlightConditions(drone=em.Drone.load(drone), altitude=altitude, wind=wind, wind_from=70)
-    paths = write(tmp_path, profiles, conditions, autopilot)
-    flown = [flight_seconds(path, ground) for path, ground in zip(paths, rises - roofs, strict=True)]
-    ratios = measure_trips(profiles, conditions).seconds / flown
-    assert 1 <= ratios.min() <= ratios.max() <= 1.15
+def test_a_mission_has_every_waypoint_of_its_flight_out_and_back_and_no_other(tmp_path, autopilot):
+    routes, rises, roofs = hilly_routes(np.random.default_rng(1), 25, 60)
+    paths = write(tmp_path, profiles_of(routes, roofs, rises), FlightConditions(wind=6), autopilot)
+    for path, route, pad, drop in zip(paths, routes, roofs, rises, strict=True):
+        steps = [item for item in read_waypoints(path)[1] if item.command in (16, 22)]
+        flown = np.c_[
+            FRAME.project(np.array([(item.y, item.x) for item in steps])), [item.z + pad for item in steps]
+        ]
+        over_drop, over_home = [*route[-1, :2], drop + 20], [*route[0, :2], pad + 10]
+        assert flown == pytest.approx(np.vstack([route, over_drop, route[::-1], over_home]), abs=0.02)
 
 
-def test_ardupilot_flies_the_profile_above_home_and_places_the_parcel_from_just_above_the_ground(tmp_path):
+def test_px4_missions_pass_each_rule_of_its_feasibility_checker(tmp_path):
+    """These are the rules for a multicopter in FeasibilityChecker.cpp of PX4 1.14 and 1.15."""
+    routes, rises, roofs = hilly_routes(np.random.default_rng(2), 25, 60)
+    for path in write(tmp_path, profiles_of(routes, roofs, rises), FlightConditions(wind=9), "px4"):
+        home, items = read_waypoints(path)
+        commands = [item.command for item in items]
+        assert set(commands) <= {16, 21, 22, 93, 178, 211}
+        assert commands[0] == 22 and commands.count(22) == 1 and commands[-1] == 21
+        assert items[0].z > 0 and (items[0].x, items[0].y) == (home.x, home.y)
+        assert max(item.param2 for item in items if item.command == 178) <= 20
+
+
+def test_ardupilot_flies_the_profile_above_home_and_places_the_parcel_from_above_any_doubt(tmp_path):
     (path,) = write(tmp_path, replace(UPHILL, over_terrain=True), FlightConditions(), "ardupilot")
     home, items = read_waypoints(path)
     assert (home.z, home.frame) == (500, mavlink.MAV_FRAME_GLOBAL)
@@ -58,11 +60,12 @@ def test_ardupilot_flies_the_profile_above_home_and_places_the_parcel_from_just_
         (1, 17),
         (1, 17),
     ]
-    steps = [item for item in items if item.command != 178]
+    assert [item.command for item in items if item.command in (94, 188)] == [188, 94]
+    steps = [item for item in items if item.command not in (178, 188)]
     assert [item.command for item in steps] == [22, 16, 16, 16, 94, 16, 16, 16, 16, 21]
-    assert [item.z for item in steps] == [60, 60, 100, 45, 45, 100, 60, 60, 10, 0]
+    assert [item.z for item in steps] == [60, 60, 100, 55, 55, 100, 60, 60, 10, 0]
     assert {item.frame for item in steps} == {mavlink.MAV_FRAME_GLOBAL_RELATIVE_ALT}
-    assert steps[4].param1 == 30
+    assert steps[4].param1 == 40
     assert json.loads(path.with_suffix(".plan").read_bytes())["mission"]["plannedHomePosition"] == [
         48,
         11,
@@ -70,10 +73,10 @@ def test_ardupilot_flies_the_profile_above_home_and_places_the_parcel_from_just_
     ]
 
 
-def test_px4_lands_opens_the_gripper_and_takes_off_again(tmp_path):
+def test_px4_lands_opens_the_gripper_and_climbs_away_to_a_plain_waypoint(tmp_path):
     (path,) = write(tmp_path, UPHILL, FlightConditions(), "px4")
     items = read_waypoints(path)[1]
-    assert [item.command for item in items] == [22, 178, 16, 16, 16, 21, 211, 93, 22, 178, 16, 16, 16, 21]
+    assert [item.command for item in items] == [22, 178, 16, 16, 16, 21, 211, 93, 16, 178, 16, 16, 16, 21]
     assert (items[5].z, items[6].param2, items[8].z) == (35, mavlink.GRIPPER_ACTION_RELEASE, 100)
     mission = json.loads(path.with_suffix(".plan").read_bytes())["mission"]
     assert (mission["firmwareType"], mission["items"][0]["params"][3]) == (mavlink.MAV_AUTOPILOT_PX4, None)
@@ -86,7 +89,7 @@ def test_each_segment_gets_the_ground_speed_of_its_wind(tmp_path):
 
 
 def test_no_waypoint_has_the_height_0_that_ardupilot_would_ignore(tmp_path):
-    downhill = profiles_of([[(0, 0, 60), (400, 0, 0), (800, 0, 50)]], drop_ground=-10)
+    downhill = profiles_of([[(0, 0, 60), (400, 0, 0), (800, 0, 50)]], drop_ground=-20)
     (path,) = write(tmp_path, downhill, FlightConditions(), "ardupilot")
     heights = [item.z for item in read_waypoints(path)[1] if item.command in (16, 94)]
     assert sorted(heights)[:4] == [0.01] * 4
@@ -100,17 +103,7 @@ def test_without_terrain_the_drone_feels_as_far_below_home_as_it_flew_above(tmp_
     assert (placing.z, placing.z - placing.param1) == (8, -8)
 
 
-def test_a_long_street_with_a_node_every_few_metres_fits_the_autopilot_and_keeps_its_course(tmp_path):
-    along = np.arange(0, 4000.0, 5)
-    street = np.c_[along, 40 * np.sin(along / 300), 60 + 30 * (along == 2005)]
-    conditions = FlightConditions(wind=8, wind_from=10)
-    profiles = profiles_of([street[:9], street])
-    short, long = write(tmp_path, profiles, conditions, "ardupilot")
-    assert sum(item.command == 16 for item in read_waypoints(short)[1]) == 2 * 9 + 1
-    items = read_waypoints(long)[1]
-    assert len(items) < 250
-    cruise = [item for item in items if item.command in (16, 22) and item.z > 10]
-    flown = shapely.LineString(FRAME.project(np.array([(item.y, item.x) for item in cruise])))
-    assert shapely.distance(shapely.points(street[:, :2]), flown).max() < 0.22
-    assert [item.z for item in cruise].count(90) == 2
-    assert 1 <= measure_trips(profiles, conditions).seconds[1] / flight_seconds(long) <= 1.15
+def test_from_a_roof_that_may_be_higher_the_drone_feels_that_much_farther_down(tmp_path):
+    profiles = replace(UPHILL, over_terrain=True, home_doubt_m=np.array([12.0]))
+    (path,) = write(tmp_path, profiles, FlightConditions(), "ardupilot")
+    assert [item.param1 for item in read_waypoints(path)[1] if item.command == 94] == [20 + 12 + 20]

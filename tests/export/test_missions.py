@@ -9,7 +9,7 @@ from pymavlink.dialects.v20 import common as mavlink
 import emgrid_geo as em
 from emgrid_geo.base.limits import Limit
 from emgrid_geo.export.missions import fences, write_missions, writing
-from tests.export.mission_readers import flight_seconds, mavsdk_importer, read_parameters, read_waypoints
+from tests.export.mission_readers import mavsdk_importer, read_parameters, read_waypoints
 from tests.planning.conftest import BORDER, points
 from tests.support.towns import grid_town, lonlat, make_city
 from tests.terrain.ground import write_zones, zone
@@ -45,17 +45,10 @@ def test_pymavlink_reads_each_delivery_out_along_its_route_and_back(flown):
         route = plan.routes.set_index("customer").loc[delivery.customer]
         assert (delivery.check, delivery.clearance_m) == (route["check"], route["clearance_m"])
         assert delivery.items == len(items)
-        line, steps = shapely.get_coordinates(route.geometry), [item for item in items if item.command != 178]
+        line, steps = shapely.get_coordinates(route.geometry), [item for item in items if item.frame == 3]
         expected = np.concatenate([line[:1], line, line[[-1, -1]], line[::-1], line[[0, 0]]])
         assert np.array([(item.y, item.x) for item in [home, *steps]]) == pytest.approx(expected, abs=1e-7)
-        assert [item.z for item in steps] == [45] * len(line) + [10, 10] + [45] * len(line) + [10, 0]
-
-
-def test_each_file_takes_a_little_less_than_the_plan_allows_for_it(flown):
-    plan, folder, index = flown
-    written = index["status"] == "written"
-    seconds = [flight_seconds(folder / f"{name}.waypoints") for name in index["file"][written]]
-    assert (plan.deliveries["flight_min"][written] * 60 / seconds).between(1, 1.15).all()
+        assert [item.z for item in steps] == [45] * len(line) + [20, 20] + [45] * len(line) + [10, 0]
 
 
 @pytest.mark.parametrize("autopilot", ["ardupilot", "px4"])
@@ -86,13 +79,18 @@ def test_a_plan_file_fences_the_zone_near_its_route_and_no_other(flown):
 def test_the_folder_briefs_the_pilot(flown):
     _, folder, index = flown
     note = " ".join((folder / "README.txt").read_text().split())
-    for phrase in ("not been flown", "flat ground is assumed", "flies straight home", "return at 130 m"):
+    for phrase in (
+        "never in the air",
+        "flat ground is assumed",
+        "keeps to the checked route",
+        "it lands where it is",
+    ):
         assert phrase in note
-    assert "more than the ceiling of 120 m" in note
-    assert "may cross a closed zone" in note
+    assert "flies 130 m above the take-off point" in note and "breaks the ceiling by up to 10 m" in note
+    assert "It may enter these zones" in note
     assert "flat ground is assumed" in (folder / "delivery-00001.plan").read_text()
     settings = read_parameters(folder)
-    assert [settings[name] for name in ("FENCE_ENABLE", "FENCE_TYPE", "GRIP_ENABLE")] == [1, 4, 1]
+    assert [settings[name] for name in ("FENCE_ENABLE", "FENCE_TYPE", "GRIP_ENABLE")] == [1, 5, 1]
     assert (settings["RTL_ALT"], index["return_height_m"][0]) == (13000, 130)
 
 
@@ -103,6 +101,7 @@ def test_names_play_no_part_in_file_names(flown):
         "CREDIT",
         "README",
         "ardupilot",
+        "ardupilot-4.7",
         *(f"delivery-0000{n}" for n in range(1, 7)),
     }
 
@@ -168,7 +167,8 @@ def test_what_a_pixhawk_cannot_store_is_written_and_warned_of(flown, tmp_path, m
     monkeypatch.setattr(fences, "MOST_FENCE_POINTS", 3)
     with pytest.warns(em.EMGridWarning) as caught:
         write_missions(flown[0], tmp_path / "m")
-    fence, items = (str(warning.message) for warning in caught)
+    fence, items, straight = (str(warning.message) for warning in caught)
+    assert "at 130 m above the depot, could break the ceiling by up to 10 m and enter 1 zone" in straight
     assert fence.startswith("The fence of 2 missions needs more")
     assert items.startswith("6 missions would need more than 5 items")
     assert pd.read_csv(tmp_path / "m/index.csv")["fence"][0] == "too large for the autopilot"

@@ -25,6 +25,10 @@ def lines(*routes):
     return np.array([route and shapely.LineString(route) for route in routes], dtype=object)
 
 
+def checked(routes, model):
+    return check_routes(routes, model, Profiles.level(routes, model.rules.altitude))
+
+
 def at(y):
     return [(-250, y), (0, y), (250, y)]
 
@@ -63,7 +67,7 @@ def airspace():
     ],
 )
 def test_each_finding_has_its_check_and_reason(airspace, route, check, reason, clearance):
-    found = check_routes(lines(None, route), airspace)
+    found = checked(lines(None, route), airspace)
     assert found.check.tolist() == [None, check]
     assert found.reason[1] == reason or found.reason[1].startswith(reason)
     assert found.clearance_m[1] == clearance and np.isnan(found.clearance_m[0])
@@ -71,13 +75,13 @@ def test_each_finding_has_its_check_and_reason(airspace, route, check, reason, c
 
 
 def test_a_low_flight_cannot_presume_a_house_to_be_below_it(airspace):
-    assert check_routes(lines(at(120)), airspace.with_rules(altitude=24)).check.tolist() == ["unchecked"]
-    assert check_routes(lines(at(120)), airspace.with_rules(altitude=26)).check.tolist() == ["clear"]
+    assert checked(lines(at(120)), airspace.with_rules(altitude=24)).check.tolist() == ["unchecked"]
+    assert checked(lines(at(120)), airspace.with_rules(altitude=26)).check.tolist() == ["clear"]
 
 
 def test_an_assumed_height_is_no_check(airspace):
-    assert check_routes(lines(at(60)), airspace.with_rules(assumed_height=20)).check.tolist() == ["unchecked"]
-    assert check_routes(lines(at(60)), airspace.with_rules(assumed_height=55)).check.tolist() == ["conflict"]
+    assert checked(lines(at(60)), airspace.with_rules(assumed_height=20)).check.tolist() == ["unchecked"]
+    assert checked(lines(at(60)), airspace.with_rules(assumed_height=55)).check.tolist() == ["conflict"]
 
 
 def test_what_a_profile_found_counts_too(airspace):
@@ -93,7 +97,7 @@ def test_what_a_profile_found_counts_too(airspace):
 
 
 def test_without_buildings_nothing_is_clear():
-    found = check_routes(lines(at(0), None), em.build_airspace(make_city((600, 600)), "all-open"))
+    found = checked(lines(at(0), None), em.build_airspace(make_city((600, 600)), "all-open"))
     assert found.check.tolist() == ["unchecked", None]
     assert np.isnan(found.clearance_m).all()
 
@@ -111,7 +115,7 @@ def test_random_routes_agree_with_shapely(seed, monkeypatch):
         corners[generator.integers(40, size=(300, 1))] + generator.integers(-2, 3, (300, 4, 2)).cumsum(1) * 90
     )
     routes = shapely.linestrings(walks.clip(-990, 990))
-    found = check_routes(routes, model)
+    found = checked(routes, model)
 
     metres = shapely.distance(routes, shapely.union_all(towers))
     crosses = shapely.intersects(routes, shapely.union_all(unknown))
@@ -171,5 +175,5 @@ def test_clear_can_be_trusted_in_miami_with_heights_hidden(hidden, tmp_path):
 
 
 def test_no_routes_at_all_need_no_check(airspace):
-    assert check_routes(lines(None), airspace).check.tolist() == [None]
-    assert not len(check_routes(lines(), airspace).check)
+    assert checked(lines(None), airspace).check.tolist() == [None]
+    assert not len(checked(lines(), airspace).check)

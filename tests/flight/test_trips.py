@@ -1,14 +1,17 @@
 import math
 import pickle
 import warnings
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import emgrid_geo as em
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.trips import Ends, least_trips, measure_trips, one_battery_km
-from tests.flight.made_up import DRONES, hilly_routes, profiles_of
+from tests.flight.made_up import DRONES, TIMED_ROUTES, hilly_routes, profiles_of
 
 FIGURES = ("length_m", "seconds", "energy_wh", "battery_share")
 FIXED = em.Drone(stop_s=200)
@@ -23,14 +26,28 @@ def straight(metres, height=60):
     return [(0, 0, height), (metres, 0, height)]
 
 
-def test_a_trip_is_its_vertical_legs_its_release_and_two_runs_from_rest_to_rest():
-    drone = em.Drone(speed_m_s=10, climb_m_s=4, descent_m_s=2, acceleration_m_s2=2, release_s=7)
-    flown = trip(straight(1000, 50), drone, altitude=50)
-    run, descent = 100 + 5, (40 / 2 + 1) + (10 / 0.5 + 0.25)
-    assert flown.seconds_to_drop == pytest.approx([(50 / 4 + 2) + run + descent + 7])
-    assert flown.back.seconds == pytest.approx([(10 / 4 + 2) + (40 / 4 + 2) + run + descent])
+FLOWN_S = pd.read_csv(Path(__file__).with_name("flown_times.csv"), index_col="route")["flown_s"]
+
+
+@pytest.mark.parametrize("name", TIMED_ROUTES)
+def test_a_trip_takes_what_it_took_in_arducopters_simulator(name):
+    route, conditions = TIMED_ROUTES[name]
+    assert FLOWN_S[name] / trip(route, **conditions).seconds[0] == pytest.approx(0.995, abs=0.015)
+
+
+def test_a_trip_costs_its_kilometres_its_minutes_or_its_energy():
+    flown = trip(straight(1000))
     assert (flown.km, flown.cost("km"), flown.cost("time")) == (2, 2, flown.seconds / 60)
     assert flown.cost("energy") == flown.out.energy_wh + flown.back.energy_wh
+
+
+def test_the_slow_descent_through_a_doubtful_height_is_part_of_the_time():
+    def seconds_to_drop(doubt_m):
+        profiles = replace(profiles_of([straight(500)]), drop_doubt_m=np.array([doubt_m]))
+        return measure_trips(profiles, FlightConditions()).seconds_to_drop[0]
+
+    assert seconds_to_drop(25.0) - seconds_to_drop(10.0) == pytest.approx(15 / 0.5 - 15 / 1.5)
+    assert seconds_to_drop(np.inf) == seconds_to_drop(50.0) > seconds_to_drop(49.0) - 1
 
 
 def test_a_higher_flight_takes_longer_by_its_four_vertical_legs():
@@ -62,24 +79,25 @@ def test_a_corner_costs_more_the_sharper_it_is_and_at_most_a_full_stop():
         route = [*straight(500), (500 + 500 * math.cos(turn), 500 * math.sin(turn), 60)]
         return (trip(route).out.seconds - trip(straight(1000)).out.seconds)[0]
 
-    # An arc of radius r that touches both sides of a right angle misses its corner by r (sqrt(2) - 1).
-    on_the_arc = math.sqrt(2.5 * 2 / (math.sqrt(2) - 1))
-    assert [lost(0), lost(10), lost(90), lost(180)] == pytest.approx(
-        [0, 0, (17 - on_the_arc) ** 2 / (17 * 2.5), 17 / 2.5], abs=1e-3
+    losses = [lost(degrees) for degrees in (0, 10, 45, 90, 180)]
+    full_stop = 17 / 2.5 + 2.5 / 1
+    assert (
+        losses[0] == pytest.approx(0) and losses == sorted(losses) and full_stop / 2 < losses[-1] < full_stop
     )
 
 
-@pytest.mark.parametrize("metres", [30, 1000])
-def test_waypoints_on_a_straight_line_change_nothing(metres):
-    route = [(x, 0, 60) for x in np.linspace(0, metres, 200).repeat(2)]
-    assert trip(route).seconds == pytest.approx(trip(straight(metres)).seconds, rel=1e-9)
+def test_a_waypoint_on_a_straight_line_costs_time_only_between_short_legs():
+    def seconds(legs):
+        return trip([(x, 0, 60) for x in np.linspace(0, 1000, legs + 1).repeat(2)]).seconds[0]
+
+    assert seconds(1) == pytest.approx(seconds(6)) and seconds(6) + 1 < seconds(10) < seconds(40)
 
 
 def test_a_steep_slope_is_flown_at_the_climb_rate_and_back_at_the_descent_rate():
     flown = trip([(0, 0, 60), (170, 0, 60), (270, 0, 210)], FIXED, drop_ground=150)
     assert [*flown.out.seconds, *flown.back.seconds] == pytest.approx([100 + 10 + 60, 100 + 10 + 100])
     timed = trip([(0, 0, 60), (100, 0, 210)], drop_ground=150).seconds - em.Drone().stop_s
-    assert 160 < timed[0] < 163
+    assert 160 < timed[0] < 167
 
 
 def test_a_fixed_stop_does_not_cover_a_profile_above_the_altitude():
@@ -89,9 +107,9 @@ def test_a_fixed_stop_does_not_cover_a_profile_above_the_altitude():
 def test_the_drone_slows_for_a_slope_that_it_cannot_take_at_full_speed():
     drone = em.Drone(climb_m_s=0.5)
     flown = trip([(0, 0, 60), (500, 0, 60), (1500, 0, 110)], drone, drop_ground=50).out.seconds
-    # On the slope it makes 10 m/s: it brakes to that before it, and from that at its end.
-    level_run = trip(straight(500), drone).out.seconds - 17 / 5 + 7**2 / (5 * 17)
-    assert flown == pytest.approx(level_run + 100 + 10 / 5, abs=0.02)
+    level = trip([(0, 0, 60), (500, 0, 60), (1500, 0, 60)], drone).out.seconds
+    # On the slope it makes 10 m/s, and has that much less speed to gain and to lose.
+    assert flown - level == pytest.approx(1000 / 10 - 1000 / 17, abs=2)
 
 
 @pytest.mark.parametrize("drone", DRONES)
@@ -117,9 +135,12 @@ def test_no_trip_beats_its_lower_bound(drone, wind):
     conditions = FlightConditions(drone=drone, altitude=altitude, wind=wind, wind_from=rng.uniform(0, 360))
     profiles, parcels = profiles_of(routes, roofs, rises), rng.uniform(0, drone.payload_kg, 500)
     east, north = np.array([route[-1, :2] for route in routes]).T
-    flown = measure_trips(profiles, conditions, parcels)
-    for length in (profiles.length_m, np.hypot(east, north)):
-        least = least_trips(east, north, length, conditions, parcels, Ends(rises, roofs))
+    drop_roofs, doubts = rng.choice([0, 0, 7.0], 500), rng.choice([0, 10, 30, np.inf], 500)
+    profiles = replace(profiles, drop_ground=rises + drop_roofs, drop_roof_m=drop_roofs, drop_doubt_m=doubts)
+    before_straightening = profiles.length_m + rng.choice([0, 0.3], 500)
+    flown = measure_trips(profiles, conditions, parcels, one_way_m=before_straightening)
+    for length in (before_straightening, np.hypot(east, north)):
+        least = least_trips(east, north, length, conditions, parcels, Ends(rises, roofs, drop_roofs, doubts))
         for bound, leg in ((least.out, flown.out), (least.back, flown.back)):
             for figure in FIGURES:
                 assert (getattr(bound, figure) <= getattr(leg, figure) * (1 + 1e-11)).all(), figure
@@ -131,7 +152,7 @@ def test_the_bound_is_exact_on_straight_level_routes_and_close_on_even_slopes(dr
     rng = np.random.default_rng(5)
     east, north = rng.normal(size=(2, 60)) * rng.choice([10, 2000], 60)
     conditions, roofs = FlightConditions(drone=drone, wind=wind, wind_from=200), rng.choice([0, 8.0], 60)
-    for rises, roof, tolerance in ((np.zeros(60), roofs, 1e-11), (rng.normal(0, 200, 60), 0, 0.04)):
+    for rises, roof, tolerance in ((np.zeros(60), roofs, 1e-11), (rng.normal(0, 200, 60), 0, 0.06)):
         routes = [[(0, 0, 60), (x, y, 60 + rise)] for x, y, rise in zip(east, north, rises, strict=True)]
         flown = measure_trips(profiles_of(routes, roof, rises), conditions, 1.0)
         least = least_trips(east, north, np.hypot(east, north), conditions, 1.0, Ends(rises, roof))
@@ -198,9 +219,11 @@ def test_the_bound_on_energy_counts_the_climb_of_a_gentle_slope():
     assert least.energy_wh == pytest.approx(flown.energy_wh, rel=1e-3)
 
 
-def test_a_corner_costs_more_in_wind_since_a_tailwind_must_be_braked_off_too():
-    def lost(wind):
-        route = [*straight(500), (500, 500, 60)]
-        return trip(route, wind=wind).seconds - trip(route, FIXED, wind=wind).seconds
+def test_a_drop_on_a_roof_shortens_a_timed_stop_but_not_a_fixed_one():
+    def seconds(drone, roof_m):
+        roof = np.array([roof_m])
+        profiles = replace(profiles_of([straight(500, 75)], drop_ground=roof_m), drop_roof_m=roof)
+        return measure_trips(profiles, FlightConditions(drone=drone)).seconds[0]
 
-    assert lost(10) > lost(0) + 1
+    assert seconds(FIXED, 20.0) == seconds(FIXED, 0.0)
+    assert seconds(em.Drone(), 0.0) - seconds(em.Drone(), 20.0) == pytest.approx(20 / 1.5 + 20 / 2.5)

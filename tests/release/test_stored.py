@@ -31,7 +31,11 @@ def unpickled(version, name):
 
 
 def assert_has_figures(version, name, result):
-    assert figures_of(name, result).items() >= record(version)["figures"][name].items()
+    stored = record(version)["figures"][name]
+    if isinstance(result, em.Drone) and not result.has_fixed_stop:
+        # The reach is worked out afresh, from stops that are now timed as an autopilot flies them.
+        assert result.reach_km == pytest.approx(stored.pop("reach_km"), rel=0.03)
+    assert figures_of(name, result).items() >= stored.items()
 
 
 def stored_km(version, name):
@@ -137,7 +141,7 @@ def test_terrain_and_official_zones_outlive_a_save(version):
     assert em.City.load(STORED / version / "hilly.emgrid") == plan.city and plan.city.terrain is not None
     assert plan.layers()["geozones"]["name"].tolist() == ["Prison"]
     again = em.plan_deliveries(plan.model, **DEMAND, existing=plan.depots[["geometry"]], wind=5)
-    assert again.flight_min == pytest.approx(plan.flight_min, rel=0.02)
+    assert again.total_km == pytest.approx(plan.total_km, rel=0.05) and again.routes["climb_m"].max() > 20
 
 
 @pytest.mark.parametrize(("version", "key"), [("0.1.0", [town.PLACE]), ("0.2.0", ["best match", town.PLACE])])

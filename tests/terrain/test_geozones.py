@@ -12,10 +12,7 @@ import emgrid_geo as em
 from emgrid_geo.base.errors import EMGridWarning
 from emgrid_geo.base.record import recording
 from emgrid_geo.city.geozones.geozones import Geozones, load_geozones
-from emgrid_geo.city.geozones.verdicts import Limits
-from emgrid_geo.flight.profile_path import sample_routes
 from emgrid_geo.flight.profile_view import side_views
-from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule
 from tests.support.towns import grid_town, lonlat, make_city, obstacles_of, profiles_over
 from tests.terrain.ground import along, facility_cell, hills, lines, on_ground, write_zones, zone
 
@@ -178,14 +175,6 @@ def test_a_zone_under_the_flight_may_be_crossed_but_not_landed_in(land, tmp_path
     path = write_zones(tmp_path, zone(SQUARE, 0, 30, name="Nest"))
     profiles = fly(land, path, lines([(-500, 0), (500, 0)], [(-500, 0), (0, 0)], [(0, 0), (500, 0)]))
     assert profiles.conflict.tolist() == [None, *["takes off or lands through the zone Nest"] * 2]
-
-
-def test_a_profile_that_enters_a_volume_is_a_conflict_even_if_nothing_was_closed():
-    samples = sample_routes(EAST, 10)
-    rule = ZoneRule("Shelf", Limits(80, True, 500, True), SQUARE, SQUARE.buffer(10), None, False)
-    crossings = ZoneCrossings([rule], EAST, samples, 0 * samples.x)
-    for bump_at, expected in ((0, "cannot keep out of the zone Shelf"), (300, None)):
-        assert crossings.entered(np.where(samples.x == bump_at, 81, 60))[0][0] == expected
 
 
 def test_zones_are_saved_whole(land, tmp_path):

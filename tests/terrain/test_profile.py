@@ -162,11 +162,60 @@ def test_an_altitude_at_the_ceiling_still_flies(land):
     assert 120 <= profiles.min_agl_m[0] < profiles.max_agl_m[0] <= 180.1
 
 
-def test_a_depot_on_a_roof_takes_off_from_there(land):
-    city = on_ground(land, lambda x, y: 100 + 0.1 * x)
+def test_a_flight_begins_and_ends_on_its_roofs_which_count_from_their_lowest_ground():
+    roofs = [
+        (shapely.box(x - 20, -20, x + 20, 20), {"height_m": height}) for x, height in ((-500, 12), (500, 30))
+    ]
+    city = on_ground(make_city((1200, 1200), buildings=roofs), lambda x, y: 100 + 0.1 * x)
     obstacles = obstacles_of(city)
     profiles = profiles_over(EAST, city, obstacles)
     (view,) = side_views(profiles, city, obstacles)
-    assert view.flight_m == pytest.approx([62, 110.5, 210.5, 150], abs=0.01)
+    assert view.flight_m == pytest.approx([48 + 12, 110.5, 210.5, 148 + 30], abs=0.01)
     assert view.flight_distance_m == pytest.approx([0, 0, 1000, 1000])
     assert view.ground_m == pytest.approx(50 + 0.1 * view.distance_m, abs=0.01)
+    # The slow descent begins 10 m above the roof as it would be if its height counted from the uphill side.
+    assert profiles.drop_ground + profiles.feeling_m == pytest.approx([152 + 30 + 10], abs=0.01)
+
+
+@pytest.mark.parametrize("ground", [None, lambda x, y: 100])
+@pytest.mark.parametrize(
+    ("roof", "is_unchecked"),
+    [({}, True), ({"height_m": 30.0, "obstacle_height_m": 45.0}, True), ({"height_m": 30.0}, False)],
+)
+def test_a_depot_on_a_roof_that_may_lift_the_flight_through_the_ceiling_is_unchecked(
+    ground, roof, is_unchecked
+):
+    town = make_city((1200, 1200), buildings=[(shapely.box(-520, -20, -480, 20), roof)])
+    (reason,) = fly(on_ground(town, ground) if ground else town, ceiling=70).unchecked
+    assert ("roof of uncertain height" in (reason or "")) == is_unchecked
+
+
+def test_a_cliff_lower_than_the_band_is_no_conflict(land):
+    def cliff(x, y):
+        return np.where(x > 0, 40, 0)
+
+    profiles = fly(on_ground(land, cliff))
+    x, y, elevation = along(profiles)
+    assert profiles.conflict[0] is None
+    assert 60 <= (elevation - cliff(x, y)).min() <= (elevation - cliff(x, y)).max() <= 120
+
+
+def test_the_ceiling_counts_from_the_lowest_ground_between_samples(land):
+    def ditch(x, y):
+        return np.where(np.abs(x - 2.5) < 2, 85, 100)
+
+    profiles = fly(on_ground(land, ditch), lines([(-502.5, 0), (497.5, 0)]), ceiling=70)
+    assert profiles.max_agl_m[0] >= 75 and "the ceiling is 70 m" in profiles.conflict[0]
+
+
+def test_the_same_obstacles_over_other_terrain_give_other_heights(land):
+    obstacles = obstacles_of(land)
+    heights = [
+        profiles_over(EAST, on_ground(land, lambda x, y, z=z: z), obstacles).elevation[0] for z in (9, 90)
+    ]
+    assert heights == [69, 150]
+
+
+def test_a_void_beside_a_route_but_within_its_clearance_leaves_it_unchecked(land):
+    city = on_ground(land, lambda x, y: np.where(np.hypot(x, y) < 4, np.nan, 100))
+    assert fly(city, lines([(-500, 25), (500, 25)]), clearance=25).unchecked[0]

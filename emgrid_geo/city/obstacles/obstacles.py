@@ -14,6 +14,7 @@ from emgrid_geo.base.arrays import Bools, Floats, Geometries, Texts, cells_of
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.built import BUILDING, find_built, structure_outlines
+from emgrid_geo.city.obstacles.edge_tree import EdgeTree
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.obstacles.wires import high_spans
 from emgrid_geo.city.surface.measuring import SURFACE
@@ -79,6 +80,10 @@ class Obstacles(Stored):
     @cached_property
     def _index(self) -> shapely.STRtree:
         return shapely.STRtree(self.shapes)
+
+    @cached_property
+    def edges(self) -> EdgeTree:
+        return EdgeTree(self.shapes)
 
     def touched_by(self, shapes: Geometries, within: float = 0.0) -> Bools:
         """Tell which of the given lines or points touch an obstacle, or come `within` some metres of one."""

@@ -18,6 +18,8 @@ Value = TypeVar("Value", np.float32, np.bool_)
 
 _COARSE_SOURCE_M = 40.0
 """From this width of cell, routes are sampled half as often, which is quicker and bounds less tightly."""
+_MOST_BULGE_M, _MOST_PARTS = 12.0, 4
+"""How much of the band long steps may waste, and how many times the work may grow to prevent that."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +49,11 @@ def ground_envelope(terrain: Terrain, clearance: float) -> Envelope:
         half_step = 2 if terrain.resolution_m >= max(_COARSE_SOURCE_M, 8 * terrain.cell_m) else 1
         ground = terrain.completed
         beside = spread(ground, math.ceil(clearance / terrain.cell_m))
-        highest, lowest = beside + _bulge(beside, half_step), ground - _bulge(-ground, half_step)
-        step_m = 2 * half_step * terrain.cell_m
+        above, below = _bulge(beside, half_step), _bulge(-ground, half_step)
+        # A chord misses a crease by less, the shorter it is. So ground with cliffs is sampled more closely.
+        parts = min(math.ceil(float((above + below).max()) / _MOST_BULGE_M) or 1, _MOST_PARTS)
+        highest, lowest = beside + above / np.float32(parts), ground - below / np.float32(parts)
+        step_m = 2 * half_step * terrain.cell_m / parts
         lift_cells = math.ceil(max(step_m, clearance) / terrain.cell_m) + 1
         _envelopes[terrain] = clearance, Envelope(terrain.cells, step_m, highest, lowest, lift_cells)
     return _envelopes[terrain][1]

@@ -5,13 +5,11 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
-import shapely
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.frame import LocalFrame
@@ -25,6 +23,7 @@ Autopilot: TypeAlias = Literal["ardupilot", "px4"]
 
 # MAVLink's numbers.
 _WAYPOINT, _LAND, _TAKE_OFF, _DELAY, _PLACE_PAYLOAD, _CHANGE_SPEED, _GRIPPER = 16, 21, 22, 93, 94, 178, 211
+_RETURN_PATH_START = 188
 _GROUND_SPEED, _CLIMB_SPEED, _DESCENT_SPEED = 1, 2, 3
 _ABOVE_SEA, _NO_POSITION, _ABOVE_HOME = 0, 2, 3
 _FIRMWARE = {"ardupilot": 3, "px4": 12}
@@ -32,8 +31,7 @@ _QUADROTOR = 2
 
 _ARDUPILOT_CLIMB_M_S = 2.5
 _SPEED_TOLERANCE = 0.03
-_MOST_WAYPOINTS, _THINNING_M = 150, 0.2
-"""A route of more waypoints might not fit into an autopilot, so it may be straightened by this much."""
+PX4_FASTEST_M_S = 20.0
 _TERRAIN_ERROR_M = 20.0
 """The drone feels this far below the mapped ground, since elevation models hold part of roofs and trees."""
 
@@ -55,6 +53,9 @@ class Course(NamedTuple):
     points: list[tuple[float, float, float]]
     """The latitude, longitude and height of each waypoint on the way out."""
     drop_ground: float
+    feeling_m: float
+    """The height above the drop at which the slow descent begins."""
+    home_doubt_m: float
     speeds_out: list[float]
     speeds_back: list[float]
     """The speed over the ground on each segment, in the order flown."""
@@ -65,25 +66,22 @@ class Course(NamedTuple):
 
 def plot_courses(profiles: Profiles, frame: LocalFrame, conditions: FlightConditions) -> Iterator[Course]:
     """Turn each profile into degrees, heights above home and speeds over the ground."""
-    profiles = _thinned(profiles)
     lon, lat = frame.unproject(profiles.xy).round(DECIMALS).T
     heights = profiles.elevation - profiles.home_ground[profiles.route_of]
     points = list(zip(lat.tolist(), lon.tolist(), heights.tolist(), strict=True))
     heading = np.arctan2(*np.diff(profiles.xy, axis=0).T)
     out, back = _ground_speeds(heading, conditions), _ground_speeds(heading + np.pi, conditions)
-    for (start, end), home, drop in zip(
-        pairwise(profiles.starts.tolist()),
-        profiles.home_ground.tolist(),
-        profiles.drop_ground.tolist(),
-        strict=True,
-    ):
-        speeds = _steadied(out[start : end - 1]), _steadied(back[start : end - 1][::-1])
+    drop_ground, feeling_m = profiles.drop_ground - profiles.home_ground, profiles.feeling_m
+    for row, (start, end) in enumerate(pairwise(profiles.starts.tolist())):
         yield Course(
-            points[start:end],
-            drop - home,
-            *speeds,
-            profiles.over_terrain,
-            (*points[start][:2], round(home, 2)),
+            points=points[start:end],
+            drop_ground=float(drop_ground[row]),
+            feeling_m=float(feeling_m[row]),
+            home_doubt_m=min(float(profiles.home_doubt_m[row]), conditions.altitude),
+            speeds_out=_steadied(out[start : end - 1]),
+            speeds_back=_steadied(back[start : end - 1][::-1]),
+            over_terrain=profiles.over_terrain,
+            home=(*points[start][:2], round(float(profiles.home_ground[row]), 2)),
         )
 
 
@@ -91,26 +89,27 @@ def list_items(course: Course, conditions: FlightConditions, autopilot: Autopilo
     """List a delivery's items. The way back is spelled out, since a return to launch would fly straight."""
     drone, is_px4 = conditions.drone, autopilot == "px4"
     # PX4 reads a yaw of 0 as north, and no number as its usual heading.
-    yaw = math.nan if is_px4 else 0.0
+    yaw, fastest = (math.nan, PX4_FASTEST_M_S) if is_px4 else (0.0, math.inf)
 
     def at(command: int, lat: float, lon: float, height: float, first: float = 0.0) -> Item:
         # ArduPilot reads a height of exactly 0 as the height at which it already is.
         height = round(height, 2) or (0.0 if command == _LAND else 0.01)
         return Item(command, (first, 0.0, 0.0, yaw), lat, lon, height, _ABOVE_HOME)
 
-    def follow(points: list[tuple[float, float, float]], speeds: list[float], ground: float) -> list[Item]:
+    def follow(points: list[tuple[float, float, float]], speeds: list[float], down_to: float) -> list[Item]:
+        """Fly the route, and descend quickly at its end. A waypoint under the ground strands the drone."""
         items, last_speed = [], None
         for point, speed in zip(points[1:], speeds, strict=True):
-            if speed != last_speed:
+            if (speed := min(speed, fastest)) != last_speed:
                 items.append(_change_speed(_GROUND_SPEED, last_speed := speed))
             items.append(at(_WAYPOINT, *point))
         lat, lon, height = points[-1]
-        if height > ground + APPROACH_M:
-            items.append(at(_WAYPOINT, lat, lon, ground + APPROACH_M))
+        if round(height, 2) > round(down_to, 2):
+            items.append(at(_WAYPOINT, lat, lon, down_to))
         return items
 
     home, drop = course.points[0], course.points[-1]
-    take_off = at(_TAKE_OFF, *home)
+    take_off, feel_from = at(_TAKE_OFF, *home), course.drop_ground + course.feeling_m
     if is_px4:
         # PX4 takes every change of speed for one over the ground, so its vertical speeds are parameters.
         opening = [take_off]
@@ -118,24 +117,27 @@ def list_items(course: Course, conditions: FlightConditions, autopilot: Autopilo
             at(_LAND, *drop[:2], course.drop_ground),
             Item(_GRIPPER, (1.0, 0.0, 0.0, 0.0)),
             Item(_DELAY, (release_delay_s(drone), -1.0, -1.0, -1.0)),
-            at(_TAKE_OFF, *drop),
+            at(_WAYPOINT, *drop),  # PX4 rejects a mission with a second take-off
         ]
     else:
         climb = _change_speed(_CLIMB_SPEED, drone.climb_m_s)
         # Ground stations expect the take-off first, so it yields only to a rate that it needs itself.
         opening = [take_off, climb] if drone.climb_m_s == _ARDUPILOT_CLIMB_M_S else [climb, take_off]
         opening.append(_change_speed(_DESCENT_SPEED, drone.descent_m_s))
-        above_ground = min(APPROACH_M, drop[2] - course.drop_ground)
-        farthest = above_ground + (_TERRAIN_ERROR_M if course.over_terrain else conditions.altitude)
+        below_m = course.home_doubt_m + (_TERRAIN_ERROR_M if course.over_terrain else conditions.altitude)
         release = [
-            at(_PLACE_PAYLOAD, *drop[:2], course.drop_ground + above_ground, round(farthest, 2)),
-            at(_WAYPOINT, *drop),
+            # A failsafe joins the nearest leg after this mark. The climb from the drop must be one of those,
+            # or a drone down there would head straight for the next waypoint.
+            Item(_RETURN_PATH_START, (0.0, 0.0, 0.0, 0.0)),
+            at(_PLACE_PAYLOAD, *drop[:2], feel_from, round(course.feeling_m + below_m, 2)),
         ]
+        if round(drop[2], 2) > round(feel_from, 2):
+            release.append(at(_WAYPOINT, *drop))
     return [
         *opening,
-        *follow(course.points, course.speeds_out, course.drop_ground),
+        *follow(course.points, course.speeds_out, feel_from),
         *release,
-        *follow(course.points[::-1], course.speeds_back, 0.0),
+        *follow(course.points[::-1], course.speeds_back, APPROACH_M),
         at(_LAND, *home[:2], 0.0),
     ]
 
@@ -197,23 +199,6 @@ def _steadied(speeds: list[float]) -> list[float]:
             first, least, most = number, speed, speed
         least, most = min(least, speed), max(most, speed)
     return steady + [most] * (len(speeds) - first)
-
-
-def _thinned(profiles: Profiles) -> Profiles:
-    """Drop from very long routes the waypoints that barely turn them, on the map or in height."""
-    keep = np.ones(len(profiles.xy), dtype=bool)
-    for route in np.flatnonzero(profiles.counts > _MOST_WAYPOINTS):
-        span = slice(profiles.starts[route], profiles.starts[route + 1])
-        xy = profiles.xy[span]
-        along = np.r_[0, np.cumsum(np.hypot(*np.diff(xy, axis=0).T))]
-        keep[span] = False
-        for view in (xy, np.column_stack([along, profiles.elevation[span]])):
-            # Simplifying looks at two coordinates, so the third can carry each waypoint's number.
-            line = shapely.LineString(np.column_stack([view, np.arange(span.start, span.stop)]))
-            simple = line.simplify(_THINNING_M, preserve_topology=False)
-            keep[shapely.get_coordinates(simple, include_z=True)[:, 2].astype(int)] = True
-    starts = np.r_[0, np.cumsum(keep)][profiles.starts]
-    return replace(profiles, starts=starts, xy=profiles.xy[keep], elevation=profiles.elevation[keep])
 
 
 def _change_speed(kind: int, speed: float) -> Item:

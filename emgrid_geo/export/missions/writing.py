@@ -7,14 +7,13 @@ from typing import Any, cast, get_args
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from emgrid_geo.base.arrays import Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MISSIONS
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
-from emgrid_geo.base.spelling import option, spelled
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.export.csv_files import write_csv
 from emgrid_geo.export.gis.layer import ATTRIBUTION
@@ -27,9 +26,10 @@ from emgrid_geo.export.missions.items import (
     plot_courses,
     waypoints_file,
 )
+from emgrid_geo.export.missions.parameters import parameter_files
+from emgrid_geo.export.missions.straight_return import StraightReturn, find_straight_returns
 from emgrid_geo.flight.checks import CONFLICT, check_routes
-from emgrid_geo.flight.waypoints import Profiles
-from emgrid_geo.models.ground import UNSAFE_GROUND
+from emgrid_geo.models.flight_model import FlightModel, airspace_option
 from emgrid_geo.planning.plan import Plan
 
 MOST_ITEMS = 650
@@ -77,48 +77,45 @@ def write_missions(plan: Plan, folder: Path, autopilot: str = "ardupilot") -> No
     folder.mkdir()
     flown = index[is_written]
     files = _write_files(plan, flown, folder, kind)
-    returns = {
-        int(cast(int, depot)): briefing.find_safe_return(
-            plan.profiles[rows.unique()], plan.city, plan.model.obstacles
-        )
+    by_depot = {
+        int(cast(int, depot)): plan.profiles[rows.unique()]
         for depot, rows in flown["route"].astype(int).groupby(flown["depot"])
     }
-    heights = {depot: way.height_m for depot, way in returns.items()}
+    height_m, returns = find_straight_returns(by_depot, plan.model)
+    heights = {depot: way.clear_height_m for depot, way in returns.items()}
     index = index.join(files, on="customer").drop(columns="route")
     index["return_height_m"] = index["depot"].map(heights).where(is_written).astype("Int64")
     write_csv(index, folder / "index.csv")
-
     conditions, terrain = plan.conditions, plan.city.terrain
-    highest = max(heights.values(), default=round(conditions.altitude))
-    (folder / briefing.PARAMETER_FILES[kind]).write_bytes(briefing.parameter_file(conditions, kind, highest))
-    (folder / "README.txt").write_bytes(
-        briefing.readme(conditions, kind, plan.profiles.over_terrain, returns, plan.model.rules.ceiling)
-    )
+    texts = parameter_files(conditions, kind, height_m)
+    texts["README.txt"] = briefing.readme(conditions, kind, plan.profiles.over_terrain, height_m, returns)
+    for name, text in texts.items():
+        (folder / name).write_bytes(text.encode())
     # A .waypoints file has no comments in which to give credit.
     credit = f"Routes from map data {ATTRIBUTION}\n" + (
         f"{terrain.credit}\n" if terrain and terrain.credit else ""
     )
     (folder / "CREDIT.txt").write_bytes(credit.encode())
-    _warn_of_gaps(index)
+    _warn_of_gaps(index, plan.model)
+    _warn_of_straight_returns(height_m, list(returns.values()))
 
 
 def _judge_routes(plan: Plan) -> pd.DataFrame:
     """Say, by customer, whether the route may be flown and why not. `route` is its row in the plan."""
     routes, profiles = plan.routes, plan.profiles
-    if "check" not in routes:
-        # A plan pickled by release 0.1 was checked for conflicts alone.
-        checks = check_routes(_lines(profiles), plan.model)
-        routes = routes.assign(check=checks.check, check_reason=checks.reason, clearance_m=checks.clearance_m)
+    # A pickled plan's table may be from before its flights had their true heights, so they are checked again.
+    checks = check_routes(profiles.lines, plan.model, profiles)
+    routes = routes.assign(check=checks.check, check_reason=checks.reason, clearance_m=checks.clearance_m)
     take_off, drop = (
-        pd.Series(plan.model.ground_at(profiles.xy[ends]), dtype=str)
+        pd.Series(plan.model.landing_places(profiles.xy[ends]).hazard, dtype=object).fillna("")
         for ends in (profiles.starts[:-1], profiles.starts[1:] - 1)
     )
-    faults = [routes["check"] == CONFLICT, take_off.isin(UNSAFE_GROUND), drop.isin(UNSAFE_GROUND)]
+    faults = [routes["check"] == CONFLICT, take_off != "", drop != ""]
     faults.append(routes["clearance_m"] < min(_LEAST_CLEARANCE_M, plan.model.rules.clearance))
     reasons = [
         routes["check_reason"],
-        "the depot is on unsafe ground: " + take_off,
-        "the drop is on unsafe ground: " + drop,
+        "the depot is on unsafe ground: " + take_off.str.replace("_", " "),
+        "the drop is on unsafe ground: " + drop.str.replace("_", " "),
         routes["check_reason"],
     ]
     verdicts = {
@@ -127,14 +124,10 @@ def _judge_routes(plan: Plan) -> pd.DataFrame:
         "clearance_m": routes["clearance_m"],
         "reason": np.select(faults, reasons, routes["check_reason"]),
         "authorisations": profiles.authorisations,
+        "notices": profiles.notices,
         "route": np.arange(len(routes)),
     }
     return pd.DataFrame(verdicts).set_index(routes["customer"])
-
-
-def _lines(profiles: Profiles) -> Geometries:
-    lines = np.empty(len(profiles), dtype=object)
-    return np.asarray(shapely.linestrings(profiles.xy, indices=profiles.route_of, out=lines))
 
 
 def _write_files(plan: Plan, deliveries: pd.DataFrame, folder: Path, autopilot: Autopilot) -> pd.DataFrame:
@@ -149,7 +142,7 @@ def _write_files(plan: Plan, deliveries: pd.DataFrame, folder: Path, autopilot: 
     courses = plot_courses(profiles, plan.city.frame, conditions)
     rows: list[tuple[Any, ...]] = []
     with progress("Writing the missions", total=len(stems)) as advance:
-        for names, course, line in zip(stems.values(), courses, _lines(profiles), strict=True):
+        for names, course, line in zip(stems.values(), courses, profiles.lines, strict=True):
             items, fence = list_items(course, conditions, autopilot), fences.around(line)
             as_plan = plan_file(items, course.home, fence.text, conditions.drone, autopilot, note)
             as_waypoints = waypoints_file(items, course.home)
@@ -162,26 +155,26 @@ def _write_files(plan: Plan, deliveries: pd.DataFrame, folder: Path, autopilot: 
     return table.astype({"items": "Int64", "fence_points": "Int64"})
 
 
-def _warn_of_gaps(index: pd.DataFrame) -> None:
-    airspace = spelled(python="`build_airspace`", command="--model airspace")
-    if count := int((index["status"] == _CONFLICT).sum()):
-        warn(
-            f"No mission is written for {counted(count, 'delivery', 'deliveries')} whose route has a "
-            f"conflict (see missions/index.csv). On a grid, {airspace} finds routes that clear the "
-            "obstacles."
-        )
-    if count := int((index["status"] == _UNSAFE_GROUND).sum()):
-        warn(
-            f"No mission is written for {counted(count, 'delivery', 'deliveries')} that would take off or "
-            "land on unsafe ground, such as water, a motorway or a bridge (see missions/index.csv). "
-            f"{airspace} moves depots and drops to safe ground."
-        )
-    if count := int((index["status"] == _TOO_CLOSE).sum()):
-        warn(
-            f"No mission is written for {counted(count, 'delivery', 'deliveries')} whose route comes within "
-            f"{_LEAST_CLEARANCE_M:g} m of an obstacle (see missions/index.csv). {airspace} keeps "
-            f"the clearance."
-        )
+def _warn_of_gaps(index: pd.DataFrame, model: FlightModel) -> None:
+    refusals = {
+        _CONFLICT: ("whose route has a conflict", "finds routes that clear the obstacles"),
+        _UNSAFE_GROUND: (
+            "that would take off or land on unsafe ground, such as water, a bridge, trees or a pitched roof",
+            "moves depots and drops to safe ground",
+        ),
+        _TOO_CLOSE: (
+            f"whose route comes within {_LEAST_CLEARANCE_M:g} m of an obstacle",
+            "keeps the clearance",
+        ),
+    }
+    for status, (which, remedy) in refusals.items():
+        if count := int((index["status"] == status).sum()):
+            advice = "" if model.serves_only_flyable else f" {airspace_option()} {remedy}."
+            deliveries = counted(count, "delivery", "deliveries")
+            warn(
+                f"No mission is written for {deliveries} {which} (see missions/index.csv).{advice}",
+                Rank.DECISIVE,
+            )
     if count := int((index["fence"] == TOO_LARGE).sum()):
         warn(
             f"The fence of {counted(count, 'mission')} needs more than the {MOST_FENCE_POINTS} points that a "
@@ -192,4 +185,17 @@ def _warn_of_gaps(index: pd.DataFrame) -> None:
         warn(
             f"{counted(count, 'mission')} would need more than {MOST_ITEMS} items, which a Pixhawk may not "
             "store (see `items` in missions/index.csv). Add depots, or use an autopilot with more storage."
+        )
+
+
+def _warn_of_straight_returns(height_m: int, returns: list[StraightReturn]) -> None:
+    faults = []
+    if excess_m := max((way.above_ceiling_m for way in returns), default=0):
+        faults.append(f"break the ceiling by up to {excess_m} m")
+    if zones := {name for way in returns for name in way.zones}:
+        faults.append(f"enter {counted(len(zones), 'zone')}")
+    if faults:
+        warn(
+            f"A straight return to launch, at {height_m} m above the depot, could {' and '.join(faults)}. "
+            "The missions' failsafes keep to the route instead (see missions/README.txt)."
         )
