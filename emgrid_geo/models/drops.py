@@ -31,10 +31,12 @@ _INDOOR_SHARE = 0.25
 """What a metre indoors counts, so that an address in a large building is served at its own end of it."""
 
 # What speaks against a place, as the metres that a customer would rather walk.
+_STREET_EDGE_M = 7.0
 _ROUND_BUILDINGS_M = 8.0
+_ACROSS_STREET_M = 10.0
 _BESIDE_HIGH_WALL_M = 10.0
 _ROUGH_M = 10.0
-_CARRIAGEWAY_M = 15.0
+_IN_TRAFFIC_M = 22.0
 _FENCED_LAND_M = 30.0
 _BEHIND_BUILDINGS_M = 40.0
 _UNFIT_LAND_M = 60.0
@@ -73,8 +75,9 @@ class DropSearch:
         self._origins, self._buildings = neighbourhood.origins(customers)
         self._is_indoors = self._buildings >= 0
         self._at_home = self._ground.survey(customers)
-        # A point in the middle of a motorway or of some tracks has no side of its own.
+        # A point in the middle of a road or of some tracks has no side of its own.
         self._has_side = self._is_indoors | ~self._at_home.is_any("motorway", "railway", "bridge", "water")
+        self._has_kerb = self._has_side & ~self._at_home.is_any("street")
         self._overhead = nearest_flyable(customers)
         self._network_m = shapely.distance(self._origins, shapely.points(self._overhead))
         self._indoor_m = np.zeros(count)
@@ -199,8 +202,10 @@ class DropSearch:
         lowest_m, highest_m = built.measured_round(places, WALL_GAP_M)
         walls_m = built.measured_round(places, self._ground.rules.clearance)[1] - lowest_m
         is_foreign = survey.is_on_land(*FENCED_LAND) & (survey.land != self._at_home.land[rows])
+        streets, of_street = np.flatnonzero(is_fit & survey.is_any("street")), np.zeros(len(rows))
+        of_street[streets] = np.where(self._ground.is_in_traffic(places[streets]), _IN_TRAFFIC_M, _STREET_EDGE_M)
         drawbacks = (
-            _CARRIAGEWAY_M * survey.is_any("street")
+            of_street
             + _BESIDE_HIGH_WALL_M * (survey.is_beside_high_wall | (walls_m > HIGH_WALL_M))
             + _ROUGH_M * (highest_m - lowest_m > LEVEL_M / 2)
             + _FENCED_LAND_M * is_foreign
@@ -212,7 +217,8 @@ class DropSearch:
         """Return the drawbacks of the way from each customer to its place."""
         neighbourhood, origins = self._neighbourhood, self._origins[rows]
         crosses = neighbourhood.crossings(origins, self._customers[rows], places)
-        drawbacks = _ACROSS_TRACKS_M * (crosses.tram_track | crosses.barrier) * self._has_side[rows]
+        drawbacks = _ACROSS_TRACKS_M * (crosses.tram_track & self._has_side[rows])
+        drawbacks += _ACROSS_STREET_M * (crosses.street & self._has_kerb[rows])
         # Beyond other buildings lie other people's gardens, unless a street leads there.
         beyond = np.flatnonzero(crosses.building)
         is_public = neighbourhood.is_by_street(places[beyond])

@@ -25,6 +25,7 @@ GROUND_KINDS = (
 )
 """Where several kinds meet, the later one counts."""
 
+MOTORWAYS = ("motorway", "motorway_link")
 FENCED_LAND = ("military", "railway_land", "construction", "cemetery", "school_ground", "nature_reserve")
 """Land that takes only the parcels of those who are on it."""
 UNFIT_LAND = ("scrub", "wetland", "vineyard", "playground")
@@ -49,6 +50,8 @@ _STREET_HALF_WIDTH_M = {
     "living_street": 3.0,
 }
 _OTHER_STREET_HALF_WIDTH_M = 5.0
+_PAVEMENT_M = 2.0
+"""So much of a street's half-width is taken to be pavement or parking, and the rest traffic lanes."""
 _RAILWAY_HALF_WIDTH_M = 5.0
 _BRIDGE_FOOTWAY_M = 4.0
 _BESIDE_STRUCTURE_M = 5.0
@@ -191,6 +194,10 @@ class Ground:
             is_water_guessed=is_water_guessed,
         )
 
+    def is_in_traffic(self, xy: XY) -> Bools:
+        """Tell which points are on the lanes of a street, and not merely on its edge."""
+        return self._lanes.hold(np.asarray(shapely.points(xy)))
+
     def water_shapes(self) -> Geometries:
         """Return polygons round all that is or may be water."""
         shapes, rivers = _shapes(self.city.metric.water), self._likely_rivers
@@ -218,6 +225,11 @@ class Ground:
         return level_m, is_cramped, is_beside_high_wall
 
     @cached_property
+    def _lanes(self) -> Strips:
+        streets = open_streets(self.city)
+        return Strips(_shapes(streets), _half_widths(streets) - _PAVEMENT_M)
+
+    @cached_property
     def _likely_rivers(self) -> Strips:
         """The stretches of rivers and canals that have no mapped banks."""
         water = self.city.metric.water
@@ -236,13 +248,21 @@ def is_underground(streets: GeoDataFrame) -> Bools:
     return np.asarray(streets["tunnel"].to_numpy(dtype=bool) | is_below)
 
 
+def open_streets(city: City) -> GeoDataFrame:
+    """Return the streets that are not underground, in the city's frame."""
+    return city.metric.streets[~is_underground(city.metric.streets)]
+
+
+def _half_widths(streets: GeoDataFrame) -> Floats:
+    widths = streets["highway"].map(_STREET_HALF_WIDTH_M).fillna(_OTHER_STREET_HALF_WIDTH_M)
+    return np.asarray(widths, np.float64)
+
+
 def _features(city: City) -> list[_Group]:
     """List each kind of ground but roofs and trees, with its shapes and how far they reach."""
-    metric = city.metric
-    streets = metric.streets[~is_underground(metric.streets)]
-    lines, highway = _shapes(streets), streets["highway"]
-    half_width = np.asarray(highway.map(_STREET_HALF_WIDTH_M).fillna(_OTHER_STREET_HALF_WIDTH_M), np.float64)
-    is_motorway = highway.isin(["motorway", "motorway_link"]).to_numpy()
+    metric, streets = city.metric, open_streets(city)
+    lines, highway, half_width = _shapes(streets), streets["highway"], _half_widths(streets)
+    is_motorway = highway.isin(MOTORWAYS).to_numpy()
     is_pedestrian, is_bridge = highway.isin(["pedestrian"]).to_numpy(), streets["bridge"].to_numpy(dtype=bool)
     railways = metric.railways[~metric.railways["tunnel"].to_numpy(dtype=bool)]
     viaducts = _shapes(railways)[railways["bridge"].to_numpy(dtype=bool)]

@@ -9,12 +9,14 @@ import numpy as np
 import shapely
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
-from emgrid_geo.models.ground import WALL_GAP_M, Ground, Strips, is_underground
+from emgrid_geo.models.ground import MOTORWAYS, WALL_GAP_M, Ground, Strips, open_streets
 
 _TOUCHING_M = 0.5
 """Outlines that are drawn this close are taken to touch."""
 _STREET_SIDE_M = 14.0
 """Ground this near a street's centre line is taken to be open to anybody who comes along the street."""
+_WITHOUT_TRAFFIC = ("service", "pedestrian", "living_street")
+_BARRIER, _TRAM_TRACK, _STREET = range(3)
 _DOOR_SPACING_M = 6.0
 _FEWEST_DOORS, _MOST_DOORS = 8, 48
 """More points on a building's walls find smaller gardens, and take longer."""
@@ -26,6 +28,7 @@ class Crossings:
 
     barrier: Bools
     tram_track: Bools
+    street: Bools
     building: Bools
 
 
@@ -61,9 +64,9 @@ class Neighbourhood:
         steps = places[rows] - starts[rows]
         # A first step off the wall keeps the walk from touching the house next door.
         off_wall = starts[rows] + steps * (_TOUCHING_M / 2 / np.hypot(*steps.T))[:, None]
-        barrier, tram_track, building = np.zeros((3, len(places)), dtype=bool)
+        building, crosses = np.zeros(len(places), dtype=bool), np.zeros((3, len(places)), dtype=bool)
         building[rows[self._buildings.query(_lines(off_wall, places[rows]), "intersects")[0]]] = True
-        index, is_tram = self._barriers
+        index, kinds = self._lines_and_water
         walks = _lines(starts[rows], places[rows])
         walk, crossed = index.query(walks)
         shapes = index.geometries[crossed]
@@ -71,9 +74,8 @@ class Neighbourhood:
         counts = shapely.intersects(shapes, walks[walk]) & ~shapely.intersects_xy(
             shapes, customers[rows[walk]]
         )
-        barrier[rows[walk[counts & ~is_tram[crossed]]]] = True
-        tram_track[rows[walk[counts & is_tram[crossed]]]] = True
-        return Crossings(barrier, tram_track, building)
+        crosses[kinds[crossed[counts]], rows[walk[counts]]] = True
+        return Crossings(crosses[_BARRIER], crosses[_TRAM_TRACK], crosses[_STREET], building)
 
     def is_by_street(self, xy: XY) -> Bools:
         return self._street_sides.hold(np.asarray(shapely.points(xy)))
@@ -104,22 +106,22 @@ class Neighbourhood:
 
     @cached_property
     def _street_sides(self) -> Strips:
-        streets = self._metric.streets
-        return Strips(streets.geometry.to_numpy()[~is_underground(streets)], _STREET_SIDE_M)
+        return Strips(open_streets(self.ground.city).geometry.to_numpy(), _STREET_SIDE_M)
 
     @cached_property
-    def _barriers(self) -> tuple[shapely.STRtree, Bools]:
-        """The motorways, water and tracks under the open sky, and which of them are tram tracks."""
-        streets, railways = self._metric.streets, self._metric.railways
-        motorways = streets[streets["highway"].isin(["motorway", "motorway_link"]) & ~is_underground(streets)]
+    def _lines_and_water(self) -> tuple[shapely.STRtree, Ints]:
+        """The streets, tracks and water under the open sky, and what crossing each of them means."""
+        streets, railways, water = open_streets(self.ground.city), self._metric.railways, self._metric.water
+        streets = streets[~streets["highway"].isin(_WITHOUT_TRAFFIC)]
         tracks = railways[~railways["tunnel"].to_numpy(dtype=bool)]
-        shapes = np.concatenate(
-            [table.geometry.to_numpy() for table in (tracks, motorways, self._metric.water)]
-        )
+        shapes = np.concatenate([table.geometry.to_numpy() for table in (streets, tracks, water)])
+        kinds = [
+            np.where(streets["highway"].isin(MOTORWAYS), _BARRIER, _STREET),
+            np.where(tracks["kind"] == "tram", _TRAM_TRACK, _BARRIER),
+            np.full(len(water), _BARRIER),
+        ]
         shapely.prepare(shapes)
-        is_tram = np.zeros(len(shapes), dtype=bool)
-        is_tram[: len(tracks)] = tracks["kind"] == "tram"
-        return shapely.STRtree(shapes), is_tram
+        return shapely.STRtree(shapes), np.concatenate(kinds)
 
 
 def nearest_doors(buildings: Geometries, customers: XY) -> tuple[XY, XY]:
