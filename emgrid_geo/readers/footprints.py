@@ -1,4 +1,4 @@
-"""Read a city's own building file, or osmnx's table of buildings."""
+"""Read a city's own building file or 3D model, or osmnx's table of buildings."""
 
 import json
 import re
@@ -18,6 +18,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
+from emgrid_geo.readers.city_models import read_city_model
 from emgrid_geo.readers.columns import Hints, find_column, fold, row_names
 from emgrid_geo.readers.features import (
     STRUCTURE_MARGIN_M,
@@ -62,7 +63,7 @@ def read_footprints(
     `height_column` may end in its unit: `:m`, `:ft` or `:storeys`.
     """
     reach, hints = surroundings(area, STRUCTURE_MARGIN_M).envelope, Hints(encoding=encoding)
-    with open_table(source, "buildings", (2,), hints, reach) as opened:
+    with open_table(read_city_model(source, reach) or source, "buildings", (2,), hints, reach) as opened:
         raw = find_shapes(opened, hints, reach)
     assert raw.shapes is not None
     name, table = raw.name, _with_tags(read_shapes(raw, what="buildings", dimensions=(2,)))
