@@ -17,6 +17,7 @@ from emgrid_geo.base.errors import DownloadError
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers import servers
 from emgrid_geo.readers.osm import download
+from emgrid_geo.readers.osm.land_use import AREA_KINDS
 from emgrid_geo.readers.osm.structures import STRUCTURE_TAGS
 from tests.support.needs import BBOXES, shared
 from tests.support.osm import Sketch, box_area, sketch_town
@@ -324,3 +325,25 @@ def test_a_preset_downloads_its_area(server):
     with pytest.raises(em.InputError, match="no streets"):
         em.load_preset("New York").city()
     assert asked_outline(server.requests[0][1]["data"]).covers(shapely.box(*BBOXES["new_york"]))
+
+
+def test_a_download_brings_land_use_road_rules_and_whatever_states_a_height(server, tmp_path):
+    town = sketch_town()
+    tags = [{key: value} for each in AREA_KINDS.values() for key, values in each.items() for value in values]
+    for number, each in enumerate(tags):
+        town.way(shapely.box(-55, number, -45, number + 1), each)
+    for number, key in enumerate(("height", "est_height", "min_height", "building:min_level")):
+        town.node((-50, -10 * number - 10), {key: "12"})
+    town.node((0, 0), {"natural": "tree"})
+    town.way([(0, 0), (9, 9)], {"natural": "tree_row"})
+    town.way([(9, 0), (0, 9)], {"highway": "service", "oneway": "yes", "maxspeed": "20", "motorcar": "no"})
+    server.answer = partial(select, town.elements)
+    city = em.City.download(AREA)
+    assert (len(city.land_use), len(city.structures), city.lacks) == (len(tags) + 2, 4, ())
+    assert city == em.City.read(town.save(tmp_path / "town.osm"), AREA)
+
+
+def test_the_server_runs_out_of_time_before_the_socket_does(server, monkeypatch):
+    monkeypatch.setattr(osmnx.settings, "requests_timeout", 40)
+    em.City.download(AREA)
+    assert all("[timeout:30]" in fields["data"] for _, fields in server.requests)

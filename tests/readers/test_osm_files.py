@@ -1,7 +1,10 @@
 import gzip
 import json
+import os
+import tempfile
 import tracemalloc
 from itertools import zip_longest
+from unittest.mock import Mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -452,3 +455,22 @@ def test_the_reported_cases(case, tall):
     with quietly():
         city = em.City.read(shared(f"cases/{case}"))
     assert sorted(city.buildings["height_m"]) == [12] + [90] * tall
+
+
+@pytest.mark.parametrize("refused", [(), ("symlink",), ("symlink", "link")])
+def test_osmium_is_never_handed_a_name_that_windows_would_misread(tmp_path, monkeypatch, refused):
+    (home := tmp_path / "Jürgen").mkdir()
+    path = sketch_town().save(tmp_path / "town.osm.pbf").rename(home / "Töölö.osm.pbf")
+    monkeypatch.setattr(tempfile, "tempdir", str(home))
+    monkeypatch.setenv("PUBLIC", str(tmp_path))
+    for name in refused:
+        monkeypatch.setattr(os, name, Mock(side_effect=PermissionError))
+    names, open_file = [], osmium.io.File.__init__
+    monkeypatch.setattr(
+        osmium.io.File,
+        "__init__",
+        lambda file, name, *rest: names.append(name) or open_file(file, name, *rest),
+    )
+    assert len(em.City.read(path).buildings) == 15
+    assert names and all(name.isascii() for name in names)
+    assert sorted(tmp_path.rglob("*")) == [home, path]

@@ -41,6 +41,8 @@ TILE_M = 3_500.0
 """No query for streets or buildings is wider than this, so that a broken download loses little."""
 MOST_SPLITS = 3
 """A tile that is too much for the server is quartered, and its quarters again, this many times."""
+QUERY_TIME_SHARE = 0.75
+"""The share of the socket's time-out that the server gets. The rest is for its queue and for saying so."""
 
 _STREET_FILTER = f'["highway"~"^({"|".join(STREET_CLASSES)})$"]'
 _TOO_MUCH = re.compile(r"out of memory|timed out", re.IGNORECASE)
@@ -95,7 +97,8 @@ class _Query:
                 else:
                     osmnx.features_from_polygon(tile, self.tags)
 
-        host, settings = urlsplit(self.url).hostname, {"overpass_url": self.url, "cache_only_mode": True}
+        host = urlsplit(self.url).hostname
+        settings = {"overpass_url": self.url, "cache_only_mode": True, "overpass_settings": _query_settings()}
         try:
             replies = _send(request, settings, what=self.what, url=self.url, remedy=_remedy())
         except _TileTooLargeError as error:
@@ -209,6 +212,12 @@ def _cut_into(outline: BaseGeometry, columns: int, rows: int) -> list[BaseGeomet
     )
     boxes = [shapely.box(xs[0], ys[0], xs[1] + _OVERLAP_DEG, ys[1] + _OVERLAP_DEG) for ys, xs in spans]
     return [tile for tile in shapely.intersection(outline, boxes) if tile.area]
+
+
+def _query_settings() -> str:
+    """osmnx gives query and socket one time-out, so it never hears that a tile is too large."""
+    seconds = max(1, int(QUERY_TIME_SHARE * osmnx.settings.requests_timeout))
+    return osmnx.settings.overpass_settings.replace("{timeout}", str(seconds))
 
 
 def _cached(key: tuple[str, ...]) -> Any:

@@ -10,7 +10,6 @@ the file out as OPL, its text format of one line an object, and the lines are pa
 
 import io
 import re
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -29,6 +28,7 @@ from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.progress import progress
 from emgrid_geo.readers.features import surroundings
+from emgrid_geo.readers.osm.ascii_paths import ascii_path, scratch_folder
 from emgrid_geo.readers.osm.elements import Elements, Multipolygon, Node, Ways
 from emgrid_geo.readers.osm.tags import KEYS, POINT_KEYS, Tags, area_values, is_aerodrome
 
@@ -78,8 +78,12 @@ def read_extract(path: Path, format: str, region: BaseGeometry) -> Elements:
 
 def extract_bounds(path: Path, format: str) -> BaseGeometry:
     """Return the box in the file's header, or else the one round its ways; for a large file, its nodes."""
-    with _osmium_errors(path):
-        box = osmium.FileProcessor(_osmium_file(path, format), osmium.osm.NOTHING).header.box()
+    with (
+        _osmium_errors(path),
+        ascii_path(path) as name,
+        osmium.io.Reader(osmium.io.File(name, format), osmium.osm.NOTHING) as reader,
+    ):
+        box = reader.header().box()
     if box.valid():
         return shapely.box(box.bottom_left.lon, box.bottom_left.lat, box.top_right.lon, box.top_right.lat)
     with _as_opl(path, format) as opl:
@@ -284,19 +288,15 @@ def _unescaped(value: bytes) -> str:
     return _ESCAPE.sub(lambda match: chr(int(match[1], 16)), text) if "%" in text else text
 
 
-def _osmium_file(path: Path, format: str) -> osmium.io.File:
-    # An absolute path, since osmium takes a name that starts with "http:" for an address.
-    return osmium.io.File(str(path.resolve()), format)
-
-
 @contextmanager
 def _as_opl(path: Path, format: str) -> Iterator[_Opl]:
-    with tempfile.TemporaryDirectory(prefix="emgrid-", ignore_cleanup_errors=True) as scratch:
-        target = Path(scratch, "extract.opl")
+    with scratch_folder() as scratch:
+        target = scratch / "extract.opl"
         with (
             _osmium_errors(path),
             progress(f"Decoding {path.name}"),
-            osmium.io.Reader(_osmium_file(path, format)) as reader,
+            ascii_path(path) as name,
+            osmium.io.Reader(osmium.io.File(name, format)) as reader,
             osmium.SimpleWriter(
                 osmium.io.File(str(target), "opl,add_metadata=version,locations_on_ways=true"), 1 << 20
             ) as writer,

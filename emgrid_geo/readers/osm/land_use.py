@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-AREA_KINDS = {
+AREA_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
     "wood": {"natural": ("wood",), "landuse": ("forest",), "landcover": ("trees",)},
     "orchard": {"landuse": ("orchard", "plant_nursery")},
     "vineyard": {"landuse": ("vineyard",)},
