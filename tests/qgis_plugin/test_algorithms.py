@@ -73,12 +73,13 @@ def test_the_dialogs_offer_every_flag_of_the_commands(qgis, town):
             assert seen["arguments"][0] == name and seen["help"], parameter
             command.make_context(name, seen["arguments"][1:])  # the command's own parser takes it
             flags = {flag.partition("=")[0] for flag in seen["arguments"][1:]} - {"--out"}
-            assert len(flags) == (parameter != "OUTPUT"), parameter
+            assert len(flags) == (not parameter.endswith(("OUTPUT", "_ENDING"))), parameter
             reached |= flags
         missing = [each.opts for each in command.params if not reached & {*each.opts, *each.secondary_opts}]
         assert missing == [["--out"]]
 
     plan = found["plan"]
+    assert "--altitude=7" in plan["ALTITUDE"]["arguments"] and "SURFACE_ENDING" in plan
     assert plan["SEED"]["advanced"] and not plan["SITES_LAYER"]["advanced"]
     assert len({seen["label"] for seen in plan.values()}) == len(plan)
     assert sorted(plan["METHOD"]["choices"]) == sorted(METHODS)
@@ -108,6 +109,7 @@ def test_plan_equals_the_librarys_and_protects_its_inputs(qgis, town, customers,
     places.set_axis(["lon", "lat"], axis=1).to_csv(sites, index=False)  # a table without geometry
     options = {"NO_FLY_LAYER": zones, "MODEL": 1, "DEPOT_COUNT": 2, "SITES_LAYER": sites, "MISSIONS": True}
     options |= {"CUSTOMER_LAYER": customers, "DRONE": "paper", "CHARTS": 1, "BORDER_FROM": 0}
+    options |= {"ALTITUDE": "200ft", "CLEARANCE": 6.5, "WITHIN": "90s", "TERRAIN_ENDING": 1}
     seen, overwriting, mistaken = qgis.run_toolbox(
         "emgrid:plan",
         town | options | {"WEIGHT": WEIGHT},
@@ -116,12 +118,16 @@ def test_plan_equals_the_librarys_and_protects_its_inputs(qgis, town, customers,
     )
     assert seen["error"] is None
     with quietly():
-        city = em.City.read(town["OSM"], terrain=town["TERRAIN_LAYER"])
-        airspace = em.build_airspace(city, town["BORDER_LAYER"], no_fly=zones)
+        city = em.City.read(town["OSM"], terrain=town["TERRAIN_LAYER"] + ":ft")
+        airspace = em.build_airspace(
+            city, town["BORDER_LAYER"], no_fly=zones, altitude="200ft", clearance=6.5
+        )
         expected = em.plan_deliveries(airspace, customers, weight=WEIGHT, depots=2, sites=sites)
     found, folder = summary(town), Path(town["OUTPUT"])
     assert (found["model"], len(found["depots"]), found["deliveries"]) == ("airspace", 2, 13)
-    assert found["terrain"] and found["drone"]["stop_s"] == 0
+    assert (found["altitude_m"], found["within_min"]) == (60.96, 1.5)
+    assert found["terrain"]["highest_m"] == expected.summary()["terrain"]["highest_m"]
+    assert found["drone"]["stop_s"] == 0
     assert list(folder.glob("missions/*.plan")) and not list(folder.glob("km_by_*"))
     assert seen["results"]["TOTAL_KM"] == pytest.approx(expected.total_km, abs=0.01)
     assert seen["results"]["PROJECT"] == str(folder / "plan.qgz")

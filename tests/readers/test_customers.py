@@ -1,4 +1,5 @@
 import datetime as dt
+import io
 
 import numpy as np
 import openpyxl
@@ -226,6 +227,42 @@ def test_a_weights_separator_follows_the_coordinates(read):
     assert read("lat;lon;n\n41,85;-87,65;1,200\n", weight="n").weights.tolist() == [1.2]
     with pytest.warns(em.EMGridWarning, match="'1.200' of customers.csv is read as 1200"):
         assert read("lat;lon;n\n41,85;-87,65;1.200\n", weight="n").weights.tolist() == [1200]
+
+
+@pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
+@pytest.mark.parametrize(
+    ("headers", "cells", "kilograms"),
+    [
+        ("Weight (oz)", "16", 0.45359237),
+        ("weight_lbs", "2", 0.90718474),
+        ("Gewicht [g]", "1.200", 1.2),
+        ("Gr. weight", "2", 2),
+        ("Weight", "2.5 kg", 2.5),
+        ("Weight (kg)", "750g", 0.75),
+        ("mass", "1 lb 8 oz", 0.68038856),
+        ("mass;weight unit", "500;g", 0.5),
+        ("Grams;unit", "500;lb", 0.5),
+    ],
+)
+def test_a_parcels_weight_has_the_unit_of_its_cell_or_header(read, headers, cells, kilograms):
+    found = read(f"lat;lon;{headers}\n41.85;-87.65;{cells}\n", parcel_kg=headers.split(";")[0])
+    assert (found.parcel_kg.tolist(), found.weights.tolist()) == ([pytest.approx(kilograms)], [1])
+
+
+def test_a_unit_that_is_not_known_is_never_taken_for_kilograms_in_silence(read):
+    with pytest.warns(em.EMGridWarning, match="'st' is no known unit"):
+        read("lat;lon;w (st)\n41.85;-87.65;1\n", parcel_kg="w (st)")
+    with pytest.warns(em.EMGridWarning, match="2 customers with a bad parcel weight"):
+        read("lat;lon;w;unit\n41.85;-87.65;1;kg\n41.85;-87.65;1;st\n41.85;-87.65;1 st;kg\n", parcel_kg="w")
+
+
+def test_a_count_with_three_decimals_among_whole_numbers_is_quoted(read):
+    table = "lat;lon;n\n41.85;-87.65;40\n41.86;-87.65;1.200\n"
+    with pytest.warns(em.EMGridWarning, match="'1.200' of customers.csv is read as 1.2"):
+        read(table, weight="n")
+    sites = pd.read_csv(io.StringIO(table), sep=";", dtype=str)
+    with pytest.warns(em.EMGridWarning, match="'1.200' of the sites is read as 1200"):
+        assert read_sites(sites, AREA, noun="site", capacity="n").capacities.tolist() == [40, 1200]
 
 
 def test_swapped_columns_are_named_and_the_flags_settle_it(read):

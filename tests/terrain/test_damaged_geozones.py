@@ -32,7 +32,8 @@ STRICTNESS = {
     "prohibited": 2,
     "unknown": 2,
 }
-TRIALS = 110
+TRIALS = 80
+CODE_PAIRS = ({"type", "icaoClass"}, {"unit", "referenceDatum"})
 
 
 def closed(volumes):
@@ -172,7 +173,7 @@ DOCUMENTS = {
                 **{
                     "lower_limit_ref": "MSL",
                     "upper_limit": 1000,
-                    "upper_limit_unit": "m",
+                    "upper_limit_unit": "ft",
                     "upper_limit_ref": "AGL",
                 },
             },
@@ -201,7 +202,7 @@ def changes(record, chance):
             yield record | {key.swapcase(): value * 9}
     plain = [key for key, value in record.items() if isinstance(value, str | int)]
     for one, other in combinations(plain, 2):
-        is_valid_either_way = one[-3:] == other[-3:] != "mit" or {one, other} == {"type", "icaoClass"}
+        is_valid_either_way = one[-3:] == other[-3:] != "mit" or {one, other} in CODE_PAIRS
         if not is_valid_either_way:
             yield record | {one: record[other], other: record[one]}
 

@@ -13,6 +13,7 @@ import shapely
 from pyproj import Geod
 
 from emgrid_geo.base.errors import EMGridWarning, InputError
+from emgrid_geo.base.record import quietly
 from emgrid_geo.city.geozones.geozones import load_geozones
 from emgrid_geo.readers.geozones import carries_limits, geozone_format, read_geozones
 from tests.support.towns import CENTRE, lonlat, make_city
@@ -302,6 +303,14 @@ def test_an_airspace_never_overwrites_the_one_before(tmp_path, opening):
     assert (shelf.name, shelf.type, shelf.lower.metres) == ("Shelf", "authorisation", 304.8)
 
 
+def test_a_type_between_two_airspaces_counts_for_both(tmp_path):
+    first, second, third = read(
+        tmp_path, "".join(f"AC G\nAL GND\nAH UNL\n{TRIANGLE}AY {kind}\n" for kind in "QPR")
+    )
+    assert [each.type for each in (first, second, third)] == ["conditional", "prohibited", "prohibited"]
+    assert "its neighbour" in second.doubts[0]
+
+
 def test_limits_may_follow_the_outline(tmp_path):
     one, other = read(tmp_path, 2 * f"AC R\nAN A\n{TRIANGLE}AL 100m AGL\nAH 200m AGL\n")
     assert limits_of(one) == limits_of(other) == (100, "ground", 200, "ground")
@@ -513,7 +522,8 @@ def test_aixm_is_refused_by_name_and_no_file_is_written_beside_an_input(tmp_path
     layer_of({"type": "P"}).to_file(tmp_path / "zones.gml")
     (tmp_path / "zones.xsd").unlink()
     before = set(tmp_path.iterdir())
-    assert read_geozones(tmp_path / "zones.gml")[0].type == "prohibited"
+    with quietly():
+        assert read_geozones(tmp_path / "zones.gml")[0].type == "prohibited"
     assert set(tmp_path.iterdir()) == before
 
 

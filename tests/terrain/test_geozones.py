@@ -237,8 +237,8 @@ def test_a_top_above_sea_level_blocks_where_the_ground_is_lowest(land, tmp_path)
 
 def test_a_zone_that_the_ground_leaves_no_thickness_counts_at_every_height(land, tmp_path):
     hill = on_ground(land, lambda x, y: 100 - np.minimum(np.hypot(x, y), 90))
-    buried, inverted = zone(shapely.box(-20, -20, 20, 20), 0, 50, above="AMSL"), zone(SQUARE, 900, 100)
-    inverted["geometry"]["layer"]["lowerReference"] = "AMSL"
+    buried, inverted = zone(shapely.box(-20, -20, 20, 20), 0, 50, above="AMSL"), zone(SQUARE, 140, 145)
+    inverted["geometry"]["layer"]["upperReference"] = "AMSL"
     for feature, words in ((buried, "under the ground, so"), (inverted, "under its floor, so")):
         path = write_zones(tmp_path, feature)
         assert verdict(hill, path) == "blocks"

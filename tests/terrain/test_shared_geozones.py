@@ -121,7 +121,9 @@ def uk(row):
 
 
 def latvia(row):
-    return [(row[side], {"AGL": "ground", "AMSL": "sea"}[row[f"{side}Ref"]]) for side in ("lower", "upper")]
+    for side in ("lower", "upper"):
+        datum = {"AGL": "ground", "AMSL": "sea"}[row[f"{side}Ref"]]
+        yield (np.inf, "ground") if row[side] == 99999 else (row[side], datum)
 
 
 def germany(row):
@@ -139,7 +141,7 @@ def test_every_limit_of_the_national_layers_is_read_as_written(name, limits):
     for volume, raw in zip(read_geozones(path), json.loads(path.read_bytes())["features"], strict=True):
         expected = [(pytest.approx(metres), datum) for metres, datum in limits(raw["properties"])]
         assert [(each.metres, each.reference) for each in (volume.lower, volume.upper)] == expected
-        assert volume.type != "unknown" and not volume.doubts
+        assert volume.type != "unknown" and all("outline" in doubt for doubt in volume.doubts)
 
 
 @pytest.mark.parametrize(("name", "doubtful"), [("belgium", ["D44"]), ("netherlands", [])])

@@ -14,6 +14,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.readers.geozones.attributes import Record, read_statements
+from emgrid_geo.readers.geozones.limits import readings
 from emgrid_geo.readers.geozones.strictest import Statements
 from emgrid_geo.readers.geozones.volumes import circle_polygon
 from emgrid_geo.readers.json_formats import report_partial
@@ -95,7 +96,8 @@ def _shape(outline: Any, *, may_be_pin: bool) -> tuple[BaseGeometry, tuple[float
     is_pin = may_be_pin and outline["type"] == "Point" and set(outline) <= {"type", "coordinates"}
     if outline["type"] in ("Circle", "Point") and not is_pin:
         lon, lat = map(float, (outline.get("center") or outline["coordinates"])[:2])
-        radius = float(outline.get("extent", outline)["radius"])
+        written = outline.get("extent", outline)["radius"]
+        radius = max(readings(written)) if isinstance(written, str) else float(written)
         return circle_polygon(lon, lat, radius), (lon, lat, radius)
     with np.errstate(invalid="ignore"):
         shape = shapely.force_2d(geojson_shape(outline))

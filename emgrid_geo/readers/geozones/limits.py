@@ -73,7 +73,7 @@ def read_limit(
         return Limit((UNLIMITED if text.startswith("unl") else GROUND,))
     if not (found := _LIMIT.fullmatch(text)) or (found["level"] and found["unit"]):
         return unreadable
-    numbers = _numbers(found["number"])
+    numbers = readings(found["number"])
     if not all(map(math.isfinite, numbers)):
         return unreadable
     own_unit, own_reference = found["level"] or found["unit"], found["reference"]
@@ -83,7 +83,7 @@ def read_limit(
         return Limit((UNLIMITED,))
     if numbers == [0] and datums <= {"ground"}:
         return Limit((GROUND,))
-    if stated_units == {"FL"}:
+    if stated_units == {"FL"} and None not in datums:
         datums = {"pressure"}
     if None in stated_units | datums:
         named = " ".join(map(str, [value, *units, *references]))
@@ -110,7 +110,7 @@ def meaning(cell: object, table: dict[str, str]) -> str | None:
     return next((name for name, pattern in table.items() if re.fullmatch(pattern, text)), None)
 
 
-def _numbers(text: str) -> list[float]:
+def readings(text: str) -> list[float]:
     """Give both readings of a number such as 1.500. Nobody writes 1,500 for a foot and a half, though."""
     if not THOUSANDS_OR_DECIMALS.fullmatch(text):
         return [parse_number(text)]

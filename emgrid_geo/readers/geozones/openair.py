@@ -36,6 +36,8 @@ class _Line(NamedTuple):
 @dataclass
 class _Airspace:
     lines: list[_Line] = field(default_factory=list)
+    disputed: list[_Line] = field(default_factory=list)
+    """Lines that could as well belong to its neighbour."""
     doubts: list[str] = field(default_factory=list)
 
     def texts(self, *records: str) -> list[str]:
@@ -104,13 +106,17 @@ def _add_stray(line: _Line, earlier: _Airspace, later: _Airspace) -> None:
         return
     rivals = [each for each in (earlier, later) if each.texts(*_HEADER)]
     owners = [each for each in rivals if not each.texts(line.record)] or rivals
+    # Some files put the limits after every outline. Only a type may be missing from an airspace for good.
+    if len(owners) == 1 or (line.record != "AY" and not earlier.texts(line.record)):
+        (owners or [later])[0].lines.append(line)
+        return
     for owner in owners:
-        owner.lines.append(line)
-        if len(owners) > 1:
-            owner.doubts.append(f"line {line.number} could belong to it or to its neighbour")
+        owner.disputed.append(line)
+        owner.doubts.append(f"line {line.number} could belong to it or to its neighbour")
 
 
 def _statements(airspace: _Airspace) -> Statements:
+    airspace.lines += airspace.disputed
     pen, unread = Pen(), []
     for line in (line for line in airspace.lines if line.is_geometry):
         try:

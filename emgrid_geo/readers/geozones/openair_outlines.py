@@ -22,7 +22,8 @@ _ARC_SLACK_M, _ARC_SLACK_SHARE = 100.0, 0.1
 """The ends of an arc may differ this much in their distance from its centre, as rounded positions do."""
 
 _NUMBER = r"\d+(?:\.\d*)?"
-_ANGLE = rf"({_NUMBER})(?:\s*[:°\s]\s*({_NUMBER})(?:\s*[:'\s]\s*({_NUMBER}))?)?['\"°]?\s*"
+_SIXTIETHS = r"\d\d?(?:\.\d*)?"
+_ANGLE = rf"({_NUMBER})(?:\s*[:°\s]\s*({_SIXTIETHS})(?:\s*[:'\s]\s*({_SIXTIETHS}))?)?['\"°]?\s*"
 _POSITION = re.compile(rf"{_ANGLE}([NS])[\s,]*{_ANGLE}([EW])")
 _ELEVATION = re.compile(rf"(?<=[EW])\s*,\s*-?{_NUMBER}\s*(M|FT|F)$")
 

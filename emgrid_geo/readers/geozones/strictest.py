@@ -90,9 +90,7 @@ def strictest_volumes(zones: list[Statements], source: str, area: BaseGeometry |
 def _volume(zone: Statements, shape: BaseGeometry, of_outline: list[str]) -> Volume:
     (lower, of_floor), (upper, of_top) = _widest("floor", zone.floors), _widest("top", zone.tops)
     of_limits = of_floor + of_top
-    # Only the terrain can tell whether a floor above the sea lies under a top above the ground.
-    are_comparable = lower.reference == "ground" or upper.reference != "ground"
-    if lower == UNLIMITED or upper.metres < _LEAST_TOP_M or (are_comparable and lower.metres >= upper.metres):
+    if upper.metres < _LEAST_TOP_M or lower.metres >= upper.metres:
         lower, upper, of_limits = GROUND, UNLIMITED, ["its floor is not below its top"]
     kind, of_type = _strictest_type(zone.codes, lower)
     return Volume(
@@ -161,10 +159,12 @@ def _outline(zone: Statements) -> tuple[BaseGeometry, list[str]]:
     parts = shapely.get_parts(shapely.get_parts(zone.shape))
     is_ring = shapely.is_closed(parts) & (shapely.get_num_coordinates(parts) > 3)
     parts[is_ring] = [shapely.Polygon(ring) for ring in parts[is_ring]]
-    polygons = parts[shapely.get_dimensions(parts) == 2]
-    twists = [hull for polygon in polygons[~shapely.is_valid(polygons)] for hull in _twists(polygon)]
+    # Seen from above, the walls of a solid are polygons without any width.
+    polygons = parts[(shapely.get_dimensions(parts) == 2) & (shapely.area(shapely.convex_hull(parts)) > 0)]
+    tangled = polygons[~shapely.is_valid(polygons)]
+    twists = [hull for polygon in tangled for hull in _twists(polygon)]
     whole = shapely.union_all([*mended_polygons(polygons), *twists])
-    doubts = ["its outline crosses itself"] if twists else []
+    doubts = ["its outline crosses or touches itself"] if len(tangled) else []
     if (shapely.get_dimensions(parts) == 1).any():
         doubts.append("a part of it is an open line, which encloses nothing")
     return whole if whole.area else shapely.Polygon(), doubts
