@@ -17,6 +17,8 @@ MOST_WALK_M = 250.0
 """How far a parcel may lie from the customer's building, or from a customer who is in none."""
 MOST_STOP_SPUR_M = 14.0
 """How far a drone leaves an urban street to put a parcel down off the carriageway."""
+NO_GROUND = f"no safe place to land within {MOST_WALK_M:g} m"
+"""How the reason begins for a customer that has routes near it, but no place for a parcel."""
 
 _NEAR_M = (3.0, 5.5, 8.5, 13.5)
 """The distances from a wall or a street's centre line that are tried. Each clears a usual gap or kerb."""
@@ -128,13 +130,17 @@ class DropSearch:
 
     def _try_all_walls(self, distances: list[Floats]) -> None:
         """Step out through every wall that is not shared with a neighbour, by each distance in turn."""
-        rows = np.flatnonzero(self._could_gain(_NEAR_M[0], _WORTH_NEAR_M) & self._is_near_network(_NEAR_M[-1]))
+        rows = np.flatnonzero(
+            self._could_gain(_NEAR_M[0], _WORTH_NEAR_M) & self._is_near_network(_NEAR_M[-1])
+        )
         row, doors, outward = self._neighbourhood.free_doors(self._origins[rows])
         rows, routes = rows[row], self._nearest_flyable(doors)
         for metres in distances:
             places = doors + metres[rows, None] * outward
             # A wall that faces away from the nearest route is seldom within a spur of another.
-            hopeful = np.flatnonzero(_distances(places, routes) <= np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1)
+            hopeful = np.flatnonzero(
+                _distances(places, routes) <= np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1
+            )
             for turn in range(_TURNS):
                 tries = hopeful[turn::_TURNS]
                 tries = tries[self._could_gain(metres, _WORTH_NEAR_M)[rows[tries]]]
@@ -199,14 +205,17 @@ class DropSearch:
         is_fit = ~survey.is_cramped & ~survey.is_near_structure & (~is_roof | is_own_roof)
         is_fit[is_fit] = pd.isna(find_hazards(places[is_fit], kinds[is_fit], built))
 
-        lowest_m, highest_m = built.measured_round(places, WALL_GAP_M)
-        walls_m = built.measured_round(places, self._ground.rules.clearance)[1] - lowest_m
+        lowest_m, highest_m, walls_m = np.full((3, len(rows)), np.nan)
+        lowest_m[is_fit], highest_m[is_fit] = built.measured_round(places[is_fit], WALL_GAP_M)
+        walls_m[is_fit] = built.measured_round(places[is_fit], self._ground.rules.clearance)[1]
         is_foreign = survey.is_on_land(*FENCED_LAND) & (survey.land != self._at_home.land[rows])
         streets, of_street = np.flatnonzero(is_fit & survey.is_any("street")), np.zeros(len(rows))
-        of_street[streets] = np.where(self._ground.is_in_traffic(places[streets]), _IN_TRAFFIC_M, _STREET_EDGE_M)
+        of_street[streets] = np.where(
+            self._ground.is_in_traffic(places[streets]), _IN_TRAFFIC_M, _STREET_EDGE_M
+        )
         drawbacks = (
             of_street
-            + _BESIDE_HIGH_WALL_M * (survey.is_beside_high_wall | (walls_m > HIGH_WALL_M))
+            + _BESIDE_HIGH_WALL_M * (survey.is_beside_high_wall | (walls_m - lowest_m > HIGH_WALL_M))
             + _ROUGH_M * (highest_m - lowest_m > LEVEL_M / 2)
             + _FENCED_LAND_M * is_foreign
             + _UNFIT_LAND_M * survey.is_on_land(*UNFIT_LAND)
@@ -229,11 +238,13 @@ class DropSearch:
         return np.asarray(drawbacks)
 
     def _reasons(self) -> Texts:
-        reasons = np.full(len(self._customers), None)
+        reasons, is_in_wood = np.full(len(self._customers), None), self._at_home.is_any("trees")
         for row in np.flatnonzero(np.isinf(self._scores)):
-            reasons[row] = f"no safe place to land within {MOST_WALK_M:g} m"
+            reasons[row] = NO_GROUND
             if self._network_m[row] > MOST_WALK_M:
                 reasons[row] = f"{self._network_m[row]:,.0f} m from the nearest point that a drone can reach"
+            elif is_in_wood[row]:
+                reasons[row] += ", since it is among trees"
             elif self._is_cut_off[row]:
                 reasons[row] += " on its own side of a motorway, a railway or water"
         return reasons

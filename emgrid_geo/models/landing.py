@@ -9,6 +9,7 @@ import numpy as np
 from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
 from emgrid_geo.city.obstacles.built import Built
 from emgrid_geo.city.obstacles.slopes import ground_under
+from emgrid_geo.city.surface.measuring import SURFACE
 from emgrid_geo.city.terrain.terrain import Terrain, ground_elevation
 from emgrid_geo.models.ground import UNSAFE_GROUND, WALL_GAP_M
 
@@ -50,7 +51,7 @@ class LandingPlaces:
         How high above that ground the drone lands: 0, or the height of a roof or of a measured surface.
         It is NaN on a roof of unknown height.
     height_source
-        How the height of a roof is known, as for buildings. It is None on the ground.
+        How that height is known, as for buildings. It is None on ground that no surface measures.
     roof_doubt_m, ground_doubt_m
         How much higher the roof and the ground may really be. They are infinite where nothing bounds them.
     """
@@ -95,10 +96,12 @@ def find_landing_places(xy: XY, kind: Texts, built: Built, terrain: Terrain | No
     height_m, cautious_m, source = np.zeros(len(xy)), np.zeros(len(xy)), np.full(len(xy), None)
     height_m[on_roof], cautious_m[on_roof] = built.likely_m[roof[on_roof]], built.cautious_m[roof[on_roof]]
     source[on_roof] = built.height_sources[roof[on_roof]]
-    measured_m = measured_height(xy, built)
-    is_measured = ~np.isnan(measured_m) & ((roof >= 0) | (measured_m > 0))
-    height_m[is_measured] = cautious_m[is_measured] = measured_m[is_measured]
-    source[is_measured] = "surface"
+    measured_m = built.measured_round(xy, 0)[1]
+    # A mapped roof that the surface does not show may have been built since, so its height stands.
+    is_measured = measured_m > np.where(roof >= 0, LEVEL_M + built.ground_slack_m, 0)
+    is_map_higher = (source != SURFACE) & (cautious_m > measured_m)
+    cautious_m = np.where(is_measured & ~is_map_higher, measured_m, cautious_m)
+    height_m[is_measured], source[is_measured] = measured_m[is_measured], SURFACE
     ground_m = ground_elevation(terrain, xy)
     # On a slope, a mapped height may count from any side of its building. Flights count on the lowest.
     mapped = np.flatnonzero((roof >= 0) & ~is_measured)
@@ -123,18 +126,13 @@ def find_hazards(xy: XY, kind: Texts, built: Built) -> Texts:
     hazard = np.full(len(xy), None)
     lowest_m, highest_m = built.measured_round(xy, WALL_GAP_M)
     # What stands where the map has no roof may be the top of a tree, however level it measures.
-    is_raised = (kind != "roof") & (highest_m > LEVEL_M)
+    is_raised = (kind != "roof") & (highest_m > LEVEL_M + built.ground_slack_m)
     hazard[is_raised | (highest_m - lowest_m > LEVEL_M)] = "uneven"
     roofs = np.flatnonzero(kind == "roof")
-    hazard[roofs[built.is_pitched[built.roofs_at(xy[roofs])]]] = "pitched_roof"
+    hazard[roofs[built.pitched_at(xy[roofs])]] = "pitched_roof"
     is_unsafe = np.isin(kind, list(UNSAFE_GROUND))
     hazard[is_unsafe] = kind[is_unsafe]
     return hazard
-
-
-def measured_height(xy: XY, built: Built) -> Floats:
-    """Return how high above the ground a measured surface lies at each point, or NaN where there is none."""
-    return np.maximum(built.measured_round(xy, 0)[1], 0)
 
 
 def _ground_doubt(terrain: Terrain | None, xy: XY, ground_m: Floats) -> Floats:

@@ -16,6 +16,7 @@ from emgrid_geo.city.land_use import RESERVED_LAND, reserved_land_at
 from emgrid_geo.city.obstacles.rules import DEFAULT_CEILING_M, FlightRules
 from emgrid_geo.flight.checks import CONFLICT, TIGHT, UNCHECKED
 from emgrid_geo.flight.drone import Drone
+from emgrid_geo.models.drops import NO_GROUND
 from emgrid_geo.models.flight_model import NO_FLY, UNREACHABLE, FlightModel, Placement, airspace_option
 from emgrid_geo.models.landing import HAZARDS, find_hazards
 from emgrid_geo.planning.customer_flights import OUT_OF_RANGE, CustomerFlights
@@ -30,6 +31,7 @@ _UNSERVED = {
     OUT_OF_RANGE: "out of the drone's range",
     UNREACHABLE: "that no route reaches",
     NO_FLY: "deep in a no-fly zone",
+    NO_GROUND: "with no open ground near them",
 }
 
 
@@ -143,17 +145,6 @@ def _depots_are(is_meant: Bools) -> str:
     return f"Depot {numbers[0]} is" if len(is_meant) > 1 else "The depot is"
 
 
-def audit_drops(placement: Placement, flown: CustomerFlights) -> None:
-    """Stand in for `audit_parcels` until its caller has changed."""
-    grounds = Counter(placement.ground[flown.has_route])
-    if unsafe := {ground: grounds[ground] for ground in HAZARDS if grounds[ground]}:
-        where = ", ".join(f"{count:,} {HAZARDS[ground]}" for ground, count in unsafe.items())
-        warn(
-            f"The ground is unsafe for the parcels of {counted(sum(unsafe.values()), 'customer')} "
-            f"({where}). {airspace_option()} moves drop points to safe ground."
-        )
-
-
 def audit_parcels(model: FlightModel, demand: Demand, placement: Placement, flown: CustomerFlights) -> None:
     """Count the parcels that land on unsafe ground, and those that land far from their building."""
     rows = flown.has_route
@@ -183,11 +174,15 @@ def _audit_walks(model: FlightModel, customers: XY, stops: XY) -> None:
 
 
 def audit_customers(demand: Demand, flown: CustomerFlights, remedy: str) -> None:
-    for status, count in sorted(Counter(flown.status[~flown.served]).items()):
-        numbers = [str(number) for number in demand.numbers[flown.status == status][:_LISTED]]
+    causes = flown.status.copy()
+    causes[[row for row in np.flatnonzero(~flown.served) if str(flown.reason[row]).startswith(NO_GROUND)]] = (
+        NO_GROUND
+    )
+    for status, count in sorted(Counter(causes[~flown.served]).items()):
+        numbers = [str(number) for number in demand.numbers[causes == status][:_LISTED]]
         listed = ", ".join([*numbers, "..."] if count > _LISTED else numbers)
         left_out = f"Left out of the total: {counted(count, 'customer')} {_UNSERVED[status]}"
-        advice = f" {remedy}" if remedy and status != NO_FLY else ""
+        advice = f" {remedy}" if remedy and status in (OUT_OF_RANGE, UNREACHABLE) else ""
         warn(
             f"{left_out} ({listed}; see `status` and `reason`).{advice}",
             Rank.DECISIVE,
