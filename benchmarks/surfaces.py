@@ -28,9 +28,7 @@ STREETS, SIDE_M = 71, 7_400
 
 
 def report_flights() -> None:
-    print(
-        "| Place | Altitude | Customers | Routes | Clear | Of those, touching | Least headroom | Deepest foot |"
-    )
+    print("| Place | Altitude | Customers | Routes | Clear | Touching | Least headroom | Deepest foot |")
     for place in PLACES:
         city, raw, customers = place()
         for altitude in (30, 60):
@@ -50,9 +48,8 @@ def report_heights() -> None:
     for place in (places.london, places.delft):
         table = measured_and_expected(place.__name__, place()[0])
         gaps = (table["height_m"] - table["max_m"])[table["height_source"] == "surface"].abs()
-        print(
-            f"| {place.__name__} | {len(gaps):,} | {gaps.median():.2f} m | {(gaps <= 1).mean():.1%} | {(gaps <= 2).mean():.1%} |"
-        )
+        shares = " | ".join(f"{(gaps <= metres).mean():.1%}" for metres in (1, 2))
+        print(f"| {place.__name__} | {len(gaps):,} | {gaps.median():.2f} m | {shares} |")
 
 
 def write_large(name: str, target: Path) -> None:

@@ -15,6 +15,7 @@ from emgrid_geo.city.obstacles.built import BUILDING, Built, find_built
 from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.city.obstacles.slopes import ground_under
 from emgrid_geo.city.obstacles.wires import wire_elevation
+from emgrid_geo.city.surface.measuring import SURFACE
 from emgrid_geo.city.terrain.terrain import ground_elevation
 from emgrid_geo.flight.profile_path import sample_routes
 from emgrid_geo.flight.waypoints import Profiles
@@ -54,7 +55,8 @@ class SideView:
     """A flight from the side. Distances count from the depot, and elevations from sea level.
 
     The flight includes its vertical take-off and drop. Its band lies between `altitude` and `ceiling` above
-    the ground, which is at 0 unless the view is `over_terrain`.
+    the ground, which is at 0 unless the view is `over_terrain`. The measured surface under it has distances
+    of its own, and is NaN where nothing was measured.
     """
 
     distance_m: Floats
@@ -66,6 +68,8 @@ class SideView:
     roofs: list[Roof]
     zones: list[ZoneCut]
     over_terrain: bool
+    surface_distance_m: Floats
+    surface_m: Floats
 
 
 def side_views(
@@ -82,6 +86,10 @@ def side_views(
         ground = ground_elevation(city.terrain, np.column_stack([samples.x, samples.y]))
         along = samples.distance[samples.is_corner]
         crossed = built.crossed_by(route)
+        crossed = crossed[
+            built.kinds[crossed] != SURFACE
+        ]  # the surface is drawn as it is, not by its outlines
+        surface_distance_m, surface_m = _surface_cut(route, city)
         views[row] = SideView(
             distance_m=samples.distance,
             ground_m=ground,
@@ -92,8 +100,18 @@ def side_views(
             roofs=[roof for each in crossed for roof in _roofs(route, built, each, city)],
             zones=[cut for ruling in rulings for cut in _zone_cuts(route, ruling, samples.distance, ground)],
             over_terrain=profiles.over_terrain,
+            surface_distance_m=surface_distance_m,
+            surface_m=surface_m,
         )
     return views
+
+
+def _surface_cut(route: shapely.LineString, city: City) -> tuple[Floats, Floats]:
+    if city.surface is None:
+        return np.empty(0), np.empty(0)
+    samples = sample_routes(np.array([route]), city.surface.resolution_m / 2)
+    xy = np.column_stack([samples.x, samples.y])
+    return samples.distance, ground_elevation(city.terrain, xy) + np.maximum(city.surface.heights(xy), 0)
 
 
 def _passages(route: shapely.LineString, shape: BaseGeometry) -> list[tuple[float, float]]:

@@ -68,6 +68,7 @@ def _draw(ax: Axes, view: SideView) -> None:
         *ground,
         *(ground + view.ceiling),
         *view.flight_m,
+        *view.surface_m,
         *(roof.top_m for roof in view.roofs if roof.is_known),
     ]
     low, high = np.nanmin(heights), np.nanmax(heights)
@@ -89,6 +90,17 @@ def _draw(ax: Axes, view: SideView) -> None:
     ax.fill_between(along, low, ground, color=palette.GROUND, linewidth=0, label=label, zorder=3)
     for roof in view.roofs:
         ax.add_patch(_roof_patch(roof))
+    if np.isfinite(view.surface_m).any():
+        ax.fill_between(
+            view.surface_distance_m,
+            low,
+            view.surface_m,
+            facecolor=to_rgba(palette.SURFACE, 0.45),
+            edgecolor=palette.SURFACE,
+            linewidth=0.5,
+            label="Measured surface",
+            zorder=2.5,
+        )
     named = list(dict.fromkeys(zone.name for zone in view.zones if (zone.lower_m < high).any()))[
         :_MOST_ZONES_NAMED
     ]

@@ -22,8 +22,7 @@ from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.boundaries import read_no_fly
 from emgrid_geo.readers.vectors import ShapeSource
 
-NO_FLY_ZONE, GEOZONE = "no_fly", "geozone"
-_ROWS = ("shapes", "is_no_fly", "heights", "names", "kinds", "height_sources")
+NO_FLY_ZONE, GEOZONE, UNMAPPED = "no_fly", "geozone", "unmapped"
 
 
 def _no_rows() -> Geometries:
@@ -43,7 +42,7 @@ class Obstacles(Stored):
     shapes, is_no_fly, heights, names, height_sources
         One row for each obstacle. A height is the cautious one, and NaN if it is unknown.
     kinds
-        `BUILDING`, `NO_FLY_ZONE`, `GEOZONE`, `SURFACE`, or the kind of a structure.
+        `BUILDING`, `NO_FLY_ZONE`, `GEOZONE`, `SURFACE`, `UNMAPPED`, or the kind of a structure.
     unknown_shapes
         The buildings that could be tall, but are flown over.
     unmapped_shapes
@@ -96,6 +95,8 @@ class Obstacles(Stored):
         name, kind, height = self.names[row], self.kinds[row], self.heights[row]
         if self.is_no_fly[row]:
             return describe_zone(name, "geozone" if kind == GEOZONE else "no-fly zone")
+        if kind == UNMAPPED:
+            return "land without building data"
         if kind == SURFACE:
             return f"something in the measured surface ({height:.0f} m)"
         noun = kind.replace("_", " ")
@@ -112,13 +113,26 @@ class Obstacles(Stored):
 
     def with_zones(self, shapes: Geometries, names: Texts, kind: str = NO_FLY_ZONE) -> Obstacles:
         """Return these obstacles with more closed zones, given in metres."""
+        return self._with_rows(np.ones(len(self.shapes), dtype=bool), shapes, names, kind)
+
+    def with_avoided_land(self, shapes: Geometries) -> Obstacles:
+        """Return these obstacles with patches of unmapped land to go round, in place of any earlier ones."""
+        if np.array_equal(shapes, self.shapes[self.kinds == UNMAPPED]):
+            return self
+        return self._with_rows(self.kinds != UNMAPPED, shapes, np.full(len(shapes), None), UNMAPPED)
+
+    def _with_rows(self, is_kept: Bools, shapes: Geometries, names: Texts, kind: str) -> Obstacles:
         count = len(shapes)
-        added = (
-            *(shapes, np.ones(count, dtype=bool), np.full(count, np.nan), names),
-            *(np.full(count, kind, dtype=object), np.full(count, None)),
-        )
+        added = {
+            "shapes": shapes,
+            "is_no_fly": np.full(count, kind != UNMAPPED),
+            "heights": np.full(count, np.nan),
+            "names": names,
+            "kinds": np.full(count, kind, dtype=object),
+            "height_sources": np.full(count, None),
+        }
         rows: dict[str, Any] = {
-            name: np.concatenate([getattr(self, name), more]) for name, more in zip(_ROWS, added, strict=True)
+            name: np.concatenate([getattr(self, name)[is_kept], more]) for name, more in added.items()
         }
         return replace(self, **rows)
 

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Floats
+from emgrid_geo.base.arrays import XY, Bools, Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.frame import LocalFrame
@@ -113,6 +113,16 @@ class Terrain(Stored):
         nearest: Any = distance_transform_edt(unknown, return_distances=False, return_indices=True)
         return np.asarray(self.elevation[nearest[0], nearest[1]])
 
+    @cached_property
+    def to_unknown_m(self) -> Raster | None:
+        """How far each cell's centre lies from unknown ground, or None if all ground is known."""
+        from scipy.ndimage import distance_transform_edt
+
+        is_known = ~np.isnan(self.elevation)
+        if is_known.all():
+            return None
+        return np.asarray((distance_transform_edt(is_known) - 0.5) * self.cell_m, dtype=np.float32)
+
     def heights(self, xy: XY) -> Floats:
         """Interpolate the elevation at points of the frame.
 
@@ -198,6 +208,13 @@ def ground_elevation(terrain: Terrain | None, xy: XY) -> Floats:
     if terrain is None:
         return np.zeros(len(xy))
     return terrain.cells.interpolate([terrain.completed], xy[:, 0], xy[:, 1])[0].astype(np.float64)
+
+
+def nears_unknown_ground(terrain: Terrain | None, xy: XY, metres: float) -> Bools:
+    """Tell which points lie within some metres of a gap in the terrain."""
+    if terrain is None or terrain.to_unknown_m is None:
+        return np.zeros(len(xy), dtype=bool)
+    return terrain.cells.interpolate([terrain.to_unknown_m], xy[:, 0], xy[:, 1])[0] < metres
 
 
 def check_terrain(sources: TerrainSource, area: BaseGeometry, crs: Any = None) -> None:
