@@ -1,4 +1,4 @@
-"""Choose the patches of land without building data that flights can go round at little cost."""
+"""Choose the land in doubt that flights can keep off at little cost."""
 
 from __future__ import annotations
 
@@ -9,8 +9,10 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Geometries, number_points
+from emgrid_geo.readers.features import MARGIN_M
 
 if TYPE_CHECKING:
+    from emgrid_geo.city.city import City
     from emgrid_geo.city.obstacles.obstacles import Obstacles
 
 _WIDEST_M = 600.0
@@ -20,6 +22,24 @@ _BYPASS_M = 300.0
 _LANDING_ROOM_M = 5.0
 """A customer or depot needs this much more than the clearance beside a patch."""
 _TOUCHING_M = 0.01
+_SURVEYED_SHARE = 0.9
+"""Where a survey spans this much of the area, a route has no need to leave it for unsurveyed land."""
+
+
+def unsurveyed_margin(city: City) -> Geometries:
+    """Outline the land round a surveyed area that the survey does not reach."""
+    surface, area = city.surface, city.metric.area
+    if surface is None:
+        return np.empty(0, dtype=object)
+    extents = [layer.patch.grid.outline(city.frame) for layer in surface.layers if layer.shows_buildings]
+    surveyed = shapely.union_all(extents)
+    if surveyed.intersection(area).area < _SURVEYED_SHARE * area.area:
+        return np.empty(0, dtype=object)
+    # The terrain of the same survey ends up to one of its cells sooner.
+    inset_m = city.terrain.cell_m if city.terrain else 0
+    surveyed = surveyed.buffer(-inset_m, join_style="mitre")
+    parts = shapely.get_parts(area.buffer(MARGIN_M, quad_segs=2).difference(area.union(surveyed)))
+    return np.asarray(parts[~shapely.is_empty(parts)])
 
 
 def avoidable_land(

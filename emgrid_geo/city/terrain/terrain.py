@@ -156,7 +156,7 @@ class Terrain(Stored):
         """Put the terrain into one line."""
         names = ", ".join(self.sources) if len(self.sources) <= 3 else counted(len(self.sources), "file")
         return (
-            f"{np.nanmin(self.elevation):,.0f} to {np.nanmax(self.elevation):,.0f} m above sea level, from "
+            f"{np.nanmin(self.elevation):z,.0f} to {np.nanmax(self.elevation):z,.0f} m above sea level, from "
             f"{'downloaded tiles' if names == DOWNLOAD else names} with cells of {self.resolution_m:.3g} m"
         )
 
