@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs notebooks plugin
+.PHONY: demo test lint docs notebooks plugin fly
 
 demo: .venv/.base
 	$(BIN)/emgrid demo --out out
@@ -24,6 +24,11 @@ notebooks: .venv/.notebook
 
 plugin:
 	$(PYTHON) scripts/build_plugin.py
+
+# The simulators listen on every interface, so they run in a network namespace that has loopback alone.
+fly: .venv/.test
+	unshare --map-root-user --net sh -c 'ip link set lo up && exec "$$@"' - $(BIN)/python -m benchmarks.flights \
+		$(if $(PX4),--px4 "$(PX4)",--arducopter "$(ARDUCOPTER)" --defaults "$(DEFAULTS)") $(FLIGHTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

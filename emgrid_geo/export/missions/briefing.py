@@ -87,6 +87,8 @@ def _on_speeds(conditions: FlightConditions, autopilot: Autopilot) -> str:
         )
     if drone.has_fixed_stop:
         text += f" The plan allows a fixed {drone.stop_s:g} s for each stop, which these missions may exceed."
+    if autopilot == "px4":
+        text += " The plan's times are ArduCopter's. PX4 is slower at corners, so allow a fifth more."
     if autopilot == "px4" and drone.speed_m_s + conditions.wind > PX4_FASTEST_M_S:
         text += f" PX4 flies {PX4_FASTEST_M_S:g} m/s over the ground at most, so it may take longer."
     return text
@@ -95,13 +97,15 @@ def _on_speeds(conditions: FlightConditions, autopilot: Autopilot) -> str:
 def _on_failsafes(autopilot: Autopilot) -> str:
     if autopilot == "px4":
         return (
-            "Failsafe: RTL_TYPE 2 makes a return follow the mission. At a fence the drone holds. "
-            "With any other RTL_TYPE it flies straight home, as below."
+            "Failsafe: with RTL_TYPE 2, a return keeps to the checked route. It flies the rest of the mission, "
+            "by way of the drop, and keeps the parcel, so take off only with enough battery for the whole "
+            "flight. At a fence the drone holds. With another RTL_TYPE it flies straight home, as below."
         )
     return (
         "Failsafe: when the radio or the ground station is lost or the battery is low, the drone joins the "
-        "mission's own way back, and so keeps to the checked route. Once it feels for the ground, it delivers "
-        "first. On a critical battery it lands where it is, and after a fence breach it retraces its path. "
+        "mission's own way back, and so keeps to the checked route. Once it feels for the ground, it "
+        "delivers first. On a critical battery it lands where it is, and after a fence breach it retraces "
+        "its path. "
         "Set the battery's thresholds yourself, with enough left for the way back. To call the drone home, "
         "choose the mode Auto RTL. The plain RTL mode flies straight home, as below."
     )

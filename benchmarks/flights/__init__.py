@@ -1,0 +1,1 @@
+"""Fly the missions in the autopilots' own simulators: `make fly`."""
