@@ -17,6 +17,8 @@ plugins:
       separator: '[\s\-,:=()/._]+'
 
 hooks: [scripts/site_hooks.py]
+extra:
+  polyfills: [search/worker.js]
 
 markdown_extensions:
   - pymdownx.highlight
