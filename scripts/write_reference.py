@@ -37,16 +37,19 @@ the same text as this page.
 Results cannot be changed, can be pickled, and show themselves in a notebook. Their tables are copies, in
 longitude and latitude. [Output files](output-files.md#layers) describes their columns."""
 _COMMAND_INTRODUCTION = """\
-The summary of a run goes to standard output. Warnings, and the progress of any step that takes over a second,
-go to standard error. The exit code is 0 on success, 2 on bad input, 130 after Ctrl-C and 1 on any other
-failure. Set `EMGRID_DEBUG=1` to see the traceback of an error. `--help` after a command lists its flags.
+The summary of a run goes to standard output. The progress of any step that takes over a second goes to
+standard error, and so do the warnings once the work is done, the weightiest first. The exit code is 0 on
+success, 2 on bad input, 130 after Ctrl-C and 1 on any other failure. Set `EMGRID_DEBUG=1` to see the
+traceback of an error. `--help` after a command lists its flags.
 
 ```sh
 emgrid cities
 emgrid plan --city helsinki --customers random:50 --seed 7 --method cmall-p --json
 ```
 
-A flag has the name of the [Python argument](api.md) that it sets: `--assumed-height` is `assumed_height`."""
+Most flags have the name of the [Python argument](api.md) that they set: `--assumed-height` is
+`assumed_height`. Those that choose the area, the map files, the model, an assessment or the folder stand for
+a call or its first arguments instead."""
 _HEADING = re.compile(r"^([A-Z][A-Za-z ]+)\n-{3,}\n", re.MULTILINE)
 _LISTS = ("Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns", "See Also")
 _WIDTH = 110

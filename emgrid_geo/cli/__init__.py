@@ -4,13 +4,13 @@ import atexit
 import gc
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
+from emgrid_geo.base.errors import EMGridError, InputError
 from emgrid_geo.base.progress import write_to_stderr
 from emgrid_geo.base.spelling import spelling_flags
+from emgrid_geo.cli.held_warnings import holding_warnings
 
 BAD_INPUT, FAILED, INTERRUPTED = 2, 1, 130
 
@@ -26,9 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         from emgrid_geo.cli.commands import app
 
         _tolerate_narrow_encodings()
-        with warnings.catch_warnings(), spelling_flags():
-            warnings.simplefilter("default", EMGridWarning)
-            warnings.showwarning = _show_warning
+        with holding_warnings(), spelling_flags():
             app(args=arguments, prog_name="emgrid")
     except KeyboardInterrupt:
         _stop("Interrupted.", INTERRUPTED)
@@ -60,10 +58,6 @@ def _explain(error: Exception) -> str:
 def _stop(message: str, code: int) -> NoReturn:
     write_to_stderr(message)
     raise SystemExit(code)
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    write_to_stderr(f"Warning: {message}")
 
 
 def _tolerate_narrow_encodings() -> None:

@@ -8,10 +8,11 @@ import typer
 
 import emgrid_geo as em
 from emgrid_geo.base.options import CUSTOMERS, DEPOTS, DRONE, GRID, names_in
-from emgrid_geo.base.progress import write_to_stderr
+from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.cli.flags import Flags, with_declared_flags
+from emgrid_geo.cli.held_warnings import show_warnings
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -63,7 +64,7 @@ def plan(flags: Flags) -> None:
     if flags["model"] == "airspace":
         flags.refuse([*names_in(GRID), "grid"], "--model airspace needs no grid")
         if flags["zones"] is not None and flags["border"] is not None:
-            write_to_stderr("Warning: --zones takes the place of --border, which has no effect.")
+            warn("--zones takes the place of --border, which has no effect.")
         result = em.plan_deliveries(load_for_planning(flags).airspace(), **options)
     else:
         loaded = load_for_planning(flags)
@@ -133,6 +134,7 @@ def cities() -> None:
 
 
 def _report(result: Exportable, folder: Path, flags: Flags, *tables: object) -> None:
+    show_warnings(has_summary=True)
     if flags["json"]:
         print(json.dumps(json.loads((folder / "summary.json").read_bytes()), indent=2))
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +10,9 @@ from typing import TYPE_CHECKING
 
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.errors import InputError
+from emgrid_geo.base.errors import EMGridWarning, InputError
 from emgrid_geo.base.options import AIRSPACE, AREA, BORDER, GRID, MAP_DATA, names_in
-from emgrid_geo.base.progress import announce, write_to_stderr
+from emgrid_geo.base.progress import announce
 from emgrid_geo.base.record import quietly
 from emgrid_geo.city.city import City
 from emgrid_geo.city.presets import load_preset
@@ -58,7 +59,7 @@ def load_for_planning(flags: Flags) -> LoadedCity:
         flags.refuse(names_in(GRID), "--grid is fitted already")
         saved = CityGrid.load(flags["grid"])
         for message in saved.warnings:
-            write_to_stderr(f"Warning: {message}")
+            warnings.warn(EMGridWarning(message), stacklevel=1)
         saved = saved.with_rules(**flags.given("terrain", "surface"))
         return LoadedCity(saved.city, flags, saved)
     outline = _load_area(flags)
