@@ -13,6 +13,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.progress import progress
 from emgrid_geo.city.city import City
+from emgrid_geo.city.obstacles.built import Built
 from emgrid_geo.city.obstacles.edge_tree import as_complex
 from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.readers.features import MARGIN_M
@@ -24,6 +25,8 @@ if TYPE_CHECKING:
 CLEAR, TIGHT, UNCHECKED, CONFLICT = CHECKS = ("clear", "tight", "unchecked", "conflict")
 
 _ROUNDING_M = 1e-6
+_COLUMN_RADIUS_M, _LEAST_RISE_M = 1.0, 2.0
+"""A drone fills this much round its column. Whatever rises less there is uneven ground, and no obstacle."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles) -> 
         (UNCHECKED, profiles.unchecked),
         (UNCHECKED, unchecked),
         (TIGHT, profiles.tight),
+        (TIGHT, _why_columns_are_tight(profiles, model.built)),
         (TIGHT, tight),
         (CONFLICT, profiles.conflict),
         (CONFLICT, touching),
@@ -91,8 +95,19 @@ def check_routes(routes: Geometries, model: FlightModel, profiles: Profiles) -> 
     return RouteChecks(check, reason, clearance_m, np.asarray(check == CONFLICT))
 
 
+def _why_columns_are_tight(profiles: Profiles, built: Built) -> Texts:
+    """Find the flights that climb or descend right beside something in the measured surface."""
+    reasons, rows = np.full(len(profiles), None), np.flatnonzero(profiles.counts)
+    for verb, ends in (("lands", profiles.starts[rows + 1] - 1), ("takes off", profiles.starts[rows])):
+        xy = profiles.xy[ends]
+        rise_m = built.measured_round(xy, _COLUMN_RADIUS_M)[1] - np.fmax(built.measured_round(xy, 0)[1], 0)
+        for row in np.flatnonzero(rise_m > _LEAST_RISE_M):
+            reasons[rows[row]] = f"{verb} beside something that measures {rise_m[row]:.0f} m higher"
+    return reasons
+
+
 def _why_unchecked(legs: _Legs, city: City, obstacles: Obstacles) -> Texts:
-    if city.metric.buildings.empty:
+    if city.metric.buildings.empty and city.surface is None:
         return np.full(legs.route_count, "the map data has no buildings", dtype=object)
     reasons = np.full(legs.route_count, None)
     reasons[legs.cross(obstacles.unknown_shapes)] = "crosses a building of unknown height"

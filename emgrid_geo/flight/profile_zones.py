@@ -75,8 +75,7 @@ def zone_rules(city: City, rules: FlightRules, step_m: float) -> list[ZoneRule]:
 
 def _terms(ruling: Ruling, city: City, rules: FlightRules) -> Terms | None:
     volume, limits = ruling.volume, ruling.limits
-    notice = getattr(volume, "notice", None)
-    notice = notice and f"{volume.name}: {notice}"
+    notice = volume.notice and f"{volume.name}: {volume.notice}"
     if ruling.verdict == verdicts.FREE:
         return Terms(volume.name, limits, False, None, notice) if notice else None
     is_cell = volume.type == HEIGHT_LIMIT
