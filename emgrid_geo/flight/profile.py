@@ -23,7 +23,7 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.obstacles.slopes import lift_over_roofs
-from emgrid_geo.city.terrain.envelope import ground_envelope, spread
+from emgrid_geo.city.terrain.envelope import ground_envelope
 from emgrid_geo.city.terrain.terrain import Terrain
 from emgrid_geo.flight.profile_path import TOLERANCE_M, Samples, sample_routes, taut_string
 from emgrid_geo.flight.profile_zones import ZoneCrossings, ZoneRule, zone_rules
@@ -49,7 +49,7 @@ class _Band:
     zones: list[ZoneRule]
     step_m: float = math.inf
     surfaces: tuple[Raster, ...] = ()
-    """The ground, its lower bound, and what the altitude counts from. A fourth marks unknown ground."""
+    """The ground, its lower bound, and what the altitude counts from. A fourth is negative near a gap."""
 
 
 _bands: WeakKeyDictionary[Obstacles, _Band] = WeakKeyDictionary()
@@ -147,9 +147,9 @@ def _band(city: City, obstacles: Obstacles) -> _Band:
             envelope.lowest,
             lift_over_roofs(envelope, city, obstacles.rules),
         ]
-        if (unknown := np.isnan(terrain.elevation)).any():
-            reach = math.ceil((obstacles.rules.clearance + envelope.step_m / 2) / terrain.cell_m)
-            surfaces.append(spread(unknown.astype(np.float32), reach))
+        if terrain.to_unknown_m is not None:
+            reach_m = max(obstacles.rules.clearance, envelope.step_m / 2, terrain.cell_m)
+            surfaces.append(terrain.to_unknown_m - np.float32(reach_m))
         band = replace(band, step_m=envelope.step_m, surfaces=tuple(surfaces))
     _bands[obstacles] = replace(band, zones=zone_rules(city, obstacles.rules, band.step_m))
     return _bands[obstacles]
@@ -189,7 +189,7 @@ def _fly_batch(
         cells = band.terrain.cells
         sampled = cells.interpolate(band.surfaces, samples.x, samples.y)
         ground, lowest, base, *void = (values.astype(np.float64) for values in sampled)
-        is_unknown = ~cells.covers(samples.x, samples.y) | (void[0] > 0 if void else False)
+        is_unknown = ~cells.covers(samples.x, samples.y) | (void[0] < 0 if void else False)
         figures.unchecked[rows[np.logical_or.reduceat(is_unknown, samples.firsts)]] = UNKNOWN_GROUND
 
     rules, crossings = band.rules, ZoneCrossings(band.zones, routes, samples, (lowest, base))

@@ -97,9 +97,9 @@ def _on_speeds(conditions: FlightConditions, autopilot: Autopilot) -> str:
 def _on_failsafes(autopilot: Autopilot) -> str:
     if autopilot == "px4":
         return (
-            "Failsafe: with RTL_TYPE 2, a return keeps to the checked route. It flies the rest of the mission, "
-            "by way of the drop, and keeps the parcel, so take off only with enough battery for the whole "
-            "flight. At a fence the drone holds. With another RTL_TYPE it flies straight home, as below."
+            "Failsafe: with RTL_TYPE 2, a return keeps to the checked route. It flies the rest of the "
+            "mission, by way of the drop, and keeps the parcel. So take off only with enough battery for the "
+            "whole flight. At a fence the drone holds. Any other RTL_TYPE flies straight home, as below."
         )
     return (
         "Failsafe: when the radio or the ground station is lost or the battery is low, the drone joins the "
