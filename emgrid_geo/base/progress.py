@@ -18,7 +18,7 @@ log = logging.getLogger("emgrid_geo")
 log.addHandler(logging.NullHandler())
 
 _live_bar = threading.Lock()
-_inside_counted_step: ContextVar[bool] = ContextVar("inside_counted_step", default=False)
+_counted_step: ContextVar["_Step | None"] = ContextVar("counted_step", default=None)
 _is_shown = True
 
 
@@ -29,6 +29,16 @@ class _Step:
     done: float = 0.0
     timed_from: float | None = None
     """When the step began, if its progress is the time that has passed."""
+
+    doing: str | None = None
+    """The label of the step that runs inside a timed one."""
+
+    @property
+    def title(self) -> str:
+        if self.timed_from is None:
+            return self.label
+        title = f"{self.label}, for up to {self.total:.0f} s"
+        return title if self.doing is None else f"{title}: {self.doing[0].lower()}{self.doing[1:]}"
 
     @property
     def completed(self) -> float:
@@ -73,21 +83,28 @@ def progress(
     """Yield `advance(amount=1)`. A terminal gets a bar; pipes and notebooks get `label ... 40%` lines.
 
     A search that `is_timed` cannot know how far it is, and shows how much of its `total` seconds is used.
-    A step inside one that counts its own progress stays silent, since it may run hundreds of times.
+    A step inside one that counts its own progress gets no line, since it may run hundreds of times. A timed
+    step names it instead.
     """
     step, finished, started = _Step(printable(label), total), threading.Event(), time.monotonic()
     if is_timed and total:
-        step.label, step.timed_from = f"{step.label}, for up to {total:.0f} s", started
-    if _inside_counted_step.get():
-        yield step.advance
+        step.timed_from = started
+    if (outer := _counted_step.get()) is not None:
+        before = outer.doing
+        if label != outer.label:
+            outer.doing = step.label
+        try:
+            yield step.advance
+        finally:
+            outer.doing = before
         return
     watcher = threading.Thread(target=_watch, args=(step, finished), daemon=True)
-    token = _inside_counted_step.set(total is not None)
+    token = _counted_step.set(None if total is None else step)
     watcher.start()
     try:
         yield step.advance
     finally:
-        _inside_counted_step.reset(token)
+        _counted_step.reset(token)
         finished.set()
         watcher.join()
     log.info("%s took %.2f s.", printable(label), time.monotonic() - started)
@@ -123,7 +140,7 @@ def _write_lines(step: _Step, finished: threading.Event) -> None:
     while True:
         share = f" {min(step.completed / step.total, 1):.0%}" if step.total else ""
         if share != written:
-            write_to_stderr(f"{step.label} ...{share}")
+            write_to_stderr(f"{step.title} ...{share}")
         written = share
         if finished.wait(LOG_EVERY_SECONDS):
             return
@@ -140,6 +157,6 @@ def _draw_bar(step: _Step, finished: threading.Event) -> None:
         TimeElapsedColumn(),
     )
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(step.label, total=step.total)
+        task = bar.add_task(step.title, total=step.total)
         while not finished.wait(0.1):
-            bar.update(task, completed=step.completed)
+            bar.update(task, completed=step.completed, description=step.title)

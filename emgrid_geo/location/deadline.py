@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 _CELLS_AT_ONCE = 1 << 16  # a block and its temporaries stay in the processor's cache
 
@@ -20,6 +21,10 @@ class Deadline:
     """
 
     at: float
+
+    @classmethod
+    def after(cls, seconds: float) -> Self:
+        return cls(time.monotonic() + seconds)
 
     @property
     def passed(self) -> bool:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -86,7 +85,7 @@ def as_deadline(time_limit: object) -> Deadline:
     """Check a time limit in seconds, and start the clock."""
     if not (_is_number(time_limit) and time_limit > 0):
         raise InputError(f"{option('time_limit')} is {time_limit!r}. Give a number of seconds above 0.")
-    return Deadline(time.monotonic() + float(time_limit))
+    return Deadline.after(float(time_limit))
 
 
 def as_capacities(values: ArrayLike, sites: int) -> Floats:

@@ -19,6 +19,7 @@ from emgrid_geo.city.geozones.geozones import GeozoneSource, load_geozones
 from emgrid_geo.city.obstacles.built import Built, find_built
 from emgrid_geo.city.obstacles.obstacles import Obstacles, find_obstacles
 from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.surface.loading import SurfaceSource
 from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.models.ground import Ground
 from emgrid_geo.models.landing import LandingPlaces, find_landing_places
@@ -48,15 +49,6 @@ class Placement:
     status: Texts
     reason: Texts
     ground: Texts
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One depot, and whether it is proven the best of the model's candidate sites."""
-
-    site: XY
-    """Shape (1, 2)."""
-    optimal: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -98,6 +90,7 @@ class FlightModel(Exportable):
         no_fly: ShapeSource | None = None,
         geozones: GeozoneSource | None = None,
         terrain: TerrainSource | None = None,
+        surface: SurfaceSource | None = None,
         **keywords: Any,
     ) -> Self:
         """Return the same model under other flight rules, or itself if none changes.
@@ -106,10 +99,10 @@ class FlightModel(Exportable):
         `geozones` add to the model's own zones.
         """
         rules = self.rules.changed(**keywords)
-        if rules == self.rules and no_fly is None and geozones is None and terrain is None:
+        if rules == self.rules and all(each is None for each in (no_fly, geozones, terrain, surface)):
             return self
         with recording(self) as of_files:
-            city = self.city if terrain is None else self.city.with_terrain(terrain)
+            city = self.city.with_elevations(terrain, surface)
             if geozones is not None:
                 added = load_geozones(geozones, city)
                 rules = rules.changed(geozones=added if rules.geozones is None else rules.geozones + added)
@@ -119,6 +112,13 @@ class FlightModel(Exportable):
         lasting = tuple(message for message in of_files.warnings if message not in self._rule_warnings)
         model = replace(self, city=city, obstacles=obstacles, warnings=lasting, inputs=of_files.inputs)
         return model._prepared(of_rules.warnings)
+
+    def around_doubt(self, in_use: XY) -> Self:
+        """Return the model that also goes round small patches of unmapped land, if it can and the rules ask.
+
+        It keeps the way open to the points `in_use`, which are a plan's customers and given sites.
+        """
+        return self
 
     def _prepared(self, rule_warnings: tuple[str, ...] = ()) -> Self:
         """Finish a new model, and note the warnings that hold only under its present rules."""
@@ -146,7 +146,7 @@ class FlightModel(Exportable):
 
     @cached_property
     def _ground(self) -> Ground:
-        return Ground(self.city, self.rules)
+        return Ground(self.city, self.rules, self.built)
 
     def describe(self) -> str:
         """Describe the model in one line, for the facts of a plan."""
@@ -183,13 +183,9 @@ class FlightModel(Exportable):
     def routes(self, site: XY, stops: XY) -> Geometries:
         """A LineString from the one `site` to each stop, as long as `distances` says; None at the site."""
 
-    @abstractmethod
     def methods(self, *, has_customers: bool) -> tuple[str, ...]:
         """The values of `method` that apply, `exact` first."""
-
-    @abstractmethod
-    def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice:
-        """The candidate that `method` picks for the least total. None serves the default customers."""
+        return ("exact",)
 
     def grid_summary(self) -> dict[str, Any] | None:
         """The `grid` member of `summary.json`."""

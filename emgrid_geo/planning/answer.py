@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import MATRIX_CELLS
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
@@ -19,6 +21,9 @@ from emgrid_geo.planning.search.fewest import fewest_depots, remedy_for_missed
 from emgrid_geo.planning.search.objectives import COVERAGE, Found, is_better, measure
 from emgrid_geo.planning.search.trip_costs import Assignment
 from emgrid_geo.planning.sites import SiteTable
+
+_COUNTING_SHARE = 0.75
+"""Of the time, so much may go to finding the fewest depots. The rest is for placing that many well."""
 
 
 def answer_request(search: DepotSearch, request: PlanRequest) -> tuple[DepotChoice, Assignment, str]:
@@ -32,13 +37,19 @@ def answer_request(search: DepotSearch, request: PlanRequest) -> tuple[DepotChoi
             found, fewest_bound = _fewest(search, request.wanted_share, budget)
         else:
             found = search.best(_depot_count(request.depots, search.built), budget)
-        if not found.optimal:
+        if costs.guard.is_broken:
+            fewest_bound = fewest_bound and 1
+            warn(
+                "Nothing is proven about the depots, since a lower bound failed its check. Report this.",
+                Rank.DECISIVE,
+            )
+        elif not found.optimal:
             _warn_of_gap(search, found, budget)
         remedy = remedy_for_missed(search, found, budget)
     assignment = found.assignment
     choice = DepotChoice(
         costs.sites.xy[assignment.sites],
-        found.optimal and fewest_bound in (None, len(assignment.sites)),
+        found.optimal and not costs.guard.is_broken and fewest_bound in (None, len(assignment.sites)),
         found.lower_bound,
         found.least_late,
         assignment.depot_of if costs.has_capacities else None,
@@ -47,7 +58,7 @@ def answer_request(search: DepotSearch, request: PlanRequest) -> tuple[DepotChoi
     return choice, assignment, remedy
 
 
-def against_free_sites(search: DepotSearch, chosen: Assignment, time_limit: float) -> dict[str, float | bool]:
+def against_free_sites(search: DepotSearch, chosen: Assignment, time_limit: float) -> dict[str, Any]:
     """Solve again with the model's own sites on offer too, and say what keeping to the given ones loses."""
     problem, objective = search.problem, search.problem.objective
     free = SiteTable.at(problem.model.candidate_sites(), problem.capacity)
@@ -58,9 +69,12 @@ def against_free_sites(search: DepotSearch, chosen: Assignment, time_limit: floa
     if is_better(objective.score(chosen, search.costs), objective.score(best, costs)):
         best, costs = chosen, search.costs
     own, least = objective.value(chosen, search.costs), objective.value(best, costs)
-    loss: dict[str, float | bool] = {
+    more = round(measure("missed", chosen, search.costs) - measure("missed", best, costs), 6)
+    extra_percent = round(100 * (own / least - 1), 2) if least else 0.0
+    loss: dict[str, Any] = {
         "objective_value": round(least, 3),
-        "extra_percent": round(100 * (own / least - 1), 2) if least else 0.0,
+        "extra_percent": None if more else extra_percent,  # totals for different customers cannot be compared
+        "more_parcels_reached": more,
         "parcels_out_of_range": measure("missed", best, costs),
         "optimal": found.optimal,
     }
@@ -80,7 +94,7 @@ def _by_papers_method(search: DepotSearch, request: PlanRequest) -> Found:
 
 
 def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tuple[Found, int]:
-    counting = TimeBudget(budget.seconds(0.6))
+    counting = budget.part(_COUNTING_SHARE)
     with counting.showing("Counting the depots that are needed"):
         fewest = fewest_depots(search, share, counting)
     count = len(fewest.sites)
@@ -90,11 +104,13 @@ def _fewest(search: DepotSearch, share: float | None, budget: TimeBudget) -> tup
         warn(
             f"With {counted(count, 'depot')}, {counted(np.ceil(missing), 'parcel')} fewer than asked "
             f"for are served "
-            f"in time. Raise {option('time_limit')}, or give a larger number as {option('depots')}."
+            f"in time. Raise {option('time_limit')}, or give a larger number as {option('depots')}.",
+            Rank.DECISIVE,
         )
         # Without a share, the bound may count on customers whom no site can serve after all.
         # A bound that equals the count would say that this number is proven to do.
         return replace(found, optimal=False), min(1 if share is None else fewest.lower_bound, count - 1)
+    search.costs.guard.check(fewest.lower_bound, count, "the number of depots")
     if fewest.lower_bound < count:
         warn(f"It is not proven that {counted(count, 'depot')} are needed; {fewest.lower_bound} might do.")
     return found, fewest.lower_bound
@@ -120,10 +136,10 @@ def _warn_of_gap(search: DepotSearch, found: Found, budget: TimeBudget) -> None:
     else:
         value = problem.objective.value(found.assignment, costs)
         gap = np.ceil(1e4 * (1 - found.lower_bound / value)) / 100 if value else 0
-        bound = f"No choice serves these customers more than {max(gap, 0):g}% better."
+        bound = f"No choice serves these customers more than {gap:g}% better."
         if measure("missed", found.assignment, costs):
             bound += " Another choice might reach more of them."
-    if budget.is_spent or (search.holds_matrix and not search.gap):
+    if budget.has_cut_short or budget.is_spent or (search.holds_matrix and not search.gap):
         warn(
             f"The time limit ended the search before a proof. {bound} Raise {option('time_limit')} "
             f"to search on."

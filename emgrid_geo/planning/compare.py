@@ -340,7 +340,8 @@ def _score_in_airspace(
         warn(f"The airspace score leaves out {counted(missing, 'customer')} whom no route reaches.")
     weights = demand.weights[counts]
     stops, stop_of = number_points(in_air.stops[counts])
-    best = airspace.best_site(stops, np.bincount(stop_of, weights).astype(np.float64), "exact").site
+    at_stops = np.bincount(stop_of, weights).astype(np.float64)
+    best, _ = best_single_site(airspace, Stops(stops, at_stops, np.ceil(at_stops), is_default=False), "exact")
     flown_km = round_trip_km(float(weights @ flown))
     best_km = round_trip_km(float(weights @ airspace.distances(stops, best)[stop_of, 0]))
     if flown_km <= best_km:  # the grid's depot need not be among the airspace's candidates

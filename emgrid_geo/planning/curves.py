@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
-from emgrid_geo.base.progress import progress
+from emgrid_geo.base.record import warn
+from emgrid_geo.base.spelling import option
 from emgrid_geo.base.viewable import Chart
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.trips import one_battery_km, round_trip_km
@@ -32,20 +34,38 @@ def km_by_depots(
     if last < first:
         raise InputError(f"`up_to` is {up_to}, but the curve starts at {first}. Give a larger number.")
     counts = np.unique(np.linspace(first, last, min(_MOST_POINTS, last - first + 1)).round().astype(int))
-    points: list[Found] = []
-    with progress("Trying other numbers of depots", total=len(counts)) as advance:
-        for done, count in enumerate(counts.tolist()):
-            seconds = TimeBudget(budget.seconds(1 / max(1, len(counts) - done - (len(known.depots) > count))))
-            found = _recalled(search, known, known_value) if count == len(known.depots) else None
-            if found is None:
-                found = search.best(count, seconds, points[-1].assignment.sites if points else NO_SITES)
-            points.append(_no_worse_than(points[-1], found, search) if points else found)
-            advance()
+    with budget.showing("Trying other numbers of depots"):
+        own = _recalled(search, known, known_value) if len(known.depots) in counts else None
+        points = _solve_each(search, counts.tolist(), own, budget)
+    if len(points) < len(counts):
+        warn(
+            f"The time limit left the curve with {len(points)} of its {len(counts)} numbers of depots. "
+            f"Raise {option('time_limit')} for the others."
+        )
     name = f"{problem.objective.ranking[-1]}_{COST_UNITS[problem.cost]}"
     table = pd.DataFrame([_row(point, search) for point in points])
     return Chart(
         name="km_by_depots", table=table, measure="covered_share" if problem.objective == COVERAGE else name
     )
+
+
+def _solve_each(search: DepotSearch, counts: list[int], own: Found | None, budget: TimeBudget) -> list[Found]:
+    """Share the time evenly among the counts, and leave out those that no time is left for."""
+    own_count = own and len(own.assignment.sites)
+    waiting, overrun_s = sum(count != own_count for count in counts), 0.0
+    points: list[Found] = []
+    for count in counts:
+        if own and count == own_count:
+            found = own
+        elif budget.allows(overrun_s) or not (own or points):
+            share = budget.part(1 / waiting, keeping_s=overrun_s)
+            due = time.monotonic() + share.seconds()
+            found = search.best(count, share, points[-1].assignment.sites if points else NO_SITES)
+            waiting, overrun_s = waiting - 1, max(0.0, time.monotonic() - due)
+        else:
+            continue
+        points.append(_no_worse_than(points[-1], found, search) if points else found)
+    return points
 
 
 def _recalled(search: DepotSearch, known: DepotChoice, value: float) -> Found | None:

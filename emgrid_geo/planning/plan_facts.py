@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,15 @@ if TYPE_CHECKING:
 Fact = tuple[str, str]
 
 _DEPOTS_LISTED = 6
+_ROUNDING = 1e-6
 _SKIPPED = {"no_fly": "in a no-fly zone"}
 _AMOUNTS = {"km": "{:,.2f} km", "time": "{:,.1f} min", "energy": "{:,.0f} Wh"}
+_COST_LABELS = {
+    ("time", "total"): "Total time",
+    ("time", "longest"): "Slowest delivery",
+    ("energy", "total"): "Total energy",
+    ("energy", "longest"): "Costliest delivery",
+}
 
 
 def plan_facts(plan: Plan) -> list[Fact]:
@@ -39,7 +47,11 @@ def _answer(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
     if (share := plan.covered_share) is not None:
         most = summary["covered_share_upper_bound"]
         proof = (
-            "" if most is None else " (proven the most)" if most <= share + 1e-6 else f" (at most {most:.1%})"
+            ""
+            if most is None
+            else " (proven the most)"
+            if most <= share + _ROUNDING
+            else f" (at most {most:.1%})"
         )
         yield "In time", f"{share:.1%} of the parcels within {plan.within_min:g} min{proof}"
     yield from _totals(plan, summary)
@@ -50,22 +62,29 @@ def _totals(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
     proof = " (proven best)" if plan.optimal else f" (not proven best; at least {amount(plan.lower_bound)})"
     by_longest, by_km = plan.objective == "longest", plan.cost == "km"
     if not by_km:
-        label = {"time": ("Total time", "Slowest delivery"), "energy": ("Total energy", "Costliest delivery")}
-        yield label[plan.cost][by_longest], amount(summary["objective_value"]) + proof
-    yield "Total", f"{plan.total_km:,.1f} km of round trips" + proof * (by_km and not by_longest)
+        yield (
+            _COST_LABELS[plan.cost, "longest" if by_longest else "total"],
+            amount(summary["objective_value"]) + proof,
+        )
+    yield "Total", f"{plan.total_km:,.1f} km of round trips{proof if by_km and not by_longest else ''}"
     routes = f"{counted(len(plan.routes), 'route')} at {plan.altitude:g} m"
     if (checks := plan.route_checks) is None:
         yield "Conflicts", f"{plan.conflicts:,} of {routes}"
     else:
         found = ", ".join(f"{count:,} {check}" for check, count in checks.items() if count)
         yield "Route checks", f"{found or 'none'}, of {routes}"
-    yield "Longest delivery", f"{plan.longest_km:,.2f} km there and back" + proof * (by_km and by_longest)
+    yield (
+        "Longest delivery",
+        f"{plan.longest_km:,.2f} km there and back{proof if by_km and by_longest else ''}",
+    )
 
 
 def _needs(plan: Plan, summary: dict[str, Any]) -> Iterator[Fact]:
     if (free := summary["free_sites"]) is not None:
         if "covered_share" in free:
             loss = f"would serve {free['covered_share']:.1%} in time"
+        elif more := free.get("more_parcels_reached"):
+            loss = f"would reach {counted(math.ceil(more), 'more parcel')}"
         else:
             amount = _AMOUNTS[plan.cost].format(free["objective_value"])
             loss = f"give {amount}; these sites cost {free['extra_percent']:.1f}% more"
@@ -97,15 +116,15 @@ def _each_depot(plan: Plan) -> Iterator[Fact]:
     if 1 < len(depots) <= _DEPOTS_LISTED or (len(depots) == 1 and plan.depots_lower_bound is not None):
         for depot, near in zip(depots.to_dict("records"), _near(plan), strict=True):
             place = _place({"lon": depot["geometry"].x, "lat": depot["geometry"].y}, near)
-            yield (
-                f"Depot {depot['depot']}",
-                f"{place}: {counted(depot['customers'], 'customer')}{', existing' * depot['existing']}",
-            )
+            existing = ", existing" if depot["existing"] else ""
+            yield f"Depot {depot['depot']}", f"{place}: {counted(depot['customers'], 'customer')}{existing}"
 
 
 def _assumptions(plan: Plan) -> Iterator[Fact]:
     terrain, conditions = plan.city.terrain, plan.conditions
     yield "Terrain", "none given, so flat ground is assumed" if terrain is None else terrain.describe()
+    if plan.city.surface is not None:
+        yield "Surface", plan.city.surface.describe()
     if (zones := plan.model.layers().get("geozones") if plan.model.rules.geozones else None) is not None:
         verdicts = ", ".join(
             f"{count:,} {str(verdict).replace('_', ' ')}"

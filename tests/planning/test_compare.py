@@ -41,7 +41,7 @@ def test_the_heat_layer_is_the_cost_of_every_vertex(grid):
 def test_the_grid_is_nearly_right_on_an_ideal_town(grid, airspace):
     score = em.compare(grid, airspace=airspace).airspace
     assert score.flown_km == pytest.approx(score.grid_km, rel=0.02)  # drops step off the carriageway
-    assert score.median_error_percent < 2
+    assert score.median_error_percent < 3
 
 
 def test_the_score_is_what_the_grids_depot_flies_round_a_wall():

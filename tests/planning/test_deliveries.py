@@ -87,7 +87,7 @@ def test_grid_conflicts_are_the_routes_that_touch_a_tower():
     towers = town.buildings.query("height_m > 50").union_all()
     assert plan.routes["conflict"].tolist() == plan.routes.intersects(towers).tolist()
     assert plan.conflicts > 0
-    assert any("`build_airspace`" in message for message in plan.warnings)
+    assert any("existing=plan.depots" in message for message in plan.warnings)
     assert em.plan_deliveries(grid, altitude=130).conflicts == plan.conflicts
     assert em.plan_deliveries(grid, altitude=131).conflicts == 0
 

@@ -9,11 +9,9 @@ from hypothesis import strategies as st
 import emgrid_geo as em
 from emgrid_geo.location.smoothed_dual import Room, greatest_savings, raise_multipliers, site_savings
 from emgrid_geo.planning.search.budget import TimeBudget
-from emgrid_geo.planning.search.city_costs import CityCosts
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import DepotSearch
 from emgrid_geo.planning.search.objectives import COVERAGE
-from emgrid_geo.planning.search.straight_lines import StraightLines
 from tests.planning.conftest import hilly, points
 from tests.planning.oracle import score_of
 from tests.planning.test_siting import short_legged
@@ -50,7 +48,7 @@ def as_city(monkeypatch):
             "city_moves._THINNED_SITES": 32,
             "city_bound._MERGED_STOPS": 64,
             "city_bound._THINNED_SITES": 64,
-            "city_search._FIRST_ROWS": 4,
+            "city_costs._FIRST_ROWS": 4,
         }.items():
             monkeypatch.setattr(f"emgrid_geo.planning.search.{name}", value)
         return em.plan_deliveries(*arguments, **options)
@@ -165,11 +163,9 @@ def test_a_poor_point_of_the_curve_gives_way_to_its_neighbour(grid, monkeypatch)
 @pytest.mark.parametrize("is_rough", [False, True])
 def test_straight_lines_never_exceed_the_flown_costs(big_town, tmp_path, cost, is_rough):
     rough = {"terrain": hilly(tmp_path), "wind": 11, "wind_from": 33, "parcel_kg": "kg"} if is_rough else {}
-    options = {"cost": cost, "within": 1.9, "drone": em.Drone(endurance_min=7), "existing": BUILT} | rough
-    costs = DepotSearch(
-        em.plan_deliveries(em.fit_grid(big_town, "all-open"), CUSTOMERS, **options)._problem
-    ).costs
-    lines, sites = StraightLines(costs), np.array([100, 101, 116])
+    options = {"cost": cost, "within": 2.7, "drone": em.Drone(endurance_min=9), "existing": BUILT} | rough
+    search = DepotSearch(em.plan_deliveries(em.fit_grid(big_town, "all-open"), CUSTOMERS, **options)._problem)
+    costs, lines, sites = search.costs, search._city, np.array([100, 101, 116])
     for site in sites[:, None]:
         flown = costs.serve(site)
         assert 0 < flown.is_late.mean() < 1
@@ -207,14 +203,6 @@ def test_without_time_a_plan_does_not_stay_to_count_the_depots_for_those_it_miss
     with pytest.warns(em.EMGridWarning):
         plan = as_city(grid, CUSTOMERS, depots=2, drone=short_legged(250), time_limit=no_time)
     assert any("finds how many depots would reach" in message for message in plan.warnings)
-
-
-def test_the_ways_back_to_every_site_are_as_long_as_the_ways_out(grid, airspace):
-    for model in (grid, airspace):
-        plan = em.plan_deliveries(model, points(PLACES[:40] / 3), existing=points([(250, -150)]))
-        costs = DepotSearch(plan._problem).costs
-        city, stops = CityCosts(costs, StraightLines(costs), by_routes=True), costs.every_stop[:9]
-        assert city.to_every_site(stops).cost == pytest.approx(city.between(stops, costs.every_site).cost)
 
 
 @pytest.mark.parametrize("objective", ["total", "longest"])

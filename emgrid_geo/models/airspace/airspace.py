@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,25 +14,26 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.arrays import XY, Floats, Geometries
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.obstacles.built import BUILDING
+from emgrid_geo.city.obstacles.doubt import avoidable_land, unsurveyed_margin
 from emgrid_geo.city.obstacles.obstacles import GEOZONE
 from emgrid_geo.city.obstacles.slopes import find_steep_ground
-from emgrid_geo.models.airspace.best_site import find_best_site
 from emgrid_geo.models.airspace.network import Network
 from emgrid_geo.models.airspace.placing import Placer
 from emgrid_geo.models.airspace.plane import as_multipolygon, lengths
+from emgrid_geo.models.airspace.router import Router
 from emgrid_geo.models.airspace.space import Space, Streets, find_space, find_streets
 from emgrid_geo.models.airspace.zones import Zones, auto_zones
-from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
+from emgrid_geo.models.flight_model import FlightModel, Placement
 
-_LONGEST_LEG_M = 500.0
-"""A longer straight leg would bow visibly once its ends are joined in longitude and latitude."""
-_COLLINEAR_M = 1e-4
 _NOTABLE_CUT_OFF = 0.02
+"""Open air that no route enters is reported if it is more than this share of the area."""
+_LEAST_LOSS_M2 = 2_500.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -93,7 +94,7 @@ class Airspace(FlightModel):
 
     def distances(self, stops: XY, sites: XY, limit_m: float = math.inf) -> Floats:
         ends, starts = self._placer.anchors(stops), self._placer.anchors(sites)
-        metres = self._network.distances(starts, ends, limit_m)
+        metres = self._router.distances(starts, ends, limit_m)
         stop_spurs, site_spurs = lengths(ends - stops), lengths(starts - sites)
         if stop_spurs.any() or site_spurs.any():
             metres += stop_spurs
@@ -105,31 +106,12 @@ class Airspace(FlightModel):
     def routes(self, site: XY, stops: XY) -> Geometries:
         site = np.reshape(site, (1, 2))
         ends, start = self._placer.anchors(stops), self._placer.anchors(site)
-        paths = self._network.paths(start, ends)
+        paths = self._router.paths(start, ends)
         has_spur = ((ends != stops) | (start != site)).any(axis=1) & (stops != site).any(axis=1)
         paths[has_spur & (ends == start).all(axis=1)] = shapely.Point(start[0])
         rows = np.flatnonzero(has_spur & ~shapely.is_missing(paths))
         paths[rows] = _with_ends(paths[rows], site, stops[rows])
-        bent = shapely.get_num_coordinates(paths) > 2
-        paths[bent] = shapely.simplify(paths[bent], _COLLINEAR_M, preserve_topology=False)
-        return shapely.segmentize(paths, _LONGEST_LEG_M)
-
-    def methods(self, *, has_customers: bool) -> tuple[str, ...]:
-        return ("exact",)
-
-    def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice:
-        if method != "exact":
-            raise InputError(
-                f"The method {method} works only on a grid. Use {option('method', 'exact')}, or a grid."
-            )
-        if stops is None:
-            placement = self.place_customers(self.default_customers())
-            stops = placement.stops[placement.status == SERVED]
-        sites = self.candidate_sites()
-        weights = np.ones(len(stops)) if weights is None else weights
-        # The spurs to the stops are the same from every candidate, so they do not matter.
-        best = find_best_site(self._network, sites, self._placer.anchors(stops), weights)
-        return Choice(sites[[best]], optimal=True)
+        return paths
 
     def layers(self) -> dict[str, GeoDataFrame]:
         """Return the zones, border, street corridors and obstacles as map layers.
@@ -170,10 +152,10 @@ class Airspace(FlightModel):
         obstacles, area = self.obstacles, self.city.metric.area
         share = min(self._zones.open.intersection(area).area / area.area, 1)
         buildings, zones = int((obstacles.kinds == BUILDING).sum()), int(obstacles.is_no_fly.sum())
-        structures = len(obstacles.shapes) - buildings - zones
+        others = len(obstacles.shapes) - buildings - zones
         in_the_way = [counted(buildings, "building or part", "buildings or parts")]
         in_the_way += [
-            counted(*each) for each in ((structures, "structure"), (zones, "no-fly zone")) if each[0]
+            counted(*each) for each in ((others, "other obstacle"), (zones, "no-fly zone")) if each[0]
         ]
         if obstacles.rules.avoids_unknown:
             unknown = "those that could be tall are avoided"
@@ -188,15 +170,31 @@ class Airspace(FlightModel):
             ("Unknown heights", f"{counted(obstacles.unknown_heights, 'building')}; {unknown}"),
         ]
 
+    def around_doubt(self, in_use: XY) -> Airspace:
+        if not self.rules.avoids_unknown or not len(self.obstacles.unmapped_shapes):
+            return self
+        urban = self._zones.urban
+        streets = shapely.LineString() if urban.is_empty else self._streets.lines
+        obstacles = self.obstacles.with_avoided_land(avoidable_land(self.obstacles, in_use, streets, urban))
+        if obstacles is self.obstacles:
+            return self
+        changed = replace(self, obstacles=obstacles)
+        unchanged = ("built", "_ground", "_streets", "_zones")
+        vars(changed).update({name: vars(self)[name] for name in unchanged if name in vars(self)})
+        # A patch may be the only passage between other obstacles, or along a narrow area.
+        is_cut = changed._space.parts != self._space.parts
+        is_cut |= changed._space.cut_off_m2 > self._space.cut_off_m2 + _LEAST_LOSS_M2
+        return (
+            replace(self, obstacles=self.obstacles.with_avoided_land(obstacles.shapes[:0]))
+            if is_cut
+            else changed
+        )
+
     def _check_flyable(self) -> None:
         with progress("Mapping the airspace"):
             space = self._space
-        if not space.parts and (self.obstacles.kinds == GEOZONE).any():
-            raise InputError(
-                f"Nothing in the area is flyable at {self.rules.altitude:g} m with these "
-                f"{option('geozones')}. A zone with a floor needs a lower {option('altitude')}, and one that "
-                f"asks for an authorisation needs {option('authorised', True)}."
-            )
+        if not space.parts and self.rules.geozones is not None and (self.obstacles.kinds == GEOZONE).any():
+            raise InputError(self.rules.geozones.why_nothing_is_flyable(self.city, self.rules))
         if not space.parts:
             raise InputError(
                 f"Nothing in the area is flyable at {self.rules.altitude:g} m: it has no open air and "
@@ -205,7 +203,9 @@ class Airspace(FlightModel):
             )
         if space.parts > 1:
             warn(
-                f"The airspace falls into {space.parts} parts with no route between them; each needs a depot."
+                f"The airspace falls into {space.parts} parts with no route between them; "
+                "each needs a depot.",
+                Rank.DECISIVE,
             )
         if space.cut_off_m2 > _NOTABLE_CUT_OFF * self.city.metric.area.area:
             warn(
@@ -226,7 +226,8 @@ class Airspace(FlightModel):
     @cached_property
     def _space(self) -> Space:
         streets = shapely.LineString() if self._zones.urban.is_empty else self._streets.lines
-        in_the_way = np.concatenate([self.obstacles.shapes, find_steep_ground(self.city, self.rules)])
+        closed_land = find_steep_ground(self.city, self.rules), unsurveyed_margin(self.city)
+        in_the_way = np.concatenate([self.obstacles.shapes, *closed_land])
         return find_space(self.city.metric.area, self._zones, streets, in_the_way, self.clearance)
 
     @cached_property
@@ -238,8 +239,8 @@ class Airspace(FlightModel):
         return self._placer.candidate_sites(self._streets.junctions, self._zones.open)
 
     @cached_property
-    def _network(self) -> Network:
-        return Network(self._space.air, self._space.all_corridors)
+    def _router(self) -> Router:
+        return Router(Network(self._space.air, self._space.all_corridors))
 
 
 def _with_ends(paths: Geometries, start: XY, ends: XY) -> Geometries:

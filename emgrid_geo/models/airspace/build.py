@@ -2,6 +2,7 @@
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import recording
+from emgrid_geo.base.units import option_amount
 from emgrid_geo.city.border.division import divide_city
 from emgrid_geo.city.city import City
 from emgrid_geo.city.geozones.geozones import GeozoneSource, load_geozones
@@ -12,6 +13,7 @@ from emgrid_geo.city.obstacles.rules import (
     DEFAULT_CLEARANCE_M,
     FlightRules,
 )
+from emgrid_geo.city.surface.loading import SurfaceSource
 from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.models.airspace.airspace import Airspace
 from emgrid_geo.models.airspace.zones import Zones, drawn_zones
@@ -25,13 +27,14 @@ def build_airspace(
     *,
     urban_side: str = "auto",
     zones: ShapeSource | None = None,
-    altitude: float = DEFAULT_ALTITUDE_M,
-    clearance: float = DEFAULT_CLEARANCE_M,
+    altitude: float | str = DEFAULT_ALTITUDE_M,
+    clearance: float | str = DEFAULT_CLEARANCE_M,
     no_fly: ShapeSource | None = None,
-    assumed_height: float = 0,
+    assumed_height: float | str = 0,
     unknown_heights: str = "low",
     terrain: TerrainSource | None = None,
-    ceiling: float = DEFAULT_CEILING_M,
+    surface: SurfaceSource | None = None,
+    ceiling: float | str = DEFAULT_CEILING_M,
     geozones: GeozoneSource | None = None,
     authorised: bool = False,
     drop: str = "ground",
@@ -53,20 +56,24 @@ def build_airspace(
     zones : "auto", file, GeoDataFrame or geometry, optional
         Open and urban polygons in any layout, in place of the border. ``"auto"`` finds them from building
         heights, parks and water.
-    altitude : float, default 60
+    altitude : float or str, default 60
         Metres above ground. A building or structure that reaches within 10 m of it is an obstacle.
-    clearance : float, default 5
+        This and the other heights and widths may be text with a unit, such as ``"200ft"``.
+    clearance : float or str, default 5
         Metres to keep from every obstacle. A narrower street is used only where there is no other way.
     no_fly : file, GeoDataFrame or geometry, optional
         Polygons that are closed at every height.
-    assumed_height : float, default 0
+    assumed_height : float or str, default 0
         Metres for buildings that have neither a height nor storeys.
     unknown_heights : {"low", "avoid"}, default "low"
         Whether routes pass over buildings that could be tall, and are then marked ``unchecked``, or go round
         them.
     terrain : file, list of files or "download", optional
         The elevation of the ground, in place of the city's own. Without any, flat ground is assumed.
-    ceiling : float, default 120
+    surface : file or list of files, optional
+        Measured heights of all that stands on the ground, in place of the city's own. See
+        `City.with_surface`.
+    ceiling : float or str, default 120
         The highest flight, in metres above ground.
     geozones : file, GeoDataFrame or list of them, optional
         Official drone zones, with their types and heights.
@@ -97,13 +104,13 @@ def build_airspace(
     if not isinstance(city, City):
         raise InputError(f"A City is needed, not a {type(city).__name__}. Use City.read or City.download.")
     with recording(city) as record:
-        city = city if terrain is None else city.with_terrain(terrain)
+        city = city.with_elevations(terrain, surface)
         given = _given_zones(city, border, urban_side, zones)
         rules = FlightRules(
-            altitude=altitude,
-            clearance=clearance,
-            ceiling=ceiling,
-            assumed_height=assumed_height,
+            altitude=option_amount("altitude", altitude),
+            clearance=option_amount("clearance", clearance),
+            ceiling=option_amount("ceiling", ceiling),
+            assumed_height=option_amount("assumed_height", assumed_height),
             unknown_heights=unknown_heights,
             geozones=None if geozones is None else load_geozones(geozones, city),
             authorised=authorised,

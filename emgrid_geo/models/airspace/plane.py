@@ -1,6 +1,7 @@
 """Small vectorised steps of plane geometry."""
 
 import numpy as np
+import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
@@ -16,11 +17,17 @@ def cross(first: XY, second: XY) -> Floats:
 
 
 def lengths(vectors: XY) -> Floats:
-    return np.hypot(vectors[:, 0], vectors[:, 1])
+    east, north = vectors[:, 0], vectors[:, 1]
+    return np.asarray(np.sqrt(east * east + north * north))  # several times quicker than np.hypot
 
 
 def unit(vectors: XY) -> XY:
     return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]
+
+
+def point_keys(points: XY) -> pd.Index:
+    """Give each point one number, by which it can be looked up among others exactly."""
+    return pd.Index(points[:, 0] + 1j * points[:, 1])
 
 
 def point_index(points: XY) -> shapely.STRtree:

@@ -12,13 +12,13 @@ Polygons", arXiv:1403.3905, 2014.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
 from emgrid_geo.models.airspace.plane import cross, ranges, unit
@@ -26,13 +26,9 @@ from emgrid_geo.models.airspace.plane import cross, ranges, unit
 _STRAIGHT = 1e-7
 """The sine of the largest angle that counts as none."""
 
-_NARROWEST_VIEW = 1e-9
-"""In radians. A narrower view is rounding noise between vertices that stand in a row."""
-_TURN = 8.0
-"""More than a full turn in radians, so that the horizons of many observers fit on one axis."""
-OBSERVERS_AT_ONCE = 512
-
-Pairs = tuple[Ints, Ints]
+Pairs: TypeAlias = tuple[Ints, Ints]
+Memberships: TypeAlias = "csr_array[np.bool_]"
+"""`[point, holder]`: the triangles or street segments that hold each point. One on an edge is in several."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +49,7 @@ class Corners:
         opens_ring = np.flatnonzero(np.diff(ring, prepend=-1))
         previous[opens_ring] += np.diff(opens_ring, append=len(xy))
         behind = -ahead[previous]
-        _, first, repeats = np.unique(xy @ [1, 1j], return_index=True, return_counts=True)
+        _, first, repeats = np.unique(number_points(xy)[1], return_index=True, return_counts=True)
         walls = np.stack([behind, ahead], axis=1)[first]
         walls[repeats > 1] = 0  # where two rings touch, a path may bend either way
         juts = cross(walls[:, 0], walls[:, 1]) > -_STRAIGHT
@@ -61,20 +57,9 @@ class Corners:
 
     def is_tangent(self, corners: Ints, headings: XY) -> Bools:
         """Whether the line on each heading is a tangent at its corner, with both walls on one side."""
-        walls, headings = self.walls[corners], unit(headings)
+        walls, headings = self.walls.take(corners, axis=0), unit(headings)
         first, second = cross(headings, walls[:, 0]), cross(headings, walls[:, 1])
         return (np.minimum(first, second) > -_STRAIGHT) | (np.maximum(first, second) < _STRAIGHT)
-
-
-@dataclass(frozen=True)
-class Located:
-    """Points with the triangles that hold them, sorted by triangle. A point on an edge is in several."""
-
-    xy: XY
-    point: Ints
-    triangle: Ints
-    starts: Ints
-    """Where each triangle's entries begin."""
 
 
 class Mesh:
@@ -101,11 +86,16 @@ class Mesh:
         self.twin = _twins(vertex[sides], vertex[self.following], len(vertices))
         """The same side in the neighbouring triangle, or -1 at a wall."""
 
-    def locate(self, xy: XY) -> Located:
-        point, triangle = self._index.query(shapely.points(xy), predicate="intersects")
-        order = np.lexsort((point, triangle))
-        starts = np.searchsorted(triangle[order], np.arange(self.size + 1))
-        return Located(xy, point[order], triangle[order], starts)
+    def locate(self, xy: XY) -> Memberships:
+        return memberships(self._index, xy, within_m=0)
+
+
+def memberships(holders: shapely.STRtree, xy: XY, *, within_m: float) -> Memberships:
+    points = shapely.points(xy)
+    found = holders.query(points, "dwithin", within_m) if within_m else holders.query(points, "intersects")
+    return csr_array(
+        (np.ones(found.shape[1], dtype=bool), tuple(found)), shape=(len(xy), len(holders.geometries))
+    )
 
 
 def _twins(tails: Ints, heads: Ints, vertices: int) -> Ints:
@@ -116,160 +106,98 @@ def _twins(tails: Ints, heads: Ints, vertices: int) -> Ints:
 
 
 class _Views(NamedTuple):
-    """Wedges between a `right` and a `left` ray, each about to pass through a triangle's `side`."""
+    """Wedges between a `right` and a `left` ray, each about to enter a triangle through its `side`."""
 
     observer: Ints
     side: Ints
     right: XY
     left: XY
 
-
-class Horizons:
-    """The visibility polygons of many observers: for each direction, the wall at which the view ends."""
-
-    def __init__(self, mesh: Mesh, observers: XY, advance: Callable[[int], None] | None = None) -> None:
-        self._mesh, self._observers = mesh, observers
-        before, after = (
-            (np.array([end]), np.array([end]), np.zeros(1, np.int32)) for end in (-np.inf, np.inf)
-        )
-        sectors = [before]
-        for first in range(0, len(observers), OBSERVERS_AT_ONCE):
-            batch = mesh.locate(observers[first : first + OBSERVERS_AT_ONCE])
-            ended = [_first_views(mesh, batch, at_walls=True)]
-            for _ in _expand(mesh, batch, ended):
-                pass
-            sectors.append(_sorted_sectors(_Views(*map(np.concatenate, zip(*ended, strict=True))), first))
-            if advance is not None:
-                advance(len(batch.xy))
-        self._starts, self._ends, self._walls = map(np.concatenate, zip(*sectors, after, strict=True))
-
-    def sees(self, observer: Ints, points: XY) -> Bools:
-        """Tell for each pair of an observer and a point whether a clear line joins them."""
-        ray = points - self._observers.take(observer, axis=0)
-        angle = np.arctan2(ray[:, 1], ray[:, 0])
-        is_seen, is_on_edge = self._look(observer, angle, points)
-        # A line along a wall, or past a corner, runs between two sectors and is clear if either is.
-        rows = np.flatnonzero(is_on_edge & ~is_seen)
-        for nudge in (-_NARROWEST_VIEW, _NARROWEST_VIEW) if len(rows) else ():
-            beside = (angle[rows] + nudge + np.pi) % (2 * np.pi) - np.pi
-            is_seen[rows] |= self._look(observer[rows], beside, points[rows])[0]
-        return np.asarray(is_seen | (np.abs(ray[:, 0]) + np.abs(ray[:, 1]) == 0))
-
-    def _look(self, observer: Ints, angle: Floats, points: XY) -> tuple[Bools, Bools]:
-        """Tell whether each point lies before the wall at that angle, and whether a sector ends there."""
-        mesh, direction = self._mesh, observer * _TURN + angle
-        sector = np.searchsorted(self._starts, direction, side="right") - 1
-        to_end = self._ends.take(sector) - direction
-        to_edge = np.minimum(direction - self._starts.take(sector), self._starts.take(sector + 1) - direction)
-        is_seen = to_end >= 0
-        if is_seen.any():
-            wall = self._walls.take(sector)
-            tail, head = mesh.tail.take(wall, axis=0), mesh.tail.take(mesh.following.take(wall), axis=0)
-            is_seen &= cross(head - tail, points - tail) >= 0
-        is_on_edge = np.minimum(to_edge, np.abs(to_end)) < _NARROWEST_VIEW
-        return is_seen, is_on_edge | (np.abs(angle) > np.pi - _NARROWEST_VIEW)
+    def chosen(self, rows: Ints) -> _Views:
+        return _Views(*(column.take(rows, axis=0) for column in self))
 
 
-def _sorted_sectors(views: _Views, first_observer: int) -> tuple[Floats, Floats, NDArray[np.int32]]:
-    """Return the first and last direction of each view that ends at a wall, and that wall."""
-    start, end = (np.arctan2(ray[:, 1], ray[:, 0]) for ray in (views.right, views.left))
-    # No view is wider than a half turn, so one that seems to run far backwards passes through west.
-    wraps = np.flatnonzero(start - end > 1)
-    view = np.append(np.arange(len(start)), wraps)
-    start, end = np.append(start, np.full(len(wraps), -np.pi)), np.append(end, end[wraps])
-    end[wraps] = np.pi
-    wide = np.flatnonzero(end - start > _NARROWEST_VIEW)
-    offsets = (first_observer + views.observer[view[wide]]) * _TURN
-    order = np.argsort(offsets + start[wide])
-    offsets, wide = offsets[order], wide[order]
-    # An observer on the edge between two triangles has each view twice, split at different places.
-    ends = np.maximum.accumulate(offsets + end[wide])
-    return offsets + start[wide], ends, views.side[view[wide]].astype(np.int32)
+class Sight:
+    """All that some observers see. A pair of an observer and what it sees may be listed more than once.
 
-
-def corners_in_sight(mesh: Mesh, observers: Located) -> Pairs:
-    """(observer, corner) for every clear line. A pair may come more than once."""
-    found = [(np.repeat(observers.point, 3), mesh.corner[_own_sides(observers)])]
-    for views, apex_in_view in _expand(mesh, observers):
-        found.append((views.observer[apex_in_view], mesh.corner[mesh.preceding[views.side[apex_in_view]]]))
-    observer, corner = _joined(found)
-    return observer[corner >= 0], corner[corner >= 0]
-
-
-def points_in_sight(mesh: Mesh, observers: Located, targets: Located) -> Pairs:
-    """(observer, target) for every clear line. A pair may come more than once."""
-    row, target = _held(targets, observers.triangle)
-    found = [(observers.point[row], target)]
-    if len(targets.point):
-        for views, _ in _expand(mesh, observers):
-            row, target = _held(targets, views.side // 3)
-            observer = views.observer[row]
-            ray = targets.xy.take(target, axis=0) - observers.xy.take(observer, axis=0)
-            seen = cross(views.right.take(row, axis=0), ray) >= 0
-            seen &= cross(ray, views.left.take(row, axis=0)) >= 0
-            found.append((observer[seen], target[seen]))
-    return _joined(found)
-
-
-def matches(starts: Ints, groups: Ints) -> Pairs:
-    """(row, entry) for every entry of each row's group, where `starts` says at which entry groups begin."""
-    counts = starts[groups + 1] - starts[groups]
-    return np.repeat(np.arange(len(groups)), counts), ranges(starts[groups], counts)
-
-
-def _held(targets: Located, triangles: Ints) -> Pairs:
-    row, entry = matches(targets.starts, triangles)
-    return row, targets.point[entry]
-
-
-def _own_sides(observers: Located) -> Ints:
-    return (3 * observers.triangle[:, None] + np.arange(3)).ravel()
-
-
-def _expand(
-    mesh: Mesh, observers: Located, ended: list[_Views] | None = None
-) -> Iterator[tuple[_Views, Ints]]:
-    """Yield each step's views, and which of them see the far vertex of the triangle that they enter.
-
-    The views that end at a wall are appended to `ended`, if that is given.
+    `northward` leaves out most of what lies to the south. That halves the work where it is enough to find
+    each line from one of its ends.
     """
-    views = _first_views(mesh, observers)
-    while len(views.observer):
-        observer, side, right, left = views
-        right_exit, left_exit = mesh.following.take(side), mesh.preceding.take(side)
-        apex = mesh.tail.take(left_exit, axis=0) - observers.xy.take(observer, axis=0)
-        room_right, room_left = cross(right, apex), cross(apex, left)
-        yield views, np.flatnonzero((room_right >= 0) & (room_left >= 0))
 
-        # Each view goes on to the right of the apex, to its left, or both.
-        count, rays = len(observer), np.concatenate([apex, right, left])
-        rightward, leftward = np.flatnonzero(room_right > 0), np.flatnonzero(room_left > 0)
-        parents = np.concatenate([rightward, leftward])
-        exits = np.concatenate([right_exit.take(rightward), left_exit.take(leftward)])
-        rights = np.concatenate([rightward + count, leftward + count * (room_right.take(leftward) <= 0)])
-        lefts = np.concatenate(
-            [rightward + 2 * count * (room_left.take(rightward) <= 0), leftward + 2 * count]
+    def __init__(self, mesh: Mesh, xy: XY, triangles: Memberships, *, northward: bool = False) -> None:
+        self._xy = xy
+        observer, triangle = (numbers.astype(np.int64) for numbers in triangles.nonzero())
+        self._standing_in = observer, triangle
+        observer, side = np.repeat(observer, 3), (3 * triangle[:, None] + np.arange(3)).ravel()
+        self._steps: list[_Views] = []
+        seen = [(observer, mesh.corner[side])]
+        views = _looking_out(mesh, xy, observer, side)
+        while len(views.observer):
+            if northward:
+                views = views.chosen(np.flatnonzero((views.right[:, 1] >= 0) | (views.left[:, 1] >= 0)))
+            self._steps.append(views)
+            views, apexes = _through_one_triangle(mesh, xy, views)
+            seen.append(apexes)
+        observer, corner = (np.concatenate(column) for column in zip(*seen, strict=True))
+        self.corners: Pairs = observer[corner >= 0], corner[corner >= 0]
+        """(observer, corner) for every clear line."""
+
+    def points(self, xy: XY, triangles: Memberships) -> Pairs:
+        """Give (observer, point) for every clear line to the points, which lie in those `triangles`."""
+        by_triangle = triangles.tocsc()
+
+        def held_by(triangle: Ints) -> Pairs:
+            """(row, point) for every point in the triangle of each row."""
+            first = by_triangle.indptr.take(triangle)
+            counts = by_triangle.indptr.take(triangle + 1) - first
+            return np.repeat(np.arange(len(triangle)), counts), by_triangle.indices.take(
+                ranges(first, counts)
+            )
+
+        observer, triangle = self._standing_in
+        row, beside = held_by(triangle)
+        if not self._steps or not triangles.nnz:
+            return observer[row], beside.astype(np.int64)
+        view, point = held_by(self._views.side // 3)
+        views = self._views.chosen(view)
+        ray = xy.take(point, axis=0) - self._xy.take(views.observer, axis=0)
+        is_seen = (cross(views.right, ray) >= 0) & (cross(ray, views.left) >= 0)
+        return np.concatenate([observer[row], views.observer[is_seen]]), np.concatenate(
+            [beside, point[is_seen]], dtype=np.int64
         )
-        entries = mesh.twin.take(exits)
-        if ended is not None:
-            at_wall = np.flatnonzero(entries < 0)
-            edges = (rays.take(ray.take(at_wall), axis=0) for ray in (rights, lefts))
-            ended.append(_Views(observer.take(parents.take(at_wall)), exits.take(at_wall), *edges))
-        onward = np.flatnonzero(entries >= 0)
-        edges = (rays.take(ray.take(onward), axis=0) for ray in (rights, lefts))
-        views = _Views(observer.take(parents.take(onward)), entries.take(onward), *edges)
+
+    @cached_property
+    def _views(self) -> _Views:
+        return _Views(*(np.concatenate(column) for column in zip(*self._steps, strict=True)))
 
 
-def _first_views(mesh: Mesh, observers: Located, *, at_walls: bool = False) -> _Views:
-    """Return the views out through the sides of each observer's own triangles, or else those at walls."""
-    observer, side = np.repeat(observers.point, 3), _own_sides(observers)
-    right, left = (mesh.tail[end] - observers.xy[observer] for end in (side, mesh.following[side]))
-    if at_walls:
-        chosen = (mesh.twin[side] < 0) & (cross(right, left) > 0)
-        return _Views(observer[chosen], side[chosen], right[chosen], left[chosen])
-    chosen = (mesh.twin[side] >= 0) & right.any(axis=1) & left.any(axis=1)
-    return _Views(observer[chosen], mesh.twin[side[chosen]], right[chosen], left[chosen])
+def _looking_out(mesh: Mesh, xy: XY, observer: Ints, side: Ints) -> _Views:
+    """Give the views through the sides of the observers' own triangles, where those are no walls."""
+    right, left = (mesh.tail[end] - xy[observer] for end in (side, mesh.following[side]))
+    is_open = (mesh.twin[side] >= 0) & right.any(axis=1) & left.any(axis=1)
+    return _Views(observer, mesh.twin[side], right, left).chosen(np.flatnonzero(is_open))
 
 
-def _joined(found: list[Pairs]) -> Pairs:
-    return np.concatenate([first for first, _ in found]), np.concatenate([second for _, second in found])
+def _through_one_triangle(mesh: Mesh, xy: XY, views: _Views) -> tuple[_Views, Pairs]:
+    """Advance each view past the apex of its triangle: on the right of that, on the left, or on both.
+
+    Also give (observer, corner) for the apexes in view, with -1 for one that is no corner.
+    """
+    observer, side, right, left = views
+    right_exit, left_exit = mesh.following.take(side), mesh.preceding.take(side)
+    apex = mesh.tail.take(left_exit, axis=0) - xy.take(observer, axis=0)
+    room_right, room_left = cross(right, apex), cross(apex, left)
+    in_view = np.flatnonzero((room_right >= 0) & (room_left >= 0))
+
+    right_entry, left_entry = mesh.twin.take(right_exit), mesh.twin.take(left_exit)
+    rightward = np.flatnonzero((room_right > 0) & (right_entry >= 0))
+    leftward = np.flatnonzero((room_left > 0) & (left_entry >= 0))
+    parent = np.concatenate([rightward, leftward])
+    entry = np.concatenate([right_entry.take(rightward), left_entry.take(leftward)])
+    onward = _Views(observer.take(parent), entry, right.take(parent, axis=0), left.take(parent, axis=0))
+    # Where the apex splits a view, the ray to it becomes the inner edge of both halves.
+    split = np.flatnonzero(room_left.take(rightward) > 0)
+    onward.left[split] = apex.take(rightward.take(split), axis=0)
+    split = np.flatnonzero(room_right.take(leftward) > 0)
+    onward.right[len(rightward) + split] = apex.take(leftward.take(split), axis=0)
+    return onward, (observer.take(in_view), mesh.corner.take(left_exit.take(in_view)))

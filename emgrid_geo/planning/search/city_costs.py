@@ -8,16 +8,24 @@ from typing import Literal
 
 import numpy as np
 
-from emgrid_geo.base.arrays import Floats, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.location.deadline import blocks
 from emgrid_geo.location.smoothed_dual import Room, site_savings
 from emgrid_geo.planning.search.clusters import Clusters
-from emgrid_geo.planning.search.straight_lines import StraightLines
+from emgrid_geo.planning.search.cost_ladder import CostLadder
+from emgrid_geo.planning.search.least_metres import LeastMetres
 from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
 
-_NOTABLE_DETOUR = 0.002
-_PROBED_SITES, _PROBED_STOPS = 8, 512
-_SITES_A_BLOCK = 48
+_SITES_A_BLOCK = 24
+"""Smaller blocks of sites each concern fewer stops, but need more NumPy calls."""
 _DIRECTIONS = 32
+"""The city's outermost stop is looked for in so many directions."""
+_FIRST_ROWS = 64
+"""The first sample of stops for a cover or the longest flight. Each costs a search where routes bend."""
+_SURELY_IN_RANGE = 0.7
+"""Up to this share of the best case's range, a trip's kilometres are not checked against its own range."""
+_SEARCH_BEYOND = 1.15
+"""A search for savings ends at this multiple of the farthest estimate. A shorter one weakens the bound."""
 
 
 @dataclass(frozen=True)
@@ -46,25 +54,20 @@ class Tariff:
 
 @dataclass(frozen=True)
 class CityCosts:
-    """Estimate by straight lines or, `by_routes`, by the model's routes. Both are lower bounds."""
+    """Estimate trips by `LeastMetres` or, `by_routes`, by the model's routes. Both give lower bounds."""
 
     costs: TripCosts
-    lines: StraightLines
+    metres: LeastMetres
+    ladder: CostLadder
     by_routes: bool = False
     stretch: Floats | None = None
     """Lengthens each stop's trips, where flying has shown the estimate too hopeful. It is then no bound."""
     _clusters: dict[tuple[str, int], Clusters] = field(default_factory=dict, repr=False)
 
-    @classmethod
-    def of(cls, costs: TripCosts) -> CityCosts:
-        """Use routes only where a sample shows that straight lines would be too far off."""
-        stops = Clusters.of(costs.stops.xy, _PROBED_STOPS).middles
-        sites = costs.sites.xy[Clusters.of(costs.sites.xy, _PROBED_SITES).middles]
-        straight = np.abs((costs.stops.xy[stops] @ [1, 1j])[:, None] - sites @ [1, 1j])
-        routed = costs.model.distances(costs.stops.xy[stops], sites)
-        near = straight <= np.median(straight)
-        has_detours = routed[near].sum() > straight[near].sum() * (1 + _NOTABLE_DETOUR)
-        return cls(costs, StraightLines(costs), bool(has_detours))
+    @property
+    def routed(self) -> CityCosts:
+        """The same by routes, if those tell more than the estimates."""
+        return replace(self, by_routes=True) if self.metres.has_detours else self
 
     def clusters(self, of: Literal["stops", "sites"], most: int) -> Clusters:
         """Group the stops or the sites. Every round and every point of a curve asks for the same groups."""
@@ -72,53 +75,57 @@ class CityCosts:
             self._clusters[of, most] = Clusters.of(getattr(self.costs, of).xy, most)
         return self._clusters[of, most]
 
-    @cached_property
-    def blocks(self) -> list[Ints]:
-        """The sites, in small groups of neighbours."""
-        return Clusters.of(self.costs.sites.xy, max(1, 2 * len(self.costs.sites) // _SITES_A_BLOCK)).members()
+    @property
+    def site_blocks(self) -> Clusters:
+        return self.clusters("sites", max(1, len(self.costs.sites) // _SITES_A_BLOCK))
 
     @cached_property
     def outermost(self) -> Ints:
         """The stops that lie farthest in each of some directions. They are the first to fall out of range."""
-        stops = np.flatnonzero(np.isfinite(self.lines.to_any().cost[:, 0]) & (self.costs.weights > 0))
+        stops = np.flatnonzero(np.isfinite(self.to_any.cost[:, 0]) & (self.costs.weights > 0))
         turns = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)
         reach = self.costs.stops.xy[stops] @ [np.cos(turns), np.sin(turns)]
         return np.unique(stops[reach.argmax(axis=0)]) if len(stops) else stops
 
-    @property
-    def straight(self) -> CityCosts:
-        return replace(self, by_routes=False) if self.by_routes else self
+    def spread_stops(self, among: Bools) -> Ints:
+        """Pick a first sample of the marked stops, from all over the city."""
+        stops = np.flatnonzero(among)
+        return stops[Clusters.of(self.costs.stops.xy[stops], _FIRST_ROWS).middles]
+
+    def worst_stops(self, among: Bools, badness: Floats, most: int) -> Ints:
+        """Pick the worst of the marked stops in each of at most so many neighbourhoods."""
+        stops = np.flatnonzero(among)
+        return stops[Clusters.of(self.costs.stops.xy[stops], most).leaders(badness[stops])]
+
+    @cached_property
+    def to_any(self) -> PairCosts:
+        """Bound, as one column, the cost of every stop from its nearest site."""
+        return self.ladder.at(self.metres.to_any().T)
+
+    def to_nearest(self, sites: Ints) -> PairCosts:
+        """Bound, as one column, the cost of every stop from whichever of some neighbouring sites."""
+        return self.ladder.at(self.metres.to_nearest(sites).T)
 
     def between(self, stops: Ints, sites: Ints) -> PairCosts:
-        costs = self.costs
-        if self.stretch is None:
-            return costs.along_routes(stops, sites) if self.by_routes else self.lines.between(stops, sites)
-        xy = costs.stops.xy[stops], costs.sites.xy[sites]
-        metres = (
-            costs.model.distances(*xy)
-            if self.by_routes
-            else np.abs((xy[0] @ [1, 1j])[:, None] - xy[1] @ [1, 1j])
-        )
-        return costs.at_least(stops, sites, metres * self.stretch[stops, None])
+        """Estimate the costs `[stop, site]`. They may be in single precision."""
+        return self._costs_at(stops, sites, self.metres_between(stops, sites))
 
-    def to_every_site(self, stops: Ints) -> PairCosts:
-        """Estimate a few stops' trips from all sites. Their ways back take one search a stop to measure."""
-        costs = self.costs
-        if not self.by_routes:
-            return self.between(stops, costs.every_site)
-        metres = costs.model.distances(costs.sites.xy, costs.stops.xy[stops]).T
-        stretch = 1 if self.stretch is None else self.stretch[stops, None]
-        return costs.at_least(stops, costs.every_site, metres * stretch)
+    def metres_between(self, stops: Ints, sites: Ints, limit_m: float = np.inf) -> Floats:
+        """Estimate the metres `[site, stop]`. A route beyond `limit_m` counts as at least that long."""
+        metres = self.metres.between(stops, sites)
+        if self.by_routes:
+            routed = self.costs.model.distances(
+                self.costs.stops.xy[stops], self.costs.sites.xy[sites], limit_m
+            )
+            metres = np.maximum(metres, np.minimum(routed.T, limit_m))
+        return metres
 
     def table(self, tariff: Tariff, stops: Ints, sites: Ints, dtype: type = np.float64) -> Floats:
         """Charge every pair, as `[site, stop]`, but none more than its cap."""
         table: Floats = np.empty((len(sites), len(stops)), dtype=dtype)
-        height = max(1, CELLS_AT_ONCE // len(stops))
-        for first in range(0, len(sites), height):
-            rows = slice(first, first + height)
-            np.minimum(
-                tariff.of(self.between(stops, sites[rows]), stops), tariff.caps[stops], out=table[rows]
-            )
+        for rows in blocks(*table.shape, cells=CELLS_AT_ONCE):
+            charges = tariff.of(self.between(stops, sites[rows]), stops)
+            np.minimum(charges, tariff.caps[stops], out=table[rows])
         return table
 
     def savings(
@@ -132,14 +139,35 @@ class CityCosts:
         is_ranking: bool = False,
     ) -> Floats:
         """Bound what each of some neighbouring sites saves; only roughly, if none saves over `enough`."""
-        gains = multipliers - tariff.of(self.lines.to_nearest(sites), slice(None))[0]
+        nearest_m = self.metres.to_nearest(sites)
+        gains = multipliers - tariff.of(self.ladder.at(nearest_m.T), slice(None))[0]
         stops = np.flatnonzero((gains > 0) & (tariff.weights > 0))
         rough = float(gains[stops] @ tariff.weights[stops])
         if rough <= enough or not len(stops):
             return np.full(len(sites), rough)
-        charges = tariff.of(self.between(stops, sites), stops)
+        width_m = float(np.hypot(*np.ptp(self.costs.sites.xy[sites], axis=0)))
+        limit_m = _SEARCH_BEYOND * (float(nearest_m[0, stops].max()) + width_m)
+        charges = tariff.of(self._costs_at(stops, sites, self.metres_between(stops, sites, limit_m)), stops)
         if is_ranking:  # charges for reach dwarf the costs, beyond what single precision holds
             charges = charges.astype(np.float64)
         return site_savings(
             charges, multipliers[stops], tariff.weights[stops], room and room.part(sites, stops)
         )
+
+    def _costs_at(self, stops: Ints, sites: Ints, metres: Floats) -> PairCosts:
+        """Turn `metres[site, stop]` into costs `[stop, site]`, by the ladder where that is close enough."""
+        costs, ladder = self.costs, self.ladder
+        if self.stretch is not None:
+            metres = metres * self.stretch[stops]
+        if not ladder.is_exact and costs.cost_name != "km":
+            cost, is_late = costs.at_least(stops, sites[:, None], metres.astype(np.float64))
+            return PairCosts(cost.T, is_late.T)
+        cost, is_late = ladder.at(metres)
+        if not ladder.is_exact:
+            is_doubtful = (metres > _SURELY_IN_RANGE * ladder.range_m) & (metres < ladder.range_m)
+            if costs.within_s < np.inf:
+                is_doubtful |= ~is_late
+            site, stop = np.nonzero(is_doubtful)
+            exact = costs.at_least(stops[stop], sites[site], metres[site, stop].astype(np.float64))
+            cost[site, stop], is_late[site, stop] = exact
+        return PairCosts(cost.T, is_late.T)

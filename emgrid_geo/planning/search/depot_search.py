@@ -14,17 +14,22 @@ from emgrid_geo.base.record import quietly
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.flight.conditions import FlightConditions
+from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.trips import Cost, round_trip_km
 from emgrid_geo.models.flight_model import FlightModel
+from emgrid_geo.models.grid.city_grid import CityGrid
 from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.demand import Stops
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts
-from emgrid_geo.planning.search.city_search import CitySearch
+from emgrid_geo.planning.search.city_search import CitySearch, Gaps
+from emgrid_geo.planning.search.clusters import straight_metres
+from emgrid_geo.planning.search.cost_ladder import CostLadder
+from emgrid_geo.planning.search.least_metres import LeastMetres
 from emgrid_geo.planning.search.matrix_search import Cover, MatrixSearch
 from emgrid_geo.planning.search.objectives import COVERAGE, TOTAL, Found, Objective, measure
-from emgrid_geo.planning.search.single_depot import best_last_depot
-from emgrid_geo.planning.search.trip_costs import TripCosts
+from emgrid_geo.planning.search.single_depot import LastDepotSearch
+from emgrid_geo.planning.search.trip_costs import Assignment, TripCosts
 from emgrid_geo.planning.sites import SiteTable
 
 MATRIX_PAIRS = 10_000_000
@@ -32,6 +37,12 @@ MATRIX_PAIRS = 10_000_000
 CAPACITATED_STOPS, CAPACITATED_PAIRS = 1_500, 600_000
 CITY_GAP = 0.004
 """Beyond those sizes it stops within this share of its bound, unless it is told otherwise."""
+_SHORTFALL_LEFT = 0.5
+"""Of the estimates' shortfall from the routes, this share is added. Closing all takes many searches."""
+_CURVE_GAP = 0.009
+"""The points of a city's curve stop sooner, and route no sites but their own."""
+_MEASURING_SHARE = 0.5
+"""A matrix that takes more than this share of the time to measure is searched as a city is, without it."""
 
 NO_SITES = np.empty(0, dtype=np.int64)
 
@@ -66,6 +77,12 @@ class SitingProblem(Stored):
         own = SiteTable.at(self.model.candidate_sites(), self.capacity) if self.sites is None else self.sites
         return self.existing.followed_by(own)
 
+    @cached_property
+    def least_metres(self) -> LeastMetres:
+        """The estimates of all routes. They are kept here, since a plan's curve needs them again."""
+        control_m = self.conditions.drone.control_range_km * 1000
+        return LeastMetres(self.model, self.stops.xy, self.candidates().xy, control_m)
+
     @property
     def is_the_papers(self) -> bool:
         """Whether a depot is sought as in the paper: for the fewest kilometres, on any site."""
@@ -90,7 +107,7 @@ class DepotChoice(Stored):
 class DepotSearch:
     """Find the best depots of one problem, for any number of them. What it has measured is kept.
 
-    A search `for_curve` is quicker for a city: it settles for twice the gap, and flies only doubtful trips.
+    A search `for_curve` is quicker for a city: it settles for a wider gap, and flies only doubtful trips.
     """
 
     def __init__(self, problem: SitingProblem, *, for_curve: bool = False) -> None:
@@ -110,10 +127,20 @@ class DepotSearch:
             self.holds_matrix = stops <= CAPACITATED_STOPS and pairs <= CAPACITATED_PAIRS
         else:
             self.holds_matrix = pairs <= (MATRIX_CELLS.most if problem.gap == 0 else MATRIX_PAIRS)
-        self.serve = self.costs.serve_by_sample if for_curve and not self.holds_matrix else self.costs.serve
-        self.gap = problem.gap or 0.0
-        if problem.gap is None and not self.holds_matrix:
-            self.gap = CITY_GAP * (2.25 if for_curve else 1)
+
+    @property
+    def gap(self) -> float:
+        """The share of its bound within which the search stops."""
+        if self.problem.gap is not None or self.holds_matrix:
+            return self.problem.gap or 0.0
+        if self._is_for_curve:
+            return _CURVE_GAP
+        metres = self.problem.least_metres
+        return CITY_GAP + (_SHORTFALL_LEFT * metres.shortfall if metres.has_detours else 0)
+
+    def serve(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
+        is_hurried = self._is_for_curve and not self.holds_matrix
+        return (self.costs.serve_by_sample if is_hurried else self.costs.serve)(sites, depot_of)
 
     def best(
         self, count: int, budget: TimeBudget, start: Ints = NO_SITES, objective: Objective | None = None
@@ -126,27 +153,29 @@ class DepotSearch:
                 f"Lower {option('depots')} or offer more {option('sites')}."
             )
         with quietly(), budget.showing("Siting the depots"):
-            if costs.has_capacities:
-                self._check_capacity(count)
-            elif count == self.built:
-                return Found.proven(self.serve(np.arange(count), None), objective, costs)
-            # The model's own solver is the quickest, and its answer stands unless range spoils it.
-            is_plain = count == 1 and objective == TOTAL and self.problem.is_the_papers and self._suits_model
-            if is_plain and (found := self.by_method("exact")).optimal:
-                return found
-            if count == self.built + 1 and not self.holds_matrix and not costs.has_capacities:
-                gap = self.gap if costs.cost_name != "km" else self.problem.gap or 0.0
-                return best_last_depot(
-                    costs, self._city.lines, self.serve, objective, self.built, budget, gap, start
-                )
-            return self._search(budget).best(objective, count, start)
+            return self._best(objective, count, budget, start).checked(objective, costs)
 
-    def cover(self, budget: TimeBudget, *, in_time: bool, may_give_up: bool = False) -> Cover:
-        with quietly(), budget.showing("Counting the depots that are needed"):
+    def _best(self, objective: Objective, count: int, budget: TimeBudget, start: Ints) -> Found:
+        costs = self.costs
+        if costs.has_capacities:
             search = self._search(budget)
-            if may_give_up and isinstance(search, CitySearch):
-                return search.cover(in_time=in_time, most=np.inf)
-            return search.cover(in_time=in_time)
+            self._check_capacity(count)
+            return search.best(objective, count, start)
+        if count == self.built:
+            return Found.proven(self.serve(np.arange(count)), objective, costs)
+        if count > self.built + 1:
+            return self._search(budget).best(objective, count, start)
+        # The paper's solver is the quickest, and its answer stands unless range spoils it.
+        if objective == TOTAL and self._suits_paper and (found := self.by_method("exact")).optimal:
+            return found
+        # Kilometres are known without flying, so their proof is quick at any size.
+        gap = (self.problem.gap or 0.0) if costs.cost_name == "km" else self.gap
+        return LastDepotSearch(self._city, self.serve, objective, self.built).best(budget, gap, start)
+
+    def cover(self, objective: Objective, budget: TimeBudget) -> Cover:
+        """Find few sites that leave nobody late or nobody missed, whichever the objective ranks first."""
+        with quietly(), budget.showing("Counting the depots that are needed"):
+            return self._search(budget).cover(objective)
 
     def by_method(self, method: str) -> Found:
         """Take the one depot that `method` picks, which knows nothing of range."""
@@ -165,8 +194,7 @@ class DepotSearch:
 
     def numbers_of(self, depots: XY) -> Ints:
         """Find each depot among the candidates."""
-        sites = self.costs.sites.xy @ [1, 1j]
-        return np.array([np.abs(sites - depot).argmin() for depot in depots @ [1, 1j]], dtype=np.int64)
+        return np.asarray(straight_metres(depots, self.costs.sites.xy).argmin(axis=1))
 
     def fewest_with_room(self) -> int:
         """Give the least number of depots that could hold all parcels, or else all that there can be."""
@@ -194,7 +222,8 @@ class DepotSearch:
             raise InputError(
                 f"One customer has {counted(parcels.max(), 'parcel')}, but no depot holds more than "
                 f"{largest:,.0f}, "
-                f"and each customer has one depot. Raise {option('capacity')}, or split that customer."
+                f"and each customer has one depot. Raise {option('capacity')} to "
+                f"{np.ceil(parcels.max()):,.0f}, or split that customer into several rows of its table."
             )
 
     @cached_property
@@ -203,31 +232,55 @@ class DepotSearch:
         costs = self.costs
         if not costs.has_capacities:
             return costs.stops.parcels
-        pairs = costs.known(costs.every_site) if self.holds_matrix else self._city.lines.to_any()
+        pairs = costs.known(costs.every_site) if self.holds_matrix else self._city.to_any
         return np.where(np.isfinite(pairs.cost).any(axis=1), costs.stops.parcels, 0)
 
     @property
-    def _suits_model(self) -> bool:
-        """Whether to ask the model for its best site. It knows neither range nor a time limit."""
+    def _suits_paper(self) -> bool:
+        """Whether to ask the grid for its best vertex. It knows neither range nor a time limit."""
         stops = self.problem.stops
-        span_m = np.ptp(stops.xy[stops.weights > 0], axis=0).max()
-        if span_m > 2000 * self.problem.conditions.drone.control_range_km:
+        if not (self.problem.is_the_papers and isinstance(self.problem.model, CityGrid)):
             return False
-        return not self._is_for_curve or self.holds_matrix or self._city.by_routes
+        return bool(np.ptp(stops.xy[stops.weights > 0], axis=0).max() <= 2 * self.costs.control_m)
 
     @cached_property
     def _city(self) -> CityCosts:
-        return CityCosts.of(self.costs)
+        return CityCosts(self.costs, self.problem.least_metres, CostLadder(self.costs))
 
     def _search(self, budget: TimeBudget) -> MatrixSearch | CitySearch:
+        self.holds_matrix = self.holds_matrix and self.costs.measure_every_site(budget.part(_MEASURING_SHARE))
         if self.holds_matrix:
             return MatrixSearch(self.costs, self.built, budget, self.gap)
-        return CitySearch(self._city, self.serve, self.built, budget, self.gap)
+        if self.problem.gap is not None:
+            gaps = Gaps(estimated=self.gap, routed=self.gap)
+        elif self._is_for_curve:
+            gaps = Gaps(estimated=self.gap, routed=np.inf)
+        else:
+            gaps = Gaps(estimated=CITY_GAP, routed=self.gap)
+        return CitySearch(self._city, self.serve, self.built, budget, gaps)
 
 
 def best_single_site(model: FlightModel, stops: Stops, method: str) -> tuple[XY, bool]:
     """Give the site that `method` picks when range plays no part, and whether it is proven the best."""
-    counts = stops.weights > 0
-    xy, weights = (None, None) if stops.is_default else (stops.xy[counts], stops.weights[counts])
-    choice = model.best_site(xy, weights, method)
-    return choice.site, choice.optimal
+    if isinstance(model, CityGrid):
+        counts = stops.weights > 0
+        xy, weights = (None, None) if stops.is_default else (stops.xy[counts], stops.weights[counts])
+        choice = model.best_site(xy, weights, method)
+        return choice.site, choice.optimal
+    if method != "exact":
+        raise InputError(
+            f"The method {method} works only on a grid. Use {option('method', 'exact')}, or a grid."
+        )
+    with quietly():
+        drone = Drone(endurance_min=1e6, control_range_km=1e3, stop_s=0)
+    problem = SitingProblem(
+        model=model,
+        stops=replace(stops, parcel_kg=None),
+        conditions=FlightConditions(drone=drone, altitude=model.rules.altitude),
+        objective=TOTAL,
+        existing=SiteTable.at(np.empty((0, 2))),
+        sites=None,
+    )
+    search = DepotSearch(problem)
+    found = search.best(1, TimeBudget(np.inf))
+    return search.costs.sites.xy[found.assignment.sites], found.optimal

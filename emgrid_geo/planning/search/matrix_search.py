@@ -6,12 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emgrid_geo.base.arrays import Bools, Ints
+from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.base.progress import progress
 from emgrid_geo.location.cover import set_cover
+from emgrid_geo.location.deadline import Deadline
+from emgrid_geo.location.interchange import find_good_sites
 from emgrid_geo.planning.search.budget import TimeBudget
-from emgrid_geo.planning.search.objectives import Found, Objective, is_better, is_within
+from emgrid_geo.planning.search.clusters import Clusters, straight_metres
+from emgrid_geo.planning.search.objectives import Found, Objective, check_bound, is_better, is_within
 from emgrid_geo.planning.search.ranked_matrix import Pick, RankedMatrix
-from emgrid_geo.planning.search.trip_costs import UNSERVED, PairCosts, TripCosts
+from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, PairCosts, TripCosts
+
+_SWAPS_SHARE = 0.85
+"""Of the time, so much may go to flying and swapping. The rest is kept for the bound."""
+_COVER_SHARE = 0.5
+"""Of the time that is left, each cover gets so much, since flying it may call for another."""
+_FLIGHTS_AT_ONCE = 8192
+"""More flights in one batch are a little quicker, but the clock is looked at less often."""
+_POWER_FOR_LONGEST = 8
+"""Swaps can only add costs up, so they raise them to this power to bring the longest flight down."""
 
 
 @dataclass(frozen=True)
@@ -32,44 +45,94 @@ class MatrixSearch:
         self._costs, self._built, self._budget, self._gap = costs, built, budget, gap
 
     def best(self, objective: Objective, count: int, start: Ints) -> Found:
-        costs, proven, batch = self._costs, len(objective.ranking), 1
-        best = costs.serve(np.sort(start)) if len(start) == count and not costs.has_capacities else None
+        costs, ranked, batch = self._costs, len(objective.ranking), 1
+        best = None
+        if costs.is_changed_by_flying and not costs.has_capacities:
+            best = self.by_swaps(objective, count, start, self._budget.part(_SWAPS_SHARE))
+        elif len(start) == count and not costs.has_capacities:
+            best = costs.serve(np.sort(start))
         while True:
             pick, depot_of = self._pick(objective, count, start if best is None else best.sites)
             hoped = objective.score(costs.assign(pick.sites, costs.known(pick.sites), depot_of), costs)
             flown = costs.serve(pick.sites, depot_of)
-            if best is None or not is_better(objective.score(best, costs), objective.score(flown, costs)):
-                best = flown
+            best = flown if best is None else objective.better_of(flown, best, costs)
             reached = objective.score(best, costs)
             if is_within(self._gap, hoped, reached) or self._budget.is_spent:
                 break
-            self._fly_near(pick.sites, batch)
+            self._fly_rivals(pick.sites, objective, batch, self._budget)
             batch *= 2
-        if pick.optimal and not is_better(hoped[:proven], reached[:proven]):
-            return Found.proven(best, objective, costs)
+        hoped, reached = hoped[:ranked], reached[:ranked]
+        if pick.optimal:
+            check_bound(hoped, reached, costs)
+            if not is_better(hoped, reached):
+                return Found.proven(best, objective, costs)
         cheapest = np.where(best.served, costs.known(costs.every_site).cost.min(axis=1), 0)
-        floor = objective.value(replace(best, cost=cheapest, is_late=np.zeros_like(best.is_late)), costs)
-        # The pick's bound is for choices that reach as many as it hoped to.
-        falls_short = is_better(hoped[: proven - 1], reached[: proven - 1])
-        return Found(best, False, floor if falls_short else max(floor, pick.lower_bound), pick.first_bound)
+        floor = objective.value(replace(best, cost=cheapest), costs)
+        # The pick's bound speaks only of choices that reach just as many as it hoped to.
+        reaches_as_many = not is_better(hoped[:-1], reached[:-1]) and not is_better(reached[:-1], hoped[:-1])
+        return Found(
+            best, False, max(floor, pick.lower_bound) if reaches_as_many else floor, pick.first_bound
+        )
 
-    def cover(self, *, in_time: bool) -> Cover:
+    def by_swaps(self, objective: Objective, count: int, start: Ints, budget: TimeBudget) -> Assignment:
+        """Find good depots where corners and climbs make the bounds misleading, without a proof.
+
+        On the bounds, a site that was never flown always looks better than one that was. So ever more sites
+        are flown, and the depots are swapped among those alone.
+        """
+        costs, batch = self._costs, 1
+        best = costs.serve(np.sort(start)) if len(start) == count else None
+        while True:
+            hopeful = self._swapped(objective, count, costs.every_site, start if best is None else best.sites)
+            hoped = objective.score(costs.assign(hopeful, costs.known(hopeful)), costs)
+            best = objective.better_of(best or costs.serve(hopeful), costs.serve(hopeful), costs)
+            if is_within(self._gap, hoped, objective.score(best, costs)) or budget.is_spent:
+                return best
+            self._fly_rivals(best.sites, objective, batch, budget)
+            best, batch = self._best_of_flown(objective, best, budget), 2 * batch
+
+    def cover(self, objective: Objective) -> Cover:
+        """Find few sites that leave nobody late or nobody missed, whichever the objective ranks first."""
         costs, batch = self._costs, 1
         while True:
-            fails = _fails(costs.known(costs.every_site), in_time=in_time)
+            fails = objective.fails(costs.known(costs.every_site))
             coverable = np.asarray(~fails.all(axis=1))
             rows = coverable & (costs.weights > 0)
             if not rows.any():
                 return Cover(np.arange(max(1, self._built)), 1, coverable)
-            seconds = max(self._budget.seconds(0.5), 1.0)
-            fewest = set_cover(fails[rows], 0, seconds, fixed=range(self._built))
+            fewest = set_cover(fails[rows], 0, self._budget.seconds(_COVER_SHARE), fixed=range(self._built))
             sites = np.array(fewest.sites)
-            flown = costs.serve(sites)
-            is_whole = not (flown.is_late if in_time else ~flown.served)[rows].any()
+            is_whole = not objective.failed(costs.serve(sites))[rows].any()
+            if not is_whole:
+                self._fly_rivals(sites, objective, batch, self._budget)
             if is_whole or self._budget.is_spent:
                 return Cover(sites, round(fewest.lower_bound), coverable, is_whole)
-            self._fly_near(sites, batch)
             batch *= 2
+
+    def _best_of_flown(self, objective: Objective, best: Assignment, budget: TimeBudget) -> Assignment:
+        """Swap among the flown sites. Only some of their trips were flown, so repeat until none surprises."""
+        costs = self._costs
+        while True:
+            pool = np.union1d(costs.flown_sites(), best.sites)
+            sites = self._swapped(objective, len(best.sites), pool, best.sites)
+            hoped = objective.score(costs.assign(sites, costs.known(sites)), costs)
+            best = objective.better_of(best, costs.serve(sites), costs)
+            if not is_better(hoped, objective.score(best, costs)) or budget.is_spent:
+                return best
+
+    def _swapped(self, objective: Objective, count: int, pool: Ints, start: Ints) -> Ints:
+        """Choose among the `pool` by swaps, both from `start` and afresh, on the best known costs."""
+        costs, built = self._costs, np.arange(self._built)
+        pool = np.setdiff1d(pool, built)
+        charges = _charges(objective, costs.known(np.concatenate([built, pool])), costs)
+        table = np.minimum(charges[len(built) :], charges[: len(built)].min(axis=0, initial=np.inf))
+        deadline = Deadline.after(self._budget.seconds())
+        choices = [
+            find_good_sites(table, np.flatnonzero(np.isin(pool, begin)), count - len(built), deadline)
+            for begin in (start, built)
+        ]
+        chosen = min(choices, key=lambda rows: table[rows].min(axis=0, initial=np.inf).sum())
+        return np.concatenate([built, np.sort(pool[chosen])])
 
     def _pick(self, objective: Objective, count: int, start: Ints) -> tuple[Pick, Ints | None]:
         """Solve for the stops that some site reaches. Give the pick, and every stop's depot if it says."""
@@ -97,22 +160,40 @@ class MatrixSearch:
         depot_of[rows] = pick.depot_of
         return pick, depot_of
 
-    def _fly_near(self, chosen: Ints, batch: int) -> None:
-        """Fly the sites next to the chosen ones, since their bounds would make them the next answer."""
-        costs, xy = self._costs, self._costs.sites.xy @ [1, 1j]
+    def _fly_rivals(self, chosen: Ints, objective: Objective, batch: int, budget: TimeBudget) -> None:
+        """Fly `batch` sites next to each chosen one, and as many from all over the area."""
+        costs, xy = self._costs, self._costs.sites.xy
+        wanted = self._trips_that_matter(chosen, objective)
+        sites, most = np.flatnonzero(wanted.any(axis=0)), batch * len(chosen)
+        gaps = straight_metres(xy[sites], xy[chosen]).min(axis=1)
+        spread = Clusters.of(xy[sites], most).middles
+        rivals = sites[np.union1d(np.argsort(gaps, kind="stable")[:most], spread)]
+        rivals = rivals[np.argsort(gaps[np.searchsorted(sites, rivals)], kind="stable")]
+        column, stops = np.nonzero(wanted.T[rivals])
+        with progress("Flying from other sites"):
+            for first in range(0, len(stops), _FLIGHTS_AT_ONCE):
+                if budget.is_spent:
+                    return
+                flights = slice(first, first + _FLIGHTS_AT_ONCE)
+                costs.fly_unflown(stops[flights], rivals[column[flights]])
+
+    def _trips_that_matter(self, chosen: Ints, objective: Objective) -> Bools:
+        """Mark the unflown `[stop, site]` that could serve a stop better if one depot were closed."""
+        costs = self._costs
         pairs = costs.known(costs.every_site)
-        ranked = np.sort(np.where(pairs.is_late[:, chosen], np.inf, pairs.cost[:, chosen]), axis=1)
-        second = ranked[:, 1:2] if len(chosen) > 1 else np.inf
-        wanted = (pairs.cost < second) & ~costs.is_flown(costs.every_site) & (costs.weights[:, None] > 0)
-        sites = np.flatnonzero(wanted.any(axis=0))
-        gaps = np.abs(xy[sites, None] - xy[chosen]).min(axis=1)
-        nearest = sites[np.argsort(gaps, kind="stable")][: batch * len(chosen)]
-        for group in np.array_split(nearest, -(-len(nearest) // 16) or 1):
-            if self._budget.is_spent:
-                return
-            stops, column = np.nonzero(wanted[:, group])
-            costs.fly_unflown(stops, group[column])
+        cost = np.where(objective.fails(pairs), np.inf, pairs.cost)
+        second = np.sort(cost[:, chosen], axis=1)[:, 1:2] if len(chosen) > 1 else np.inf
+        return np.asarray((cost < second) & ~costs.is_flown(costs.every_site) & (costs.weights[:, None] > 0))
 
 
-def _fails(pairs: PairCosts, *, in_time: bool) -> Bools:
-    return pairs.is_late if in_time else np.isinf(pairs.cost)
+def _charges(objective: Objective, pairs: PairCosts, costs: TripCosts) -> Floats:
+    """Sum a ranking up in one weighted number for each `[site, stop]`. Failing outweighs all costs."""
+    cost = pairs.cost.T
+    is_missed = np.isinf(cost)
+    scaled = np.where(is_missed, 0, cost) / max(cost.max(initial=0, where=~is_missed), 1e-9)
+    if objective.ranking[-1] == "longest":
+        paid = scaled**_POWER_FOR_LONGEST * (costs.weights > 0)
+    else:
+        paid = scaled * costs.weights
+    failures = is_missed + 1.0 * objective.fails(pairs).T if objective.ranking[0] == "late" else is_missed
+    return np.ascontiguousarray(paid + failures * (costs.stops.weights * len(costs.weights)))

@@ -6,8 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+import numpy as np
+
+from emgrid_geo.base.arrays import Bools
 from emgrid_geo.pickles import Stored
-from emgrid_geo.planning.search.trip_costs import Assignment, TripCosts
+from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts, TripCosts
 
 Figure: TypeAlias = Literal["late", "missed", "longest", "total"]
 """The parcels that do not arrive in time, those out of range, the dearest round trip, and all of them."""
@@ -36,6 +39,17 @@ class Objective(Stored):
         """Give the last figure of the ranking, of which a lower bound speaks."""
         return measure(self.ranking[-1], assignment, costs)
 
+    def better_of(self, first: Assignment, second: Assignment, costs: TripCosts) -> Assignment:
+        """Give the better assignment, and the first in a tie."""
+        return second if is_better(self.score(second, costs), self.score(first, costs)) else first
+
+    def fails(self, pairs: PairCosts) -> Bools:
+        """Mark the pairs that count towards the first figure, by being late or else out of range."""
+        return pairs.is_late if self.ranking[0] == "late" else np.isinf(pairs.cost)
+
+    def failed(self, assignment: Assignment) -> Bools:
+        return assignment.is_late if self.ranking[0] == "late" else ~assignment.served
+
 
 TOTAL = Objective("total", ("missed", "total"))
 LONGEST = Objective("longest", ("missed", "longest"), tie_break=("total",))
@@ -56,6 +70,12 @@ class Found:
     """No choice serves the same stops, and the same ones in time, at a lower `Objective.value`."""
     least_late: float = 0.0
     """No choice has fewer late parcels. Only a ranking that begins with them bounds this."""
+
+    def checked(self, objective: Objective, costs: TripCosts) -> Found:
+        """Withdraw all claims if one of these bounds, or any that they rest on, lies above what it bounds."""
+        costs.guard.check(self.lower_bound, objective.value(self.assignment, costs), "the best depots' cost")
+        costs.guard.check(self.least_late, measure("late", self.assignment, costs), "the late parcels")
+        return Found(self.assignment, False, 0.0) if costs.guard.is_broken else self
 
     @classmethod
     def proven(cls, assignment: Assignment, objective: Objective, costs: TripCosts) -> Found:
@@ -83,6 +103,14 @@ def is_better(score: Score, other: Score) -> bool:
         if abs(mine - theirs) > TOLERANCE * max(mine, theirs):
             return mine < theirs
     return False
+
+
+def check_bound(bound: Score, score: Score, costs: TripCosts) -> None:
+    """Guard a bound on a whole score. Only the first figure in which the two differ is bounded."""
+    for least, figure in zip(bound, score, strict=True):
+        if abs(least - figure) > TOLERANCE * max(least, figure):
+            costs.guard.check(least, figure, "a choice of depots")
+            return
 
 
 def is_within(gap: float, bound: Score, score: Score) -> bool:

@@ -23,6 +23,8 @@ from emgrid_geo.planning.search.trip_costs import UNSERVED, PairCosts
 _ROUNDING = TOLERANCE / 10
 _PENALTIES = (4.0, 64.0, 1024.0, 16384.0)
 """Multiples of a figure's largest step. A larger one would drown that figure in the solver's tolerance."""
+_COVER_SHARE, _CENTER_SHARE = 0.5, 0.8
+"""The shares of the time left that these solvers get. The rest is for the figures that follow theirs."""
 
 
 @dataclass(frozen=True)
@@ -83,43 +85,12 @@ class RankedMatrix:
         ranking = objective.ranking
         if not len(self.demand):
             return Pick(np.arange(count), True, 0.0)
-        if count <= self.built + 1 and self.capacities is None:
-            return self._try_every_site(objective, count)
         if ranking[-1] == "longest":
             return self._least_longest(count, start)
         if self.capacities is not None and ranking[0] == "missed":
             with suppress(EMGridError):  # serving everybody is the usual outcome, and much quicker to solve
                 return self._median(_Charges(self.pairs.cost, self._forbidden()), count, start, self.gap)
         return self._in_order(ranking, count, start)
-
-    def _try_every_site(self, objective: Objective, count: int) -> Pick:
-        """Place the one depot, or none, that is left to place."""
-        cost, is_late = self.pairs
-        new = slice(self.built, None) if count > self.built else slice(1)
-        paid, late = (
-            self._with_built(cost, new),
-            np.isinf(self._with_built(np.where(is_late, np.inf, 0), new)),
-        )
-        if objective.ranking[0] == "late":
-            paid = np.where(late, paid, self._with_built(np.where(is_late, np.inf, cost), new))
-        is_missed = np.isinf(paid)
-        paid[is_missed] = 0
-        figures = {
-            "late": self.demand @ late,
-            "missed": self.demand @ is_missed,
-            "longest": paid.max(axis=0),
-            "total": self.weights @ paid,
-        }
-        entries = np.arange(paid.shape[1])
-        for figure in (figures[name] for name in objective.ranking + objective.tie_break):
-            entries = entries[figure[entries] <= figure[entries].min() * (1 + _ROUNDING)]
-        first, *_, last = (float(figures[name][entries[0]]) for name in objective.ranking * 2)
-        sites = np.r_[np.arange(self.built), self.built + entries[0] + np.arange(count - self.built)]
-        return Pick(sites, True, last, first_bound=first)
-
-    def _with_built(self, cost: Floats, new: slice) -> Floats:
-        built: Floats = cost[:, : self.built].min(axis=1, initial=np.inf, keepdims=True)
-        return np.minimum(cost[:, new], built)
 
     def _in_order(self, ranking: tuple[Figure, ...], count: int, start: Ints) -> Pick:
         figures = [name for name in ranking if name != "missed" or np.isinf(self.pairs.cost).any()]
@@ -178,7 +149,9 @@ class RankedMatrix:
         cost, count = self.pairs.cost, len(start)
         missed = self.demand @ np.isinf(cost[:, start]).all(axis=1) * (1 + TOLERANCE)
         if not missed:
-            center = p_center(cost, count, self.budget.seconds(0.8), fixed=range(self.built), start=start)
+            center = p_center(
+                cost, count, self.budget.seconds(_CENTER_SHARE), fixed=range(self.built), start=start
+            )
             return Pick(np.array(center.sites), center.optimal, center.lower_bound)
         radii = np.unique(cost[cost <= self._radius(start)])
         low, proven, high, sites = 0, 0, len(radii) - 1, start
@@ -196,7 +169,7 @@ class RankedMatrix:
         """Leave the least demand beyond the radius; the bound is on that demand."""
         if cost.max() <= radius:
             return Pick(np.arange(count), True, 0.0)
-        seconds = self.budget.seconds(0.5)
+        seconds = self.budget.seconds(_COVER_SHARE)
         cover = max_cover(cost, count, radius, self.demand, seconds, fixed=range(self.built), start=start)
         return Pick(np.array(cover.sites), cover.optimal, max(0.0, self.demand.sum() - cover.upper_bound))
 

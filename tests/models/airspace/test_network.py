@@ -11,11 +11,11 @@ from shapely.affinity import translate
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.limits import Limit
-from emgrid_geo.models.airspace import detours
 from emgrid_geo.models.airspace import network as network_module
-from emgrid_geo.models.airspace.best_site import find_best_site
+from emgrid_geo.models.airspace import router as router_module
 from emgrid_geo.models.airspace.network import Network
 from emgrid_geo.models.airspace.plane import polygons_of
+from emgrid_geo.models.airspace.router import Router
 from tests.models.airspace.oracle import brute_force, random_shapes
 
 NOTHING = np.empty(0, dtype=object)
@@ -29,6 +29,10 @@ def air_round(obstacles, reach=20):
     for obstacle in obstacles:
         air = air.difference(obstacle)
     return air
+
+
+def router_in(air):
+    return Router(Network(polygons_of(air), NOTHING))
 
 
 def random_scene(seed):
@@ -53,7 +57,7 @@ def random_scene(seed):
 )
 def test_cases_that_have_broken_other_libraries(obstacles, start, end, metres, shift):
     air = translate(air_round(obstacles), *shift)
-    network = Network(polygons_of(air), NOTHING)
+    network = router_in(air)
     start, end = np.array([start], dtype=float) + shift, np.array([end], dtype=float) + shift
     assert network.distances(start, end)[0, 0] == pytest.approx(metres)
     assert network.distances(end, start)[0, 0] == pytest.approx(metres)
@@ -66,7 +70,7 @@ def test_cases_that_have_broken_other_libraries(obstacles, start, end, metres, s
 @pytest.mark.parametrize("seed", range(15))
 def test_random_scenes_equal_a_brute_force_visibility_graph(seed):
     air, points = random_scene(seed)
-    network, expected = Network(polygons_of(air), NOTHING), brute_force(air, points)
+    network, expected = router_in(air), brute_force(air, points)
     assert network.distances(points, points) == pytest.approx(expected)
     paths, flown = network.paths(points[:1], points[1:]), np.isfinite(expected[0, 1:])
     assert shapely.length(paths[flown]) == pytest.approx(expected[0, 1:][flown])
@@ -79,72 +83,47 @@ def test_scenes_full_of_collinear_and_touching_corners(seed):
     air = air_round([shapely.box(x, y, x + 1, y + 1) for x, y in generator.integers(-4, 4, (20, 2))], 5)
     points = generator.integers(-10, 11, (30, 2)) / 2
     points = points[shapely.intersects_xy(air, points)]
-    distances = Network(polygons_of(air), NOTHING).distances(points, points)
+    distances = router_in(air).distances(points, points)
     assert distances == pytest.approx(brute_force(air, points))
 
 
 def test_small_batches_and_a_short_memory_change_nothing(monkeypatch):
     air, points = random_scene(3)
-    whole = Network(polygons_of(air), NOTHING)
+    whole = router_in(air)
     expected, paths = whole.distances(points, points), whole.paths(points[:1], points)
-    for name, value in {
-        "OBSERVERS_AT_ONCE": 5,
-        "_TARGETS_AT_ONCE": 7,
-        "_CELLS_AT_ONCE": 900,
-        "_REMEMBERED_LINKS": 700,
-    }.items():
-        monkeypatch.setattr(network_module, name, value)
-    network = Network(polygons_of(air), NOTHING)
-    assert (network.distances(points, points) == expected).all()
-    assert network.paths(points[:1], points).tolist() == paths.tolist()
+    monkeypatch.setattr(network_module, "OBSERVERS_AT_ONCE", 5)
+    for name, value in {"_TARGETS_A_PAGE": 7, "_CELLS_AT_ONCE": 900, "_REMEMBERED_LINKS": 100}.items():
+        monkeypatch.setattr(router_module, name, value)
+    router = router_in(air)
+    assert (router.distances(points, points) == expected).all()
+    assert router.paths(points[:1], points).tolist() == paths.tolist()
+    assert 0 < len(router._known) < len(points)
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_the_search_by_detours_gives_the_same_flights(seed, monkeypatch):
-    generator = np.random.default_rng(seed)
-    if seed % 2:
-        air = air_round([shapely.box(x, y, x + 1, y + 1) for x, y in generator.integers(-9, 9, (30, 2))], 10)
-        points = generator.integers(-20, 21, (400, 2)) / 2
-    else:
-        air = air_round(random_shapes(generator, 60, 1900, (10, 40 + 20 * seed)), 2000)
-        points = generator.uniform(-2000, 2000, (400, 2))
-    points = points[shapely.intersects_xy(air, points)]
-    network = Network(polygons_of(air), NOTHING)
-    expected = network.distances(points[:30], points)[:8]
-    assert "_horizons" not in vars(network)
+def test_a_target_is_attached_once_however_it_is_asked_for(monkeypatch):
+    air, points = random_scene(5)
+    router, expected = router_in(air), brute_force(air, points)
+    attached, attach = [], Network.attach
+    monkeypatch.setattr(Network, "attach", lambda self, xy: attached.extend(xy) or attach(self, xy))
+    generator = np.random.default_rng(0)
+    for _ in range(6):
+        rows = generator.integers(1, len(points), 12)
+        assert_allclose(router.distances(points[:1], points[rows]), expected[:1, rows])
+        assert_allclose(router.distances(points[rows], points[:1]), expected[rows, :1])
+    targets = [tuple(point) for point in attached if (point != points[0]).any()]
+    assert len(targets) == len(set(targets))
 
-    monkeypatch.setattr(detours, "_PAIRS_AT_ONCE", 500)
-    assert_allclose(network.distances(points[:8], points), expected, atol=1e-9)
-    paths, flown = network.paths(points[:1], points), np.isfinite(expected[0]) & (expected[0] > 0)
-    assert shapely.length(paths[flown]) == pytest.approx(expected[0, flown])
-    assert shapely.covers(air.buffer(1e-6), paths[flown]).all()
-    assert "_horizons" in vars(network)
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bounded_search_is_exact_up_to_its_limit(seed):
+    air, points = random_scene(seed)
+    expected = brute_force(air, points)
     limit = np.median(expected[np.isfinite(expected)]) + 1e-3
-    for origins in (points[:8], points[:30]):
-        near = network.distances(origins, points, limit)[:8]
-        assert_allclose(near, np.where(expected <= limit, expected, np.inf), atol=1e-9)
+    near = router_in(air).distances(points, points, limit)
+    assert_allclose(near, np.where(expected <= limit, expected, np.inf), atol=1e-9)
 
 
 def test_too_many_corners_are_refused(monkeypatch):
     monkeypatch.setattr(network_module, "AIRSPACE_NODES", Limit(3, "corners", "Choose a smaller area."))
     with pytest.raises(InputError, match="has 4 corners"):
         Network(polygons_of(air_round([shapely.box(0, 0, 1, 1)])), NOTHING)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_bounded_search_equals_trying_every_site(seed):
-    air, stops = random_scene(seed)
-    generator = np.random.default_rng(seed)
-    if seed % 2:
-        air = air.difference(shapely.box(-1, -200, 1, 200))
-    sites = generator.uniform(-100, 100, (500, 2))
-    sites, weights = (
-        sites[shapely.contains_xy(air, sites)],
-        generator.integers(0, 4, len(stops)).astype(float),
-    )
-    network = Network(polygons_of(air), NOTHING)
-    ranks = [
-        (weights[np.isinf(metres)].sum(), weights @ np.nan_to_num(metres, posinf=0))
-        for metres in network.distances(sites, stops)
-    ]
-    assert ranks[find_best_site(network, sites, stops, weights)] == pytest.approx(min(ranks))

@@ -50,7 +50,7 @@ def test_mixed_zones_equal_a_brute_force_graph(seed):
     with quietly():
         airspace = build_airspace(city, zones=drawn([urban], side=["urban"]), clearance=0)
     placed = airspace.place_customers(generator.uniform(-280, 280, (15, 2)))
-    stops = airspace._landing_places.anchors(placed.stops[placed.status == "served"])
+    stops = airspace._placer.anchors(placed.stops[placed.status == "served"])
 
     solid = shapely.union_all(solids)
     air = shapely.box(-400, -400, 400, 400) - urban.buffer(-0.101, join_style="mitre") - solid
@@ -73,7 +73,7 @@ def test_a_route_bends_round_a_tower_at_the_clearance(clearance):
 def test_with_no_clearance_a_flight_may_start_on_a_wall():
     city = make_city(SIZE, buildings=[tower(shapely.box(30, 20, 60, 70))])
     airspace = build_airspace(city, "all-open", clearance=0)
-    (start,) = airspace.place_customers(xy((30, 50))).stops
+    (start,) = airspace.place_sites(xy((29.98, 50))).stops
     assert metres(airspace, start, (80, 50)) == pytest.approx(10 * (5 + math.sqrt(8)), abs=0.1)
 
 
@@ -200,7 +200,7 @@ def test_layers_and_facts_describe_the_airspace():
     [
         ({"clearance": -1}, "`clearance`"),
         ({"clearance": math.nan}, "`clearance`"),
-        ({"clearance": "5"}, "`clearance`"),
+        ({"clearance": "wide"}, "`clearance`"),
         ({"unknown_heights": "high"}, "`unknown_heights` as low or avoid"),
         ({"ceiling": 0}, "`ceiling`"),
         ({"altitude": 0}, "`altitude`"),
