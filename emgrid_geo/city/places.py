@@ -111,12 +111,9 @@ def _car_parks(city: City) -> GeoDataFrame:
     tally = Tally("the map data", "car park")
     tally.add("mapped only as a point, whose size is unknown", (parks.area == 0).sum())
     parks = parks[parks.area >= LEAST_AREA_M2]
-    trees, crown_m = find_trees(city)
-    near = np.unique(shapely.STRtree(trees).query(parks.geometry, "dwithin", crown_m.max(initial=0))[1])
-    crowns = shapely.buffer(trees[near], crown_m[near])
-    covers = np.concatenate([buildings.geometry.to_numpy(), crowns, land_of(city, *RESERVED_LAND)])
-    owner, cover = shapely.STRtree(covers).query(parks.geometry, "intersects")
-    pads = _pads(city, parks[["name", "operator", "access", "geometry"]], owner, covers[cover], np.nan)
+    owner, building = buildings.sindex.query(parks.geometry, "intersects")
+    covers = buildings.geometry.to_numpy()[building]
+    pads = _pads(city, parks[["name", "operator", "access", "geometry"]], owner, covers, np.nan)
     if pads.empty:
         raise InputError(
             f"The map data has no open car park of {LEAST_AREA_M2:g} m² or more in the area that is free "
@@ -158,20 +155,26 @@ def _roofs(city: City) -> GeoDataFrame:
 def _pads(
     city: City, table: GeoDataFrame, owners: Any, covers: Geometries, roof_m: Floats | float
 ) -> GeoDataFrame:
-    """Keep the polygons that have room in the area, once `covers` and any structure are taken from them."""
-    free, structures = (
-        shapely.intersection(table.geometry.to_numpy(), city.metric.area),
-        city.metric.structures,
-    )
-    reaches = shapely.buffer(structures.geometry.to_numpy(), structures["radius_m"].to_numpy())
-    under, structure = shapely.STRtree(reaches).query(free, "intersects")
-    for row, cover in zip([*owners, *under], [*covers, *reaches[structure]], strict=True):
+    """Keep the polygons that have room in the area, once `covers` and unfit land are taken away."""
+    free = shapely.intersection(table.geometry.to_numpy(), city.metric.area)
+    unfit = _unfit_near(city, free)
+    under, patch = shapely.STRtree(unfit).query(free, "intersects")
+    for row, cover in zip([*owners, *under], [*covers, *unfit[patch]], strict=True):
         free[row] = free[row].difference(cover)
     rows = np.flatnonzero(shapely.area(free) >= LEAST_AREA_M2)
     # A buffer of nothing drops the lines and points that cutting can leave.
     radii = shapely.maximum_inscribed_circle(shapely.buffer(free[rows], 0), tolerance=0.5)
     pads = table.assign(area_m2=shapely.area(free).round(), roof_m=roof_m).iloc[rows]
     return pads.assign(geometry=shapely.get_point(radii, 0))[shapely.length(radii) >= PAD_RADIUS_M]
+
+
+def _unfit_near(city: City, pads: Geometries) -> Geometries:
+    """Return what structures and the crowns near some pads cover, and the land on which no depot belongs."""
+    structures, (trees, crown_m) = city.metric.structures, find_trees(city)
+    near = np.unique(shapely.STRtree(trees).query(pads, "dwithin", crown_m.max(initial=0))[1])
+    shapes = np.concatenate([structures.geometry.to_numpy(), trees[near]])
+    reaches = shapely.buffer(shapes, np.concatenate([structures["radius_m"].to_numpy(), crown_m[near]]))
+    return np.concatenate([reaches, land_of(city, *RESERVED_LAND)])
 
 
 def _amenities(city: City, listed: str) -> GeoDataFrame:

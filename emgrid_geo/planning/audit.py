@@ -76,7 +76,8 @@ def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
 def _remedy(model: FlightModel, check: str, reason: str) -> str:
     if check == CONFLICT:
         again = spelled(
-            python="call `plan_deliveries(build_airspace(city), customers, existing=plan.depots)`",
+            python="call `plan_deliveries(airspace, customers, existing=plan.depots)` with an airspace from "
+            "`build_airspace`",
             command="plan again with --model airspace --existing out/depots.geojson --out out-airspace",
         )
         return _on_a_grid(model, f"To keep the depots and fly round the obstacles, {again}.")

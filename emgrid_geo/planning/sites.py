@@ -14,7 +14,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.city.places import find_places, names_amenities, names_places
+from emgrid_geo.city.places import find_places, names_amenities, names_places, names_roofs
 from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.models.landing import HAZARDS
 from emgrid_geo.pickles import Stored
@@ -113,26 +113,36 @@ def _place(
     usable = shapely.dwithin(model.city.metric.area, points, _EDGE_TOLERANCE_M)
     places, reasons = given.xy.copy(), np.full(len(given), "outside the area", dtype=object)
     if len(inside := np.flatnonzero(usable)):
-        # An amenity is mostly a building, and an existing depot on water must be meant for the bank.
-        is_moved = np.full(len(inside), names_amenities(source))
-        if noun == _EXISTING:
-            is_moved |= model.ground_at(places[inside]) == "water"
-        places[inside[is_moved]] = _ground_beside(model, places[inside[is_moved]])
+        strays = inside[_belongs_beside(model, source, noun, places[inside])]
+        places[strays] = _ground_beside(model, places[strays])
         placement = model.place_sites(places[inside])
         places[inside], reasons[inside] = placement.stops, placement.reason
         usable[inside] = placement.status == SERVED
+    if names_roofs(source) and model.kind != "grid":
+        rows = np.flatnonzero(usable)
+        for row, hazard in zip(rows, model.landing_places(places[rows]).hazard, strict=True):
+            if hazard is not None:
+                usable[row], reasons[row] = False, HAZARDS[hazard]
     _warn_of_moves(model, given.xy[usable], places[usable], noun)
     placed = replace(given, xy=places)
     labels = [name if isinstance(name, str) else f"number {row + 1}" for row, name in enumerate(names)]
     return placed[usable], [f"{labels[row]}: {reasons[row]}" for row in np.flatnonzero(~usable)]
 
 
+def _belongs_beside(model: FlightModel, source: PointSource, noun: str, points: XY) -> Bools:
+    """Tell which points stand for the open ground beside them, and not for the very spot."""
+    if names_places(source) and not names_roofs(source):
+        # An amenity is mostly a building. In a car park, a measured surface may show a tree or a lorry.
+        return np.asarray(pd.notna(model.landing_places(points).hazard) | names_amenities(source))
+    return np.asarray((model.ground_at(points) == "water") & (noun == _EXISTING))
+
+
 def _ground_beside(model: FlightModel, points: XY) -> XY:
-    """Return where a parcel for each point would land, or the point itself if none could."""
+    """Return where a parcel for each point would land, or the point itself if none could in the area."""
     if not len(points):
         return points
     stops = model.place_customers(points).stops
-    return np.where(np.isnan(stops), points, stops)
+    return np.where(shapely.intersects_xy(model.city.metric.area, stops)[:, None], stops, points)
 
 
 def _warn_of_moves(model: FlightModel, given: XY, placed: XY, noun: str) -> None:

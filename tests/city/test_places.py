@@ -74,6 +74,19 @@ def test_a_roof_is_low_flat_large_and_not_under_a_tower():
     assert metres(city, found)["podium"].distance(shapely.Point(-55, 15)) < 1
 
 
+def test_car_parks_and_roofs_keep_out_of_trees_and_reserved_land():
+    kinds = ("wood", "cemetery", "school_ground", "playground", "nature_reserve", "residential", "tree")
+    land = [(plot(40 * row - 1, 32), {"kind": kind}) for row, kind in enumerate(kinds[:-1])]
+    land.append((shapely.Point(255, 15), {"kind": "tree"}))
+    plots = [(plot(40 * row), {"name": kind}) for row, kind in enumerate(kinds)]
+    roofs = [(shape, columns | {"height_m": 8.0}) for shape, columns in plots]
+    for word, layer in (("parking", {"places": plots}), ("roofs", {"buildings": roofs})):
+        city = make_city((700, 300), land_use=land, **layer)
+        spots = metres(city, find_places(city, word))
+        assert sorted(spots) == ["residential", "tree"]
+        assert spots["tree"].distance(shapely.Point(255, 15)) > 9.9
+
+
 SCHOOLS = [
     (plot(0), {"amenity": "school", "name": "North"}),
     (shapely.Point(5, 5), {"amenity": "school"}),

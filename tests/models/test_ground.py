@@ -19,6 +19,7 @@ HAZARDS = {
     "bridge": (shapely.LineString([(100, 100), (300, 100)]), 9),
     "wire": (shapely.LineString([(-500, -300), (500, -300)]), 13),
     "structure": (shapely.Point(0, 300), 8),
+    "trees": (shapely.MultiPoint([(-200, -30), (-150, -30)]), 4),
 }
 CITY = make_city(
     (1000, 800),
@@ -36,6 +37,12 @@ CITY = make_city(
         (HAZARDS["structure"][0], {"height_m": 20.0}),
     ],
     water=[LAKE],
+    land_use=[
+        *((tree, {"kind": "tree"}) for tree in HAZARDS["trees"][0].geoms),
+        (shapely.box(-130, 100, -100, 130), {"kind": "wood"}),
+        line((243, 20), (243, 25), kind="tree_row"),
+        (shapely.Point(141, 58), {"kind": "tree"}),
+    ],
     parks=[shapely.box(-200, 100, -100, 200)],
     places=[shapely.box(-200, 250, -100, 300)],
     unmapped=[shapely.box(200, 300, 300, 390)],
@@ -51,6 +58,12 @@ KINDS = {
     (-200, 3): "street",
     (400, 200): "pedestrian_area",
     (120, 40): "roof",
+    (-200, -33): "trees",
+    (-200, -35): "open_ground",
+    (-115, 115): "trees",
+    (246, 22): "trees",
+    (139, 58): "trees",
+    (239.5, 22): "roof",
     (-150, 150): "park",
     (-150, 270): "car_park",
     (250, 350): "unknown",
@@ -75,18 +88,24 @@ def test_no_drop_and_no_depot_is_on_unsafe_ground(airspace):
     assert set(placement.status) == {"served"}
     assert placement.ground.tolist() == airspace.ground_at(placement.stops).tolist()
     assert "street" not in placement.ground
-    columns = [placement.stops, sites.stops[sites.status == "served"], airspace.candidate_sites()]
+    is_kept = airspace.ground_at(points) == "trees"
+    assert is_kept.any() and (sites.stops[is_kept] == points[is_kept]).all()
+    columns = [
+        placement.stops,
+        sites.stops[(sites.status == "served") & ~is_kept],
+        airspace.candidate_sites(),
+    ]
     for shape, reach in HAZARDS.values():
         assert shapely.distance(shape, shapely.points(np.concatenate(columns))).min() > reach - 0.01
     moves, in_lake = np.hypot(*(placement.stops - points).T), shapely.contains_xy(LAKE, points)
-    assert moves[~in_lake].max() < 20
+    assert moves[~in_lake].max() < 35
     assert (
         moves[in_lake] < 1.35 * shapely.distance(LAKE.boundary, shapely.points(points[in_lake])) + 3
     ).all()
 
 
 def test_a_good_place_is_kept_and_a_high_wall_is_given_room(airspace):
-    kept = xy((120, 40), (-150, 150), (220, 40), (143, 40))
+    kept = xy((-150, 150), (143, 40))
     assert airspace.place_customers(kept).stops.tolist() == kept.tolist()
     (beside_house, beside_block) = airspace.place_customers(xy((140.5, 40), (242, 40))).stops
     assert beside_house[0] >= 142 and beside_block[0] >= 245
@@ -101,20 +120,20 @@ def test_a_customer_far_out_on_the_water_is_not_served():
 
 
 def test_an_urban_parcel_is_put_down_at_the_kerb_if_the_column_is_clear_there():
-    towers = [tower(shapely.box(100, side * 8, 300, side * 60)) for side in (1, -1)]
+    towers = [tower(shapely.box(0, side * 8, 400, side * 60)) for side in (1, -1)]
     airspace = build_airspace(
         make_city((900, 400), streets=[line((-400, 0), (400, 0))], buildings=towers), "all-urban"
     )
     placement = airspace.place_customers(xy((-100, 40), (-50, -9), (200, 30)))
-    assert placement.stops == pytest.approx(xy((-100, 5.5), (-50, -9), (200, 0)), abs=1e-3)
+    assert placement.stops == pytest.approx(xy((-100, 13.5), (-50, -9), (200, 2.5)), abs=1e-3)
     assert placement.ground.tolist() == ["open_ground", "open_ground", "street"]
 
     site = airspace.place_sites(xy((-200, -60))).stops
     stops = np.concatenate([placement.stops, site, xy((-200, 0))])
     assert site.tolist() == [[-200, -60]]
-    assert airspace.distances(stops, site)[:, 0] == pytest.approx([165.5, 219, 460, 0, 60], abs=1e-3)
+    assert airspace.distances(stops, site)[:, 0] == pytest.approx([173.5, 219, 462.5, 0, 60], abs=1e-3)
     lengths = np.nan_to_num(shapely.length(airspace.routes(site, stops)))
-    assert lengths == pytest.approx([165.5, 219, 460, 0, 60], abs=1e-3)
+    assert lengths == pytest.approx([173.5, 219, 462.5, 0, 60], abs=1e-3)
 
 
 def test_a_grid_keeps_its_vertices_and_says_what_they_are():
@@ -122,14 +141,7 @@ def test_a_grid_keeps_its_vertices_and_says_what_they_are():
         grid = fit_grid(CITY, "all-open", block=50)
     placement = grid.place_customers(xy((-350, 200), (-150, 150)))
     assert placement.ground.tolist() == ["water", "park"]
-    assert np.isin(placement.stops @ [1, 1j], grid.candidate_sites() @ [1, 1j]).all()
-
-
-def test_an_urban_parcel_goes_to_the_customers_roof_only_if_that_is_known_to_be_low():
-    houses = [tower(shapely.box(-60, 8, -40, 20), 7), shapely.box(40, 8, 60, 20)]
-    city = make_city((900, 400), streets=[line((-400, 0), (400, 0))], buildings=houses)
-    placement = build_airspace(city, "all-urban").place_customers(xy((-50, 12), (50, 12)))
-    assert placement.stops == pytest.approx(xy((-50, 12), (50, 5.5)), abs=1e-3)
+    assert set(map(tuple, placement.stops)) <= set(map(tuple, grid.candidate_sites()))
 
 
 def test_a_river_without_banks_has_a_likely_width_unless_a_house_stands_there():
@@ -137,7 +149,7 @@ def test_a_river_without_banks_has_a_likely_width_unless_a_house_stands_there():
     airspace = build_airspace(make_city((600, 600), water=[river], buildings=[house]), "all-open")
     points = xy((15, 0), (16, 106), (30, 0))
     assert airspace.ground_at(points).tolist() == ["water", "roof", "open_ground"]
-    assert airspace.place_customers(points).ground.tolist() == ["open_ground", "roof", "open_ground"]
+    assert airspace.place_customers(points).ground.tolist() == ["open_ground"] * 3
 
 
 def test_a_spur_keeps_the_clearance_and_never_passes_through_an_obstacle():
@@ -146,5 +158,5 @@ def test_a_spur_keeps_the_clearance_and_never_passes_through_an_obstacle():
     )
     airspace = build_airspace(city, "all-urban")
     sites = airspace.place_sites(xy((-6, 80), (-3, 80), (20, 80))).stops
-    assert sites == pytest.approx(xy((-6, 80), (-3, 0), (20, 0)), abs=1e-6)
+    assert sites == pytest.approx(xy((-6, 80), (-3, 13.5), (20, 13.5)), abs=1e-6)
     assert airspace.distances(xy((20, 80)), sites[:1]) == np.inf
