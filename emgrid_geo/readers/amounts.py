@@ -54,7 +54,8 @@ def parse_kilograms(
             numbers[row], sizes[row] = total, 1
     # Grams are whole, so "1.200 g" has a mark for thousands whatever the coordinates use.
     are_grams = bool(len(sizes)) and bool((sizes <= 1e-3).all())
-    return parse_amounts(numbers, None if are_grams else decimal_mark, name, are_counts=are_grams) * sizes
+    mark = None if are_grams else decimal_mark
+    return np.asarray(parse_amounts(numbers, mark, name, are_counts=are_grams) * sizes)
 
 
 def _header_size(header: str, name: str) -> float | None:

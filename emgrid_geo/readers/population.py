@@ -174,7 +174,11 @@ def grid_cells(
 ) -> PopulationCells | None:
     """Read a cell round each point of a regular grid. Give None if the points near the area form none."""
     box, frame = surroundings(area, _GRID_MARGIN_M).bounds, LocalFrame.centred_on(area)
-    points = find_points(table, hints, lambda lonlat: ((lonlat >= box[:2]) & (lonlat <= box[2:])).all(axis=1))
+
+    def is_near(lonlat: XY) -> Bools:
+        return np.asarray(((lonlat >= box[:2]) & (lonlat <= box[2:])).all(axis=1))
+
+    points = find_points(table, hints, is_near)
     centres = frame.project(points.to_lonlat(points.xy[points.kept]))
     if (steps := grid_steps(centres)) is None:
         return None

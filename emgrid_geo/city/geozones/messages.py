@@ -19,6 +19,8 @@ _MOST_NAMES = 5
 _LONGEST_NOTICE = 240
 _WHOLE_SHARE = 0.99
 """Zones that cover this share of the area leave nowhere to fly."""
+_TELLING_SHARE = 0.5
+"""Zones that cover less are not why an area is closed."""
 
 
 def warn_of_zones(rulings: list[Ruling], altitude: float) -> None:
@@ -73,7 +75,13 @@ def explain_closure(rulings: list[Ruling], area: BaseGeometry, rules: FlightRule
     }
     closing = sorted(covers, key=lambda ruling: -covers[ruling].area)
     firm = [ruling for ruling in closing if not _remedies([ruling], rules)]
-    opening = f"Nothing in the area is flyable at {rules.altitude:g} m. It is closed by"
+    nothing = f"Nothing in the area is flyable at {rules.altitude:g} m"
+    if shapely.union_all(list(covers.values())).area < _TELLING_SHARE * area.area:
+        return (
+            f"{nothing}, although the {option('geozones')} leave most of it open. Check {option('no_fly')}, "
+            f"{option('border')} and {option('zones')}, or try a higher {option('altitude')}."
+        )
+    opening = f"{nothing}. It is closed by"
     is_hopeless = shapely.union_all([covers[ruling] for ruling in firm]).area >= _WHOLE_SHARE * area.area
     if not is_hopeless and (remedies := _remedies(closing, rules)):
         return f"{opening} {_named(map(_described, closing))}. {' '.join(remedies)}"

@@ -181,7 +181,7 @@ class Judge:
         cells = terrain.cells
         rows = np.clip((cells.north - y) // cells.size, 0, cells.rows - 1).astype(int)
         columns = np.clip((x - cells.west) // cells.size, 0, cells.columns - 1).astype(int)
-        return terrain.completed[rows, columns].astype(float)
+        return np.asarray(terrain.completed[rows, columns], dtype=float)
 
     def _blocks_under(self, shape: BaseGeometry) -> _Blocks:
         cells, *rasters = self._blocks

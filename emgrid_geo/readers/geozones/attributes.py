@@ -132,7 +132,7 @@ def _filled(record: Record) -> dict[str, Any]:
             with suppress(ValueError, RecursionError):
                 cell = json.loads(cell)
         cell = cell.tolist() if isinstance(cell, np.ndarray) else cell
-        if pd.isna(cell) is not True and str(cell).strip():
+        if not pd.api.types.is_scalar(cell) or (not pd.isna(cell) and str(cell).strip()):
             filled[str(key)] = cell
     return filled
 
