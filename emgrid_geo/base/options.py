@@ -203,7 +203,8 @@ _DECLARED = (
            unit="s"),
     Option("gap", "number", DEPOTS, "PERCENT",
            "Stop the search within this percentage of its lower bound. By default it goes on to a proof for "
-           "a district, and stops at 0.4 for a whole city.", advanced=True, unit="%"),
+           "a district. For a whole city it stops at 0.4, or a little more where routes bend much.",
+           advanced=True, unit="%"),
 
     Option("road_from", "text", ASSESSMENT, "ORIGINS",
            "Compare each flight with a drive from the depots, or from the nearest of a file of points or of "

@@ -17,6 +17,7 @@ from emgrid_geo.base.spelling import option
 from emgrid_geo.base.units import option_amount
 from emgrid_geo.city.geozones.geozones import GeozoneSource
 from emgrid_geo.city.places import names_places, names_roofs
+from emgrid_geo.city.surface.loading import SurfaceSource
 from emgrid_geo.city.terrain.terrain import TerrainSource
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
@@ -33,6 +34,9 @@ from emgrid_geo.planning.search.depot_search import DepotSearch, SitingProblem
 from emgrid_geo.planning.sites import SiteTable, place_candidates, place_existing
 from emgrid_geo.readers.customers import Column
 from emgrid_geo.readers.vectors import ShapeSource
+
+_FREE_SITES_SHARE = 1 / 3
+"""The share of the time limit that is kept to compare sites from the map with free ones."""
 
 
 def plan_deliveries(
@@ -74,6 +78,7 @@ def plan_deliveries(
     authorised: bool | None = None,
     drop: str | None = None,
     terrain: TerrainSource | None = None,
+    surface: SurfaceSource | None = None,
     heat: bool = default("heat"),
 ) -> Plan:
     """Site depots for a set of customers on a flight model, and trace every flight.
@@ -113,7 +118,7 @@ def plan_deliveries(
         The seconds after which the search returns the best depots so far.
     gap : float, optional
         The search stops within this percentage of its lower bound. By default it goes on to a proof for a
-        district, and stops at 0.4% for a whole city.
+        district. For a whole city it stops at 0.4%, or a little more where routes bend much.
     drone : Drone, str or path, optional
         A drone, a preset's name or a TOML file. Its range limits the siting.
     parcel_kg : float, str or sequence, optional
@@ -144,6 +149,8 @@ def plan_deliveries(
         Zones to add to the model's own. A grid is checked against them; an airspace avoids them.
     terrain : file, list of files or "download", optional
         Elevation data, in place of the city's own.
+    surface : file or list of files, optional
+        Measured heights of all that stands on the ground, in place of the city's own.
     heat : bool, default False
         Whether to add the layer `site_costs`, with the kilometres from one depot on each candidate site.
 
@@ -199,6 +206,7 @@ def plan_deliveries(
             authorised=authorised,
             drop=drop,
             terrain=terrain,
+            surface=surface,
         )
         audit.audit_ceiling(model.rules)
         conditions = FlightConditions(
@@ -221,6 +229,8 @@ def plan_deliveries(
         demand = gather_demand(model, customers, seed=seed, **reading, **own)
         if demand.parcel_kg is not None:
             check_lifts(drone, float(np.max(demand.parcel_kg)))
+        given = [table.xy for table in (built, candidates) if table is not None]
+        model = model.around_doubt(np.concatenate([demand.points, *given]))
         placement = place_demand(model, demand)
         stops, stop_of = merge_stops(demand, placement, apart=capacity is not None)
         problem = SitingProblem(
@@ -251,7 +261,9 @@ def _solve(
     sites: CustomerSource,
 ) -> Plan:
     model, search = problem.model, DepotSearch(problem)
-    choice, assignment, remedy = answer_request(search, request)
+    is_compared = names_places(sites)
+    own_time = request.time_limit * (1 - _FREE_SITES_SHARE if is_compared else 1)
+    choice, assignment, remedy = answer_request(search, replace(request, time_limit=own_time))
     flown = fly_customers(search.costs, assignment, placement, stop_of)
     deliveries = list_deliveries(demand, flown, request)
     routed, depots = flown.flight[flown.has_route], search.costs.sites[assignment.sites]
@@ -287,8 +299,8 @@ def _solve(
         _choice=choice,
         _value=problem.objective.value(assignment, search.costs),
         _hours=request.hours,
-        _free_sites=against_free_sites(search, assignment, request.time_limit / 2)
-        if names_places(sites)
+        _free_sites=against_free_sites(search, assignment, request.time_limit * _FREE_SITES_SHARE)
+        if is_compared
         else None,
     )
 

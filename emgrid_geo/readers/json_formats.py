@@ -144,7 +144,7 @@ def _read_dialect(content: Any, request: Request) -> Table:
             content if "features" in content else {**content, "features": [content]}, request
         )
     if content.get("type") in ("CityJSON", "CityJSONFeature"):
-        raise InputError(f"{name} is CityJSON, which is not read. Export its footprints as a GeoPackage.")
+        raise InputError(f"{name} is CityJSON, which is read only as {option('buildings')}.")
     if content.get("fileType") in ("Plan", "GeoFence"):
         return _from_fence(content.get("geoFence", content), name)
     if "elements" in content:

@@ -286,4 +286,6 @@ def test_a_closed_area_names_its_zones_with_advice_that_works(land, tmp_path, fe
 
 def test_a_small_zone_is_not_blamed_for_an_area_that_is_closed_otherwise(land, tmp_path):
     with pytest.raises(em.InputError, match="Check `no_fly`"):
-        em.build_airspace(land, "all-open", geozones=write_zones(tmp_path, zone(SQUARE)), no_fly=lonlat(EVERYWHERE))
+        em.build_airspace(
+            land, "all-open", geozones=write_zones(tmp_path, zone(SQUARE)), no_fly=lonlat(EVERYWHERE)
+        )
