@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING
 from emgrid_geo.pickles import GoneModules
 
 if TYPE_CHECKING:
+    from emgrid_geo.assessment.ground import ground_risk
+    from emgrid_geo.assessment.road import compare_with_road
+    from emgrid_geo.assessment.weather import weather_availability
     from emgrid_geo.base.errors import EMGridError, EMGridWarning, InputError
     from emgrid_geo.base.progress import show_progress
     from emgrid_geo.city.city import City
@@ -47,8 +50,10 @@ __all__ = [
     "Plan",
     "build_airspace",
     "compare",
+    "compare_with_road",
     "draw",
     "fit_grid",
+    "ground_risk",
     "load_preset",
     "max_cover",
     "p_center",
@@ -58,6 +63,7 @@ __all__ = [
     "set_cover",
     "show_progress",
     "solve",
+    "weather_availability",
 ]
 
 _HOMES = {
@@ -72,8 +78,10 @@ _HOMES = {
     "Plan": "planning.plan",
     "build_airspace": "models.airspace.build",
     "compare": "planning.compare",
+    "compare_with_road": "assessment.road",
     "draw": "maps.drawing.widget",
     "fit_grid": "models.grid.fit",
+    "ground_risk": "assessment.ground",
     "load_preset": "city.presets",
     "max_cover": "location.cover",
     "p_center": "location.center",
@@ -83,6 +91,7 @@ _HOMES = {
     "set_cover": "location.cover",
     "show_progress": "base.progress",
     "solve": "emgrid.solve",
+    "weather_availability": "assessment.weather",
 }
 
 if not TYPE_CHECKING:  # a visible __getattr__ would make every misspelt name pass a type check

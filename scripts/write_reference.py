@@ -22,6 +22,9 @@ CHAPTERS = {
     "Cities": "City load_preset Preset draw Drawing",
     "Flight models": "fit_grid CityGrid build_airspace Airspace",
     "Plans": "plan_deliveries Plan Chart Drone compare Comparison AirspaceScore",
+    "Is it worth flying?": (
+        "compare_with_road RoadComparison weather_availability WeatherAvailability ground_risk GroundRisk"
+    ),
     "Location problems": "p_median p_center set_cover Siting max_cover Coverage",
     "The paper's grid": "EMGrid solve Solution run_experiment Experiment",
     "Errors and messages": "EMGridError InputError EMGridWarning show_progress",

@@ -1,1 +1,1 @@
-"""Whether a finished plan is worth flying: the road, the weather and the people below."""
+"""Ask of a finished plan whether it is worth flying: against the road, the weather and the people below."""

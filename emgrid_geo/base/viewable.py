@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.notices import digest
 from emgrid_geo.base.text import html_summary, printable
 from emgrid_geo.pickles import Stored
 
@@ -126,7 +127,7 @@ class Viewable(Stored, ABC):
         return draw_figure(self, ax)
 
     def _repr_html_(self) -> str:
-        return html_summary(self.title, self.facts(), self.warnings)
+        return html_summary(self.title, self.facts(), digest(self.warnings))
 
     def __repr__(self) -> str:
         facts = self.facts()

@@ -1,6 +1,7 @@
 """The commands. Each imports the library only when it runs, so that --help is instant."""
 
 import json
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,9 @@ from emgrid_geo.base.text import printable
 from emgrid_geo.base.viewable import Exportable
 from emgrid_geo.cli.flags import Flags, with_declared_flags
 from emgrid_geo.cli.held_warnings import show_warnings
+
+CURVE_SHARE = 0.25
+"""The share of the time limit that is kept for the curve of other numbers of depots."""
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -58,27 +62,36 @@ def fit(flags: Flags) -> None:
 @with_declared_flags
 def plan(flags: Flags) -> None:
     """Site the depots, trace the flights, and write a map and GIS layers."""
+    from emgrid_geo.cli import assessing
     from emgrid_geo.cli.loading import FLIGHT_RULES, load_for_planning
 
-    options = flags.pick(*names_in(CUSTOMERS, DRONE, DEPOTS), "heat")
     if flags["model"] == "airspace":
         flags.refuse([*names_in(GRID), "grid"], "--model airspace needs no grid")
         if flags["zones"] is not None and flags["border"] is not None:
             warn("--zones takes the place of --border, which has no effect.")
-        result = em.plan_deliveries(load_for_planning(flags).airspace(), **options)
+    assessing.check_assessment_flags(flags)
+    loaded = load_for_planning(flags)
+    assessing.check_assessments_against(loaded.city, flags)
+    options, charts = flags.pick(*names_in(CUSTOMERS, DRONE, DEPOTS), "heat"), flags["charts"]
+    may_have_curve = flags["depots"] not in (None, 1) if charts is None else charts
+    curve_seconds = CURVE_SHARE * max(flags["time_limit"], 0) if may_have_curve else 0
+    if math.isfinite(curve_seconds):
+        options["time_limit"] -= curve_seconds
+    if flags["model"] == "airspace":
+        result = em.plan_deliveries(loaded.airspace(), **options)
     else:
-        loaded = load_for_planning(flags)
         result = em.plan_deliveries(loaded.grid(), **options, **loaded.flags.pick(*FLIGHT_RULES))
-    charts = flags["charts"]
-    has_curve = len(result.depots) > 1 and (flags["depots"] is not None if charts is None else charts)
-    by_depots = [result.km_by_depots(time_limit=flags["time_limit"] / 4)] if has_curve else []
+    assessments = assessing.assess(result, flags)
+    has_curve = may_have_curve and len(result.depots) > 1
+    by_depots = [result.km_by_depots(time_limit=curve_seconds)] if has_curve else []
     has_charts = bool(by_depots or flags["drone"]) if charts is None else charts
     folder = result.save(
         flags["out"],
         **flags.pick("missions", "autopilot"),
         charts=[*by_depots, result.km_by_deliveries()] if has_charts else [],
+        assessments=assessments,
     )
-    _report(result, folder, flags, *by_depots)
+    _report(result, folder, flags, *by_depots, *assessments)
 
 
 @app.command()

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from emgrid_geo.base.errors import EMGridError, InputError, OutputError
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.notices import ranked
 from emgrid_geo.base.record import recording, warn
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import OSM_CREDIT
@@ -17,7 +18,9 @@ from emgrid_geo.export.atomic_switch import Switch, locked
 from emgrid_geo.export.manifest import another_folder, prepare_change
 
 if TYPE_CHECKING:
+    from emgrid_geo.assessment.result import Assessment
     from emgrid_geo.base.viewable import Chart, Exportable
+    from emgrid_geo.maps.scene.marks import Scene
 
 
 def write_folder(
@@ -45,6 +48,8 @@ def write_folder(
             write_csv(table, staging / f"{name}.csv")
         save_map(result, staging / "map.html", scene)
         save_figure(result, staging / "plan.png", scene)
+        for assessment in getattr(result, "assessments", ()):
+            _write_assessment(assessment, scene, staging)
         for chart in charts:
             save_chart(chart, staging / f"{chart.name}.png")
         credit = "; ".join([OSM_CREDIT, *scene.credits])
@@ -90,8 +95,18 @@ def _write_flights(result: Exportable, folder: Path, autopilot: str | None) -> N
         )
 
 
+def _write_assessment(assessment: Assessment, scene: Scene, folder: Path) -> None:
+    from emgrid_geo.export.risk_kml import write_risk_kml
+    from emgrid_geo.maps.figure import save_figure
+    from emgrid_geo.maps.scene.assessment_groups import about
+
+    save_figure(assessment, folder / f"{assessment.key}.png", about(scene, assessment.key))
+    if assessment.key == "ground_risk":
+        write_risk_kml(assessment, folder / "ground_risk.kml")
+
+
 def _write_summary(summary: dict[str, Any], late_warnings: Iterable[str], path: Path) -> None:
-    content = summary | {"warnings": list(dict.fromkeys([*summary.get("warnings", ()), *late_warnings]))}
+    content = summary | {"warnings": ranked([*summary.get("warnings", ()), *late_warnings])}
     # JSON has no NaN or infinity: reading the text back turns them into null.
     finite = json.loads(
         json.dumps(content, default=lambda value: value.item()), parse_constant=lambda _: None

@@ -15,12 +15,13 @@ from emgrid_geo.city.city import City
 from emgrid_geo.export.gis.geojson import write_geojson
 from emgrid_geo.export.gis.geopackage import write_geopackage
 from emgrid_geo.export.gis.layer import ATTRIBUTION, prepare_layer
-from emgrid_geo.export.qgis.print_layout import PageText
+from emgrid_geo.export.qgis.print_layout import WARNING, PageText
 from emgrid_geo.export.qgis.project import ProjectLayer, drawing_order, write_project
 from emgrid_geo.export.qgis.qml import qml_document
 from emgrid_geo.export.qgis.styles import Theme, layer_style
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import Scene
+from emgrid_geo.maps.summary import split_facts, warnings_for_print
 
 
 def write_layer_files(result: Exportable, scene: Scene, folder: Path) -> None:
@@ -41,7 +42,9 @@ def write_layer_files(result: Exportable, scene: Scene, folder: Path) -> None:
             shown[name] = ProjectLayer(layer.dimension, style, is_empty=not len(layer.shapes))
             advance()
         write_geopackage(styled, folder / "plan.gpkg", credit, advance)
-        write_project(result.city.frame, scene, shown, folder / "plan.gpkg", _page_text(result, own, credit))
+        write_project(
+            result.city.frame, scene, shown, folder / "plan.gpkg", _page_text(result, scene, own, credit)
+        )
 
 
 def _city_tables(city: City) -> dict[str, GeoDataFrame]:
@@ -50,7 +53,6 @@ def _city_tables(city: City) -> dict[str, GeoDataFrame]:
     is_wide = shapely.get_dimensions(water.geometry.to_numpy()) == 2
     is_wire = structures["is_wire"].to_numpy(dtype=bool)
     is_line = shapely.get_dimensions(structures.geometry.to_numpy()) == 1
-    masts = structures[~is_wire]
     tables = {
         "parks": city.parks,
         "waterways": water[~is_wide],
@@ -58,21 +60,35 @@ def _city_tables(city: City) -> dict[str, GeoDataFrame]:
         "streets": city.streets,
         "buildings": city.buildings,
         "wires": structures[is_wire & is_line],
-        "masts": masts.set_geometry(shapely.centroid(masts.geometry.to_numpy()), crs=WGS84),
+        "masts": _as_points(structures[~is_wire]),
+        "aerodromes": _as_points(city.aerodromes),
         "unmapped_land": city.unmapped,
         "area": GeoDataFrame(geometry=[city.area], crs=WGS84),
     }
     return {name: table for name, table in tables.items() if len(table)}
 
 
-def _page_text(result: Exportable, layers: dict[str, GeoDataFrame], credit: str) -> PageText:
+def _as_points(table: GeoDataFrame) -> GeoDataFrame:
+    return table.set_geometry(shapely.centroid(table.geometry.to_numpy()), crs=WGS84)
+
+
+def _page_text(result: Exportable, scene: Scene, layers: dict[str, GeoDataFrame], credit: str) -> PageText:
     depots, names = layers.get("depots", GeoDataFrame()), []
     if "label" in depots and len(depots) <= len(palette.DEPOTS):
         names = depots["label"].tolist()
     elif "near" in depots and len(depots) <= len(palette.DEPOTS):
         places = zip(depots["depot"], depots["near"].fillna(""), strict=True)
         names = [f"Depot {number}: {near}".removesuffix(": ") for number, near in places]
+    answer, details = split_facts(result, scene)
+    checks = [fact for fact in details if fact[0] == "Route checks"]
     # The legend names the depots, and a row for each would crowd out the totals.
-    facts = [(name, value) for name, value in result.facts() if not re.fullmatch(r"Depot \d+", name)]
-    facts += [("Warning", message) for message in result.warnings]
+    details = [fact for fact in details if fact not in checks and not re.fullmatch(r"Depot \d+", fact[0])]
+    decisive, others = warnings_for_print(result.warnings)
+    facts = [
+        *answer,
+        *checks,
+        *((WARNING, line) for line in decisive),
+        *details,
+        *(("Note", line) for line in others),
+    ]
     return PageText(result.title, facts, f"Map data {credit}", names)

@@ -1,10 +1,15 @@
-"""Line charts of a plan: what more depots bring, and how far one battery goes."""
+"""Charts of a plan: what more depots bring, how far one battery goes, and when the weather lets it fly."""
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from pandas import DataFrame
 
 from emgrid_geo.base.text import OSM_CREDIT
@@ -17,19 +22,21 @@ if TYPE_CHECKING:
 _SIZE_INCHES = (6.4, 4.2)
 _LINE, _SECOND_LINE = palette.DEPOTS[0], palette.DEPOTS[2]
 _SHARE = "covered_share"
+_HIGHEST_SCALE_START = 0.5
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _UNITS = {"km": "km", "min": "minutes", "h": "hours", "wh": "Wh", "kwh": "kWh"}
 _WORST_TRIP = {"km": "Longest", "min": "Slowest", "h": "Slowest", "wh": "Dearest", "kwh": "Dearest"}
 
 
 def draw_chart(chart: Chart, ax: Axes | None = None) -> Axes:
     """Draw a chart on `ax`, or on a new pyplot figure."""
-    from matplotlib.ticker import MaxNLocator
-
     if ax is None:
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=_SIZE_INCHES, layout="constrained")[1]
     table = chart.table
+    if chart.name == "weather_by_hour":
+        return _draw_calendar(ax, table)
     (_draw_deliveries if chart.name == "km_by_deliveries" else _draw_depots)(ax, table, chart.measure)
     ax.set_ylim(bottom=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -46,8 +53,6 @@ def draw_chart(chart: Chart, ax: Axes | None = None) -> Axes:
 
 
 def save_chart(chart: Chart, path: Path) -> None:
-    from matplotlib.figure import Figure
-
     figure = Figure(figsize=_SIZE_INCHES, layout="constrained")
     draw_chart(chart, figure.add_subplot())
     figure.savefig(path, dpi=130)
@@ -60,6 +65,32 @@ def finish_axes(ax: Axes, credit: str) -> None:
     ax.set_axisbelow(True)
     note = ax.annotate(credit, (1, 0), (0, -32), xycoords="axes fraction", textcoords="offset points")
     note.set(ha="right", va="top", fontsize="x-small", color=palette.MUTED_INK, parse_math=False)
+
+
+def _draw_calendar(ax: Axes, table: DataFrame) -> Axes:
+    """Colour each hour of the day in each month by its flyable share, with each month's own share below."""
+    shares = table.pivot_table(index="hour", columns="month", values="flyable_share")
+    months, hours = range(1, 13), range(24)
+    # The scale ends at a round figure, so that a few per cent do not look like a lost season.
+    least = min(_HIGHEST_SCALE_START, math.floor(10 * table["flyable_share"].min()) / 10)
+    cells = ax.pcolormesh(
+        np.arange(13) + 0.5,
+        np.arange(25),
+        shares.reindex(index=hours, columns=months).to_numpy(dtype=float),
+        cmap=LinearSegmentedColormap.from_list("flyable", palette.FLYABLE[::-1]),
+        vmin=least,
+        vmax=1,
+        edgecolors=palette.HALO,
+        linewidth=0.3,
+    )
+    ax.figure.colorbar(cells, ax=ax, format="{x:.0%}", label="Flyable share of the hours")
+    flyable = (table["flyable_share"] * table["hours"]).groupby(table["month"]).sum()
+    by_month = (flyable / table.groupby("month")["hours"].sum()).map("{:.0%}".format)
+    ax.set_xticks(months, [f"{name}\n{by_month.get(month, '')}" for month, name in enumerate(_MONTHS, 1)])
+    ax.tick_params(axis="x", length=0, labelsize="small")
+    ax.set(title="When the drone can fly", ylabel="Hour of the day", yticks=range(0, 25, 3), ylim=(24, 0))
+    ax.spines[:].set_visible(False)
+    return ax
 
 
 def _draw_depots(ax: Axes, table: DataFrame, measure: str) -> None:

@@ -24,7 +24,7 @@ from emgrid_geo.maps.artists import add_label, add_legend, add_mark, add_picture
 from emgrid_geo.maps.lettering import add_names
 from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.scene.marks import Bounds, Key, Scene, pad_bounds, size_in_metres
-from emgrid_geo.maps.summary import check_counts, split_facts
+from emgrid_geo.maps.summary import check_counts, split_facts, warnings_for_print
 
 _DPI = 130
 # Lengths on the sheet are inches.
@@ -178,7 +178,9 @@ def _write_panel(panel: _Panel, result: Viewable, scene: Scene) -> None:
     if not any(label.startswith("Depot ") or label == "Depot" for label, _ in (*answer, *details)):
         places = [words for group in scene.groups for words, _ in group.index if ": " in words]
         paragraphs[:0] = [(words, palette.INK) for words in places if len(places) <= _MOST_DEPOTS_LISTED]
-    paragraphs += [(note, palette.MUTED_INK) for note in (*scene.notes, *result.warnings)]
+    decisive, others = warnings_for_print(result.warnings)
+    paragraphs[:0] = [(warning, palette.WARNING) for warning in decisive]
+    paragraphs += [(note, palette.MUTED_INK) for note in (*scene.notes, *others)]
     if unwritten := sum(not panel.add(text, 7.5, colour, 0.055) for text, colour in paragraphs):
         panel.add(
             f"{counted(unwritten, 'more note')} on the interactive map.", 7.5, palette.MUTED_INK, 0, keep=0

@@ -14,6 +14,7 @@ PAPER = "#fbfaf7"
 INK = "#1f2430"
 MUTED_INK = "#5c6370"
 HALO = "#ffffff"
+WARNING = "#8a3b00"
 
 STREET = "#d9d6cf"
 WATER = "#b9d7ea"
@@ -22,6 +23,7 @@ AREA = MUTED_INK
 STREET_NAME = "#565b66"
 WATER_NAME = "#2f6c96"
 PARK_NAME = "#46703a"
+SURFACE = "#4f6146"
 GROUND = "#cdbfa5"
 CONTOUR = "#9c8562"
 SHADOW = "#3d3a35"
@@ -71,6 +73,16 @@ HEAT_BREAKS_PERCENT = (1, 5, 10, 25, 50)
 HEAT = ("#00552e", "#1f8f4a", "#62bb6e", "#a8d98c", "#dff0b0", "#fffff0")
 """From the best sites to the worst, which fade out: one colour more than there are breaks."""
 
+ROAD = "#e66101"
+GAIN = ("#8c3b04", ROAD, "#fdc086", "#b3d8ec", "#62a8d6", "#1f6db0", "#0a2f66")
+"""From where the road is far quicker to where the drone is."""
+FLYABLE = ("#1f6db0", "#62b5c4", "#c5dc8e", "#f6b443", "#c9520f")
+"""From the customers with the most flyable hours to those with the fewest."""
+RISK = ("#1a9641", "#e6b800", "#d7191c")
+"""The flight geography, the contingency volume and the buffer, as applications for a permit colour them."""
+PEOPLE = ("#f4f2f8", "#dfdcee", "#bcb8dc", "#8f87c2", "#5e3f9e", "#2d0a5e")
+OVERFLIGHTS = ("#fee8b0", "#fdbb5c", "#ee7c2b", "#bd3f14", "#6b1a0a")
+
 
 def depot_colour(depot: int) -> str:
     """Give the colour of a depot by its number, from 1. Colours repeat when they are spent."""
@@ -86,12 +98,12 @@ def depot_colours(lonlat: Floats) -> list[str]:
     >>> depot_colours(row)[7] == DEPOTS[6]
     True
     """
-    places = lonlat[:, 0] * np.cos(np.radians(lonlat[:, 1].mean())) + 1j * lonlat[:, 1]
+    places = lonlat * (np.cos(np.radians(lonlat[:, 1].mean())), 1)
     nearest = np.full((len(places), len(DEPOTS)), np.inf)
     colours = []
     for row, place in enumerate(places):
         chosen = int(nearest[row].argmax())
-        nearest[:, chosen] = np.minimum(nearest[:, chosen], np.abs(places - place))
+        nearest[:, chosen] = np.minimum(nearest[:, chosen], np.linalg.norm(places - place, axis=1))
         colours.append(DEPOTS[chosen])
     return colours
 
@@ -107,11 +119,11 @@ def route_widths(deliveries: Floats, most: float) -> Floats:
     return np.asarray(thinnest + (widest - thinnest) * share)
 
 
-def class_names(breaks: tuple[int, ...], unit: str) -> list[str]:
+def class_names(breaks: tuple[float, ...], unit: str) -> list[str]:
     """Legend text for the classes between breaks.
 
     >>> class_names((15, 30), " m")
     ['under 15 m', '15 to 30 m', '30 m or more']
     """
-    between = [f"{low} to {high}{unit}" for low, high in pairwise(breaks)]
-    return [f"under {breaks[0]}{unit}", *between, f"{breaks[-1]}{unit} or more"]
+    between = [f"{low:,} to {high:,}{unit}" for low, high in pairwise(breaks)]
+    return [f"under {breaks[0]:,}{unit}", *between, f"{breaks[-1]:,}{unit} or more"]

@@ -9,20 +9,22 @@ import folium
 
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.notices import digest
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import counted, escape_html
 from emgrid_geo.base.viewable import Viewable
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.scene.marks import Scene
-from emgrid_geo.maps.summary import check_counts, split_facts
+from emgrid_geo.maps.summary import check_counts, decisive_gists, split_facts
 from emgrid_geo.maps.web.encode import MOST_WAYPOINTS
 from emgrid_geo.maps.web.folium_layers import add_scene
 from emgrid_geo.maps.web.page import Page, list_html, tile_layer
 
 _DRAWN_BY_TILES = ("land", "streets", "names", "area")
-_CITY = (*_DRAWN_BY_TILES, "terrain", "buildings", "structures", "aerodromes", "unmapped")
+_CITY = (*_DRAWN_BY_TILES, "terrain", "surface", "buildings", "structures", "aerodromes", "unmapped")
 _VARIABLE = "emgrid"
+_MOST_WARNINGS_SHOWN = 3
 
 
 def draw_map(result: Viewable, *, m: folium.Map | None = None, tiles: str | None = None) -> folium.Map:
@@ -40,8 +42,10 @@ def draw_map(result: Viewable, *, m: folium.Map | None = None, tiles: str | None
     has_tiles = tiles is not None or any(child["name"].endswith("TileLayer") for child in children.values())
     if tiles is not None:
         m.add_child(tile_layer(tiles, f"{variable}_tiles"))
-    scene = _switched_off(compose(result), _CITY if earlier else _DRAWN_BY_TILES * has_tiles)
-    _add_result(m, result, scene, variable, name_suffix=f" ({earlier + 1})" * bool(earlier))
+    scene = compose(result)
+    if earlier or has_tiles:
+        scene = _switched_off(scene, _CITY if earlier else _DRAWN_BY_TILES)
+    _add_result(m, result, scene, variable, name_suffix=f" ({earlier + 1})" if earlier else "")
     return m
 
 
@@ -83,7 +87,7 @@ def _panel(result: Viewable, scene: Scene, owns_page: bool) -> str:
     """Lead with the answer and the route checks. What few readers need is folded away."""
 
     def named(name: str) -> str:
-        return f'class="{name}"' + f' id="{name}"' * owns_page
+        return f'class="{name}" id="{name}"' if owns_page else f'class="{name}"'
 
     answer, details = split_facts(result, scene)
     notes = scene.notes
@@ -91,6 +95,19 @@ def _panel(result: Viewable, scene: Scene, owns_page: bool) -> str:
         notes.append("The routes are too many for the map to show them one by one.")
     elif scene.routes is not None:
         notes.insert(0, "Click a customer to see its route.")
+    facts = _fact_list(answer)
+    if scene.checks:
+        facts += f"<div {named('checks')}><h2>Route checks</h2>{_check_bar(scene)}</div>"
+    if details:
+        facts += f"<details><summary>More figures</summary>{_fact_list(details)}</details>"
+    warnings = f"<div {named('warnings')}>{_warning_list(result.warnings)}</div>" if result.warnings else ""
+    return (
+        f"<h1>{escape_html(result.title)}</h1><div {named('facts')}>{facts}</div>"
+        f"{warnings}<div {named('legend')}></div>{list_html('notes', notes)}"
+    )
+
+
+def _check_bar(scene: Scene) -> str:
     bar = "".join(
         f'<span style="flex-grow:{count};background:{palette.CHECKS[check]}"></span>'
         for check, count in scene.checks.items()
@@ -98,18 +115,14 @@ def _panel(result: Viewable, scene: Scene, owns_page: bool) -> str:
     tally = "".join(
         f'<span><i style="background:{colour}"></i>{words}</span>' for words, colour in check_counts(scene)
     )
-    checks = f'<div {named("checks")}><h2>Route checks</h2><div class="bar">{bar}</div>{tally}</div>' * bool(
-        bar
-    )
-    more = f"<details><summary>More figures</summary>{_fact_list(details)}</details>" * bool(details)
-    warnings = (
-        f"<details {named('warnings')}><summary>{counted(len(result.warnings), 'warning')}</summary>"
-        f"{list_html('messages', result.warnings)}</details>"
-    ) * bool(result.warnings)
-    return (
-        f"<h1>{escape_html(result.title)}</h1><div {named('facts')}>{_fact_list(answer)}{checks}{more}</div>"
-        f"{warnings}<div {named('legend')}></div>{list_html('notes', notes)}"
-    )
+    return f'<div class="bar">{bar}</div>{tally}'
+
+
+def _warning_list(warnings: Sequence[str]) -> str:
+    """Show the gist of the few that may change a decision, and fold all of them away in full."""
+    gists = "".join(f"<p>{escape_html(gist)}</p>" for gist in decisive_gists(warnings)[:_MOST_WARNINGS_SHOWN])
+    summary = f"<summary>{counted(len(warnings), 'warning')}</summary>"
+    return f"{gists}<details>{summary}{list_html('messages', digest(warnings))}</details>"
 
 
 def _fact_list(facts: Sequence[tuple[str, str]]) -> str:

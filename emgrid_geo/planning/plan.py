@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +11,11 @@ import numpy as np
 from geopandas import GeoDataFrame
 from pandas import DataFrame, Series
 
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
+from emgrid_geo.base.notices import ranked
 from emgrid_geo.base.options import default
+from emgrid_geo.base.units import option_amount
 from emgrid_geo.base.viewable import Chart, CopiedTable, Exportable
 from emgrid_geo.city.city import City
 from emgrid_geo.flight.checks import CHECKS
@@ -25,12 +28,17 @@ from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import curves
 from emgrid_geo.planning.plan_facts import plan_facts
 from emgrid_geo.planning.plan_options import check_count, check_time_limit
+from emgrid_geo.planning.plan_tables import _names_beside
 from emgrid_geo.planning.search.depot_search import DepotChoice, SitingProblem
 from emgrid_geo.planning.search.objectives import COVERAGE, OBJECTIVES
 from emgrid_geo.planning.sites import SiteTable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from emgrid_geo.assessment.result import Assessment
+
+_ASSESSMENTS = ("road", "weather", "ground_risk")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -112,6 +120,8 @@ class Plan(Exportable):
     _value: float
     _hours: float | None = None
     _free_sites: dict[str, float | bool] | None = None
+    assessments: tuple[Assessment, ...] = ()
+    """Those that `assessed` has added."""
 
     @classmethod
     def _upgrade(cls, state: dict[str, Any]) -> dict[str, Any]:
@@ -192,7 +202,7 @@ class Plan(Exportable):
 
     @property
     def lower_bound(self) -> float:
-        return self.objective_value if self.optimal else min(self.objective_value, self._choice.lower_bound)
+        return self.objective_value if self.optimal else self._choice.lower_bound
 
     @property
     def lower_bound_km(self) -> float | None:
@@ -245,7 +255,9 @@ class Plan(Exportable):
     def battery_charges(self) -> int:
         return int(self.deliveries["charge"].nunique())
 
-    def km_by_depots(self, up_to: int | None = None, *, time_limit: float = default("time_limit")) -> Chart:
+    def km_by_depots(
+        self, up_to: int | None = None, *, time_limit: float | str = default("time_limit")
+    ) -> Chart:
         """Find the best result for each number of depots.
 
         Parameters
@@ -269,9 +281,8 @@ class Plan(Exportable):
         [1, 2, 3]
         """
         last = len(self._choice.depots) if up_to is None else check_count(up_to, "up_to")
-        return curves.km_by_depots(
-            self._problem, self._choice, self._value, last, check_time_limit(time_limit)
-        )
+        seconds = check_time_limit(option_amount("time_limit", time_limit))
+        return curves.km_by_depots(self._problem, self._choice, self._value, last, seconds)
 
     def km_by_deliveries(self) -> Chart:
         """Set the kilometres of the first n deliveries against what one battery flies.
@@ -331,6 +342,7 @@ class Plan(Exportable):
         missions: bool = False,
         autopilot: str = default("autopilot"),
         charts: Sequence[Chart] = (),
+        assessments: Sequence[Assessment] = (),
     ) -> Path:
         """Write the layers, styles, map, figure and summary into a folder, whole or not at all.
 
@@ -344,6 +356,9 @@ class Plan(Exportable):
             The autopilot for which the missions are written.
         charts : sequence of Chart, optional
             Each adds a table and a picture.
+        assessments : sequence, optional
+            Results of `compare_with_road`, `weather_availability` and `ground_risk` for this plan. Each adds
+            its figures to the summary, its layers to the maps, and a table and a picture of its own.
 
         Returns
         -------
@@ -363,15 +378,55 @@ class Plan(Exportable):
         >>> (plan.save("out") / "routes.geojson").exists()
         True
         """
-        return self._write_folder(folder, missions=missions, autopilot=autopilot, charts=charts)
+        whole = self.assessed(assessments)
+        charts = [*charts, *(chart for each in whole.assessments for chart in each.charts())]
+        return whole._write_folder(folder, missions=missions, autopilot=autopilot, charts=charts)
+
+    def assessed(self, assessments: Sequence[Assessment]) -> Plan:
+        """This plan with the columns, layers, figures and warnings of its assessments, for the outputs."""
+        if not isinstance(assessments, Sequence):
+            assessments = [assessments]
+        if not assessments:
+            return self
+        self._check_assessments(assessments)
+        added = {name: each.table[name].to_numpy() for each in assessments for name in each.customer_columns}
+        customers = self.customers
+        theirs = [name for name in customers.columns if name != "geometry"]
+        return replace(
+            self,
+            customers=customers.rename(columns=_names_beside(theirs, added)).assign(**added),
+            assessments=tuple(sorted(assessments, key=lambda each: _ASSESSMENTS.index(each.key))),
+            warnings=ranked(message for each in (self, *assessments) for message in each.warnings),
+            inputs=tuple(dict.fromkeys(path for each in (self, *assessments) for path in each.inputs)),
+        )
+
+    def _check_assessments(self, assessments: Sequence[Assessment]) -> None:
+        keys = [getattr(each, "key", None) for each in assessments]
+        for each, key in zip(assessments, keys, strict=True):
+            if key not in _ASSESSMENTS:
+                raise InputError(
+                    f"A {type(each).__name__} is no assessment. Give results of compare_with_road, "
+                    "weather_availability and ground_risk."
+                )
+            if keys.count(key) > 1:
+                raise InputError(f"A folder holds one assessment of the {key}. Save the other elsewhere.")
+            # A plan that was pickled apart from its assessment is the same plan, but another object.
+            other = each.plan
+            if other is not self and not (
+                other.customers.equals(self.customers) and other.routes.equals(self.routes)
+            ):
+                raise InputError(
+                    f"The assessment of the {key} belongs to another plan. Make it from this one."
+                )
 
     def layers(self) -> dict[str, GeoDataFrame]:
         heat = {} if self._site_costs is None else {"site_costs": self._site_costs.copy()}
         own = {"routes": self.routes, "customers": self.customers, "depots": self.depots}
-        return self.model.layers() | heat | own
+        assessed = {name: layer for each in self.assessments for name, layer in each.own_layers().items()}
+        return self.model.layers() | heat | own | assessed
 
     def tables(self) -> dict[str, DataFrame]:
-        return {"deliveries": self.deliveries}
+        return {"deliveries": self.deliveries} | {each.key: each.table for each in self.assessments}
 
     def summary(self) -> dict[str, Any]:
         model, obstacles, terrain = self.model.summary(), self.model.obstacles, self.city.terrain
@@ -399,6 +454,7 @@ class Plan(Exportable):
             "altitude_m": self.altitude,
             "ceiling_m": obstacles.rules.effective_ceiling,
             "terrain": None if terrain is None else terrain.summary(),
+            "surface": None if self.city.surface is None else self.city.surface.summary(),
             "wind": {"m_s": float(self.conditions.wind), "from_deg": float(self.conditions.wind_from)},
             "route_checks": self.route_checks,
             "conflicts": self.conflicts,
@@ -407,12 +463,17 @@ class Plan(Exportable):
             "battery_charges": self.battery_charges,
             "battery_charges_lower_bound": self.battery_charges_lower_bound,
             **self._fleet_summary(),
+            **dict.fromkeys(_ASSESSMENTS),
+            **{each.key: each.summary() for each in self.assessments},
             "drone": asdict(self.drone),
             "warnings": list(self.warnings),
         }
 
     def facts(self) -> list[tuple[str, str]]:
-        return plan_facts(self)
+        facts = plan_facts(self)
+        after_the_answer = [label for label, _ in facts].index("Total")
+        facts[after_the_answer:after_the_answer] = [each.headline() for each in self.assessments]
+        return facts
 
     def _service_summary(self) -> dict[str, Any]:
         customers, arrival, most = self.customers, None, None

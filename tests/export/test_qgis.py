@@ -22,7 +22,7 @@ from tests.support.towns import grid_town
 DRAWN = {
     "zones": [["Open: straight flight"], ["Urban: along streets"]],
     "grid": [["Grid"]],
-    "corridors": [["Flyable street"]],
+    "corridors": [["Flyable streets"]],
     "border": [["Border column"], ["Border"]],
     "vertices": [["Vertex in the area"]] * 2,
     "obstacles": [["Obstacle"]] * 2,
@@ -31,9 +31,9 @@ DRAWN = {
     "site_costs": [["A depot here loses under 1%"], ["A depot here loses 50% or more"]],
     "routes": [
         ["Depot 1"],
-        ["Depot 1", "Tight: nearer than the clearance"],
-        ["Depot 1", "Unchecked"],
-        ["Depot 2", "In conflict"],
+        ["Depot 1", "Tight routes"],
+        ["Depot 1", "Unchecked routes"],
+        ["Depot 2", "Routes in conflict"],
     ],
     "customers": [["Depot 1"], ["Reached late"], ["Depot 1"], ["Depot 2"], ["Not served"]],
     "depots": [["Depot 1"], ["Depot 2", "Already built"]],
@@ -139,7 +139,9 @@ def test_the_page_has_a_legend_a_true_scale_and_literal_totals(seen):
     assert "OpenStreetMap" in texts["credit"] and "summary.json" in texts["more"]
     legend = [line.replace("\N{ZERO WIDTH SPACE}", "") for line in project["legend"]]
     assert legend[:2] == ["Depot 1: A and B", "Depot 2: [% 1+1 %] <&>"]
-    assert {"Reached late", "In conflict", "Route of up to 100 deliveries", "No-fly zone"} <= set(legend)
+    assert {"Reached late", "Routes in conflict", "Route of up to 100 deliveries", "No-fly zone"} <= set(
+        legend
+    )
 
     west, south, east, north = project["map_bounds"]
     assert shapely.box(west, south, east, north).contains(grid_town().area)

@@ -77,7 +77,8 @@ def _geometries(shapes: Geometries, layer: Layer) -> list[str]:
 
 def _coordinates(shapes: Geometries) -> list[str]:
     _, lonlat, levels = shapely.to_ragged_array(shapes, include_z=False)
-    codes, points = pd.factorize(lonlat[:, 0] + 1j * lonlat[:, 1])  # routes share most of their points
+    # Routes share most of their points. As complex numbers, pandas finds the repeats without sorting.
+    codes, points = pd.factorize(lonlat[:, 0] + 1j * lonlat[:, 1])
     distinct = [_POSITION % pair for pair in zip(points.real.tolist(), points.imag.tolist(), strict=True)]
     texts: list[str] = np.array(distinct, dtype=object)[codes].tolist()
     for offsets in levels:

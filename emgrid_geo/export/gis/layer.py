@@ -31,7 +31,7 @@ _INT64 = range(-(2**63), 2**63)
 _TYPES = ("Point", "LineString", "Polygon")
 _COLLECT = (shapely.multipoints, shapely.multilinestrings, shapely.multipolygons)
 _DIMENSION_WHEN_EMPTY = {
-    **dict.fromkeys(("depots", "customers", "vertices", "site_costs"), 0),
+    **dict.fromkeys(("depots", "customers", "vertices", "site_costs", "densest_places"), 0),
     **dict.fromkeys(("routes", "traffic", "grid", "border", "corridors"), 1),
 }
 
@@ -62,7 +62,7 @@ class Layer:
 
     @property
     def geometry_type(self) -> str:
-        return "Multi" * self.is_multi + _TYPES[self.dimension]
+        return f"Multi{_TYPES[self.dimension]}" if self.is_multi else _TYPES[self.dimension]
 
 
 def prepare_layer(name: str, table: GeoDataFrame) -> Layer:

@@ -9,10 +9,13 @@ from uuid import NAMESPACE_OID, uuid5
 from xml.etree.ElementTree import Element, SubElement
 
 from emgrid_geo.base.text import printable
-from emgrid_geo.export.qgis.qml import FONTS, add_options, text_style
+from emgrid_geo.export.qgis.qml import FACES, FONTS, add_options, text_style
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import Bounds
 from emgrid_geo.maps.scene.surfaces import round_levels
+
+WARNING = "Warning"
+"""The name of a fact that may change a decision, and stands out."""
 
 # QGIS's numbers for the kinds of item.
 _PAGE, _MAP, _LABEL, _LEGEND, _SCALE_BAR = 65638, 65639, 65641, 65642, 65646
@@ -61,7 +64,7 @@ def print_layout(crs: Element, extent: Bounds, legend: Sequence[LegendEntry], te
     _item(SubElement(layout, "PageCollection"), _PAGE, "page", (0, 0, *page)).set("background", "true")
     _label(layout, "title", (left, _MARGIN - 1, _PANEL_WIDTH, _TITLE_HEIGHT), text.title, 16, is_bold=True)
 
-    top = _MARGIN + _TITLE_HEIGHT * is_wide
+    top = _MARGIN + _TITLE_HEIGHT if is_wide else _MARGIN
     room = (_MARGIN, top, (right if is_wide else panel - _GAP) - _MARGIN, bottom - top)
     map_box, foot = _fit_map(room, shape, text.credit)
     _add_map(layout, map_box, crs, extent)
@@ -137,12 +140,14 @@ def _add_facts(
     for number, (name, value) in enumerate(facts, 1):
         cells = zip((name, value), widths, strict=True)
         lines = max(len(textwrap.wrap(cell, int(width / _LETTER_WIDTH))) for cell, width in cells)
-        height, kept = lines * _LINE_HEIGHT + 1, _LINE_HEIGHT * (number < len(facts))
+        height = lines * _LINE_HEIGHT + 1
+        kept = _LINE_HEIGHT if number < len(facts) else 0
         if top + height + kept > bottom:
             rest = "summary.json has all figures and warnings."
             _label(layout, "more", (left, top, _PANEL_WIDTH, _LINE_HEIGHT), rest, _POINTS, palette.MUTED_INK)
             return top + _LINE_HEIGHT
-        _label(layout, f"name {number}", (left, top, widths[0], height), name, _POINTS, palette.MUTED_INK)
+        colour = palette.WARNING if name == WARNING else palette.MUTED_INK
+        _label(layout, f"name {number}", (left, top, widths[0], height), name, _POINTS, colour)
         _label(layout, f"value {number}", (left + widths[0], top, widths[1], height), value, _POINTS)
         top += height
     return top
@@ -163,7 +168,7 @@ def _add_legend(layout: Element, box: Box, nodes: Mapping[Element, Mapping[int, 
         "symbolLabel": {"marginLeft": "2"},
     }
     for name, margins in spacing.items():
-        SubElement(SubElement(styles, "style", margins, name=name), "styleFont", description=_font(points))
+        SubElement(SubElement(styles, "style", margins, name=name), "styleFont", _font(points))
     tree, letters = SubElement(item, "layer-tree-group"), int((_PANEL_WIDTH - 9) / _LETTER_WIDTH)
     for node, lines in nodes.items():
         options = {"legend/title-style": "hidden", "legend/node-order": ",".join(map(str, lines))}
@@ -192,7 +197,7 @@ def _label(
         "marginX": "0",
         "marginY": "0",
     }
-    SubElement(item, "LabelFont", description=_font(points, is_bold))
+    SubElement(item, "LabelFont", _font(points, is_bold))
     _add_colour(item, "FontColor", colour)
     return item
 
@@ -211,8 +216,9 @@ def _add_colour(item: Element, tag: str, colour: str) -> None:
     SubElement(item, tag, red=red, green=green, blue=blue, alpha="255")
 
 
-def _font(points: float, is_bold: bool = False) -> str:
-    return f"{FONTS[0]},{points},-1,5,{75 if is_bold else 50},0,0,0,0,0"
+def _font(points: float, is_bold: bool = False) -> dict[str, str]:
+    description = f"{FONTS[0]},{points},-1,5,{75 if is_bold else 50},0,0,0,0,0"
+    return {"description": description, "style": FACES[is_bold, False]}
 
 
 def _uuid(name: str) -> str:

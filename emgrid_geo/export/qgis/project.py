@@ -20,6 +20,16 @@ from emgrid_geo.maps.scene.marks import Bounds, Picture, Scene
 
 # From the top down, with the titles that the layer panel shows.
 _GROUPS = {
+    "Against the road": {"road_origins": "Where the cars set out", "gain": "Minutes gained by drone"},
+    "Through the weather": {"flyable": "Share of flyable hours"},
+    "The people below": {
+        "densest_places": "Densest places",
+        "risk_volumes": "Volumes of ground risk",
+        "adjacent_areas": "Adjacent areas",
+        "overflights": "Overflights",
+        "uncounted_land": "Land without a count",
+        "population": "People per km²",
+    },
     "Plan": {
         "depots": "Depots",
         "customers": "Customers",
@@ -40,6 +50,7 @@ _GROUPS = {
     "Hazards": {
         "geozones": "Official zones",
         "no_fly": "No-fly zones",
+        "aerodromes": "Aerodromes and helipads",
         "masts": "Masts and towers",
         "wires": "Power lines and cables",
         "obstacles": "Obstacles",
@@ -50,6 +61,7 @@ _GROUPS = {
         "buildings": "Buildings",
         "streets": "Streets",
         "contours": "Contours",
+        "surface": "Measured surface",
         "terrain": "Hill shading",
         "water": "Water",
         "waterways": "Waterways",
@@ -58,6 +70,9 @@ _GROUPS = {
     },
 }
 _TITLES = {name: title for titles in _GROUPS.values() for name, title in titles.items()}
+_ASSESSMENTS = tuple(_GROUPS)[:3]
+"""Each of these groups would cover the plan, so it waits for one click on its own box."""
+_OFF_WITHIN_THEIR_GROUP = ("overflights",)
 _SHOWN_AS_ON_THE_WEB_MAP = ("zones", "border", "vertices", "corridors", "no_fly")
 _GEOMETRIES = ("Point", "Line", "Polygon")
 _ELLIPSOID = "EPSG:7030"
@@ -100,7 +115,10 @@ def write_project(
     listed.extend(_map_layer(name, *sources[name], layers.get(name), text.credit) for name in sources)
     root.append(_settings(text.credit))
     SubElement(SubElement(root, "projectMetadata"), "title").text = text.title
-    legend = [entry for name in sorted(shown, key=drawing_order) for entry in _legend(name, sources, layers)]
+    printed = shown - {name for title in _ASSESSMENTS for name in _GROUPS[title]}
+    legend = [
+        entry for name in sorted(printed, key=drawing_order) for entry in _legend(name, sources, layers)
+    ]
     # Unlike a UTM zone, the frame in which the plan was measured has north straight up.
     page = print_layout(_crs_node(frame.crs), _extent(frame.crs, scene.bounds), legend, text)
     SubElement(root, "Layouts").append(page)
@@ -118,7 +136,9 @@ def write_project(
 def _shown(scene: Scene, layers: Mapping[str, ProjectLayer]) -> set[str]:
     on_the_web_map = {group.name for group in scene.groups if group.shown and group.marks}
     hidden = {name for name in _SHOWN_AS_ON_THE_WEB_MAP if name not in on_the_web_map}
-    hidden |= {"routes"} if "traffic" in layers else set()
+    hidden.update(_OFF_WITHIN_THEIR_GROUP)
+    if "traffic" in layers:
+        hidden.add("routes")
     return {name for name, layer in layers.items() if not layer.is_empty} - hidden
 
 
@@ -140,7 +160,8 @@ def _layer_tree(sources: Mapping[str, tuple[str, str]], shown: set[str]) -> Elem
     tree.extend(_tree_node(name, *sources[name], name in shown) for name in sources if name not in _TITLES)
     for title, members in _GROUPS.items():
         if names := [name for name in members if name in sources]:
-            group = SubElement(tree, "layer-tree-group", name=title, checked="Qt::Checked", expanded="1")
+            checked = "Qt::Unchecked" if title in _ASSESSMENTS else "Qt::Checked"
+            group = SubElement(tree, "layer-tree-group", name=title, checked=checked, expanded="1")
             group.extend(_tree_node(name, *sources[name], name in shown) for name in names)
     return tree
 
@@ -148,7 +169,7 @@ def _layer_tree(sources: Mapping[str, tuple[str, str]], shown: set[str]) -> Elem
 def _tree_node(name: str, provider: str, source: str, is_shown: bool) -> Element:
     state = {
         "checked": "Qt::Checked" if is_shown else "Qt::Unchecked",
-        "expanded": str(int(name in ("depots", "traffic", "geozones"))),
+        "expanded": str(int(name in ("depots", "traffic", "geozones", "gain", "flyable"))),
     }
     title = _TITLES.get(name, name)
     return Element(

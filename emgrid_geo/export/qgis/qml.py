@@ -10,6 +10,14 @@ QGIS_VERSION = "3.22.0"
 FONTS = ("Arial", "Liberation Sans", "Noto Sans", "DejaVu Sans")
 """QGIS takes the first that is installed, and warns if there is none."""
 
+FACES = {
+    (False, False): "Regular",
+    (True, False): "Bold",
+    (False, True): "Italic",
+    (True, True): "Bold Italic",
+}
+"""The name of a font's style, by whether it is bold and whether it is italic."""
+
 _SYMBOL_TYPES = ("marker", "line", "fill")
 _MOST_STROKES = 4
 # By dimension: round a point, curved along a line, and level inside a polygon.
@@ -65,37 +73,6 @@ class LayerStyle:
     feature_name: str = ""
 
 
-def marker(shape: str, colour: str, size: float, edge: str = palette.HALO, width: float = 0.2) -> Stroke:
-    outline = {"outline_color": rgba(edge), "outline_width": width, "outline_style": _pen(width)}
-    return Stroke("SimpleMarker", {"name": shape, "color": rgba(colour), "size": size, **outline})
-
-
-def line(colour: str, width: float, dash: tuple[float, ...] = (), opacity: float = 1) -> Stroke:
-    options = {"line_color": rgba(colour, opacity), "line_width": width, "joinstyle": "round"}
-    if not dash:
-        return Stroke("SimpleLine", options | {"capstyle": "round"})
-    pattern = {"capstyle": "flat", "use_custom_dash": 1, "customdash": ";".join(map(str, dash))}
-    return Stroke("SimpleLine", options | pattern)
-
-
-def fill(colour: str, opacity: float = 1, width: float = 0, edge: str = "", pen: str = "solid") -> Stroke:
-    outline = {
-        "outline_color": rgba(edge or colour),
-        "outline_width": width,
-        "outline_style": _pen(width, pen),
-    }
-    return Stroke(
-        "SimpleFill", {"color": rgba(colour, opacity), "style": "solid" if opacity else "no", **outline}
-    )
-
-
-def hatch(colour: str) -> Stroke:
-    """Lines at a true distance: Qt's own hatched brush is in pixels, and turns solid in print."""
-    return Stroke(
-        "LinePatternFill", {"angle": 45, "distance": 1.8, "line_width": 0.15, "color": rgba(colour, 0.6)}
-    )
-
-
 def qml_document(style: LayerStyle, dimension: int) -> str:
     root = Element("qgis", version=QGIS_VERSION)
     add_style(root, style, dimension)
@@ -139,10 +116,12 @@ def add_options(parent: Element, options: Mapping[str, object], **attributes: st
             SubElement(holder, "Option", name=key, type="QString", value=str(value))
 
 
-def text_style(points: float, colour: str) -> Element:
+def text_style(points: float, colour: str, *, is_bold: bool = False, is_italic: bool = False) -> Element:
     """Describe text with a pale halo, which keeps it legible over a map."""
-    font = {"fontFamily": FONTS[0], "fontSize": str(points), "fontWeight": "50", "textColor": rgba(colour)}
-    text = Element("text-style", font)
+    font = {"fontFamily": FONTS[0], "fontSize": str(points), "textColor": rgba(colour)}
+    # Qt 6, and so QGIS 4, takes both of these weights for thin. The name of the style holds in every version.
+    face = {"fontWeight": "75" if is_bold else "50", "namedStyle": FACES[is_bold, is_italic]}
+    text = Element("text-style", font | face, fontItalic=str(int(is_italic)))
     SubElement(text, "families").extend(Element("family", name=name) for name in FONTS[1:])
     halo = {"bufferSize": f"{points / 12:.2f}", "bufferColor": rgba(palette.HALO), "bufferOpacity": "0.85"}
     SubElement(text, "text-buffer", halo, bufferDraw="1")
@@ -155,9 +134,9 @@ def rgba(colour: str, opacity: float = 1) -> str:
 
 def _add_labels(layer: Element, labels: Labels, dimension: int) -> None:
     settings = SubElement(SubElement(layer, "labeling", type="simple"), "settings")
-    settings.append(text := text_style(labels.points, labels.colour))
+    text = text_style(labels.points, labels.colour, is_bold=labels.is_bold, is_italic=labels.is_italic)
+    settings.append(text)
     text.attrib |= {"fieldName": labels.text, "isExpression": "1"}
-    text.attrib |= {"fontWeight": "75" if labels.is_bold else "50", "fontItalic": str(int(labels.is_italic))}
     SubElement(settings, "text-format", autoWrapLength=str(0 if dimension == 1 else 26), multilineAlign="1")
     placement = {
         "placement": _LABEL_PLACEMENTS[dimension],
@@ -170,7 +149,3 @@ def _add_labels(layer: Element, labels: Labels, dimension: int) -> None:
     # A name appears only once its feature is large enough on the page to carry it.
     room = {"minFeatureSize": ("0", "0", "9")[dimension], "obstacle": str(int(dimension == 0))}
     SubElement(settings, "rendering", room, drawLabels="1", mergeLines="1")
-
-
-def _pen(width: float, pen: str = "solid") -> str:
-    return pen if width else "no"

@@ -12,6 +12,7 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.arrays import Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene import looks
 from emgrid_geo.maps.scene.marks import (
     Bounds,
     Group,
@@ -34,11 +35,6 @@ VERTICES = 1_300_000
 """The most that a basemap holds: about 6 MB of a page."""
 
 _MOST_OUTLINED = 4_000
-_STREET_WIDTHS = (0.7, 1.5, 2.4)
-_STREET_RANKS = {
-    **dict.fromkeys(("residential", "unclassified", "living_street", "pedestrian", "tertiary"), 1),
-    **dict.fromkeys(("secondary", "primary", "trunk", "motorway"), 2),
-}
 _TERRAIN_CELLS = (120, 600)
 _LEAST_RELIEF_M = 20
 
@@ -61,7 +57,7 @@ def area_group(city: City) -> Group:
     outside = shapely.box(*pad_bounds(city.area.bounds, 10 * MARGIN_M)).difference(city.area)
     marks = [
         Mark(Style("area", fill=palette.PAPER, opacity=0.55), np.array([outside])),
-        Mark(Style("line", stroke=palette.AREA, width=0.8), np.array([city.area.boundary])),
+        Mark(looks.AREA_EDGE, np.array([city.area.boundary])),
     ]
     return Group("area", "Area", marks)
 
@@ -109,13 +105,11 @@ def terrain_group(ground: Surface) -> Group:
     levels = round_levels(low + 1, high, 9) if high - low >= _LEAST_RELIEF_M else []
     lines, heights = surface.contours(levels)
     names = worded(heights, "{:,g} m".format)
-    style = Style("line", stroke=palette.CONTOUR, width=0.6, opacity=0.55)
-    labels = Style("name", palette.CONTOUR, size=9, italic=True)
     marks = [
-        Mark(style, lines),
-        names_along(labels, lines, names, (max(size_in_metres(ground.bounds)) / 400, 2)),
+        Mark(looks.CONTOUR[1], lines),
+        names_along(looks.CONTOUR_NAME, lines, names, (max(size_in_metres(ground.bounds)) / 400, 2)),
     ]
-    keys = [("Height above sea level", style)] if levels else []
+    keys = [looks.CONTOUR] if levels else []
     return Group(
         "terrain",
         "Terrain",
@@ -141,47 +135,43 @@ def structure_group(city: City, obstacles: Geometries | None) -> Group:
         worded(structures["kind"], lambda kind: kind.replace("_", " ").capitalize()),
         height_lines(heights) + np.where(is_guessed, ", assumed", "").astype(object),
     )
-    mast = Style("triangle", palette.INK, palette.HALO, width=0.8, size=9)
-    wire = Style("line", stroke=palette.OBSTACLE, width=0.9, dash=(7, 2, 1, 2))
     is_line = is_wire & (shapely.get_dimensions(shapes) == 1)
     marks = {
-        "Power line or cable": Mark(wire, clip_to_window(shapes, window), texts)[is_line],
-        "Mast, tower or chimney": Mark(mast, shapely.centroid(shapes), texts)[is_tall],
+        looks.WIRE: Mark(looks.WIRE[1], clip_to_window(shapes, window), texts)[is_line],
+        looks.MAST: Mark(looks.MAST[1], shapely.centroid(shapes), texts)[is_tall],
     }
-    keys = [(name, mark.style) for name, mark in marks.items() if len(mark.shapes)]
+    keys = [key for key, mark in marks.items() if len(mark.shapes)]
     # These are not painted. A side view cuts through them.
-    radii = np.maximum(structures["radius_m"].to_numpy(dtype=float), 0.5) * ~is_wire + 0.5 * is_wire
+    radii = np.where(is_wire, 0.5, np.maximum(structures["radius_m"].to_numpy(dtype=float), 0.5))
     solids = city.frame.to_lonlat(
         shapely.buffer(city.metric.structures.geometry.to_numpy(), radii, quad_segs=2)
     )
-    limits = {"top": decimetres(heights), "bottom": decimetres((heights - 1) * is_wire)}
+    limits = {"top": decimetres(heights), "bottom": decimetres(np.where(is_wire, heights - 1, 0))}
     return Group(
         "structures", "Masts and wires", [Mark(Style("area"), solids, None, limits), *marks.values()], keys
     )
 
 
 def aerodrome_group(aerodromes: GeoDataFrame) -> Group:
-    style = Style("circle", palette.HALO, palette.GEOZONES["authorisation"], width=2, size=8)
     texts = hover_texts(aerodromes["name"], worded(aerodromes["kind"], str.capitalize))
-    mark = Mark(style, shapely.centroid(aerodromes.geometry.to_numpy()), texts)
-    return Group("aerodromes", "Aerodromes and helipads", [mark], [("Aerodrome or helipad", style)])
+    mark = Mark(looks.AERODROME[1], shapely.centroid(aerodromes.geometry.to_numpy()), texts)
+    return Group("aerodromes", "Aerodromes and helipads", [mark], [looks.AERODROME])
 
 
 def unmapped_group(land: Geometries) -> Group:
-    style = Style("area", palette.UNKNOWN, palette.UNKNOWN_HATCH, width=0.7, opacity=0.05, hatched=True)
+    title, style = looks.UNMAPPED
     texts = hover_texts(["No building data here, though the land seems built up"] * len(land))
-    return Group("unmapped", "No building data", [Mark(style, land, texts)], [("No building data", style)])
+    return Group("unmapped", title, [Mark(style, land, texts)], [looks.UNMAPPED])
 
 
 def _land(
     parks: GeoDataFrame, water: GeoDataFrame, window: Bounds, vertices: int
 ) -> tuple[Group, list[Mark]]:
     is_wide = shapely.get_dimensions(water.geometry.to_numpy()) == 2
-    water_name = Style("name", palette.WATER_NAME, size=11, italic=True)
     kinds = [
-        ("parks", parks, Style("area", fill=palette.PARK), replace(water_name, fill=palette.PARK_NAME)),
-        ("waters", water[is_wide], Style("area", fill=palette.WATER), water_name),
-        ("streams", water[~is_wide], Style("line", stroke=palette.WATER, width=2), water_name),
+        ("parks", parks, looks.PARK, looks.PARK_NAME),
+        ("waters", water[is_wide], looks.WATER, looks.WATER_NAME),
+        ("streams", water[~is_wide], looks.STREAM, looks.WATER_NAME),
     ]
     marks, names, notes = [], [], []
     for plural, table, style, lettering in kinds:
@@ -198,16 +188,18 @@ def _land(
 
 def _streets(streets: GeoDataFrame, window: Bounds, vertices: int) -> tuple[Group, list[Mark]]:
     streets = streets[~streets["tunnel"].to_numpy(dtype=bool)]
-    ranks = np.array([_STREET_RANKS.get(kind, 0) for kind in streets["highway"].tolist()], dtype=np.int64)
+    ranks = np.array(
+        [looks.STREET_RANKS.get(kind, 0) for kind in streets["highway"].tolist()], dtype=np.int64
+    )
     lines = clip_to_window(streets.geometry.to_numpy(), window)
     # A street is far shorter than a degree, so its length only breaks ties of rank.
     lines, rows = within_budget(lines, vertices, ranks + shapely.length(lines))
     ranks, names = ranks[rows], streets["name"].to_numpy(dtype=object)[rows]
     # Over a whole city, lines of the usual width would be all that one sees.
     thinner = 0.6 if max(size_in_metres(window)) > 5_000 else 1
-    styles = [Style("line", stroke=palette.STREET, width=width * thinner) for width in _STREET_WIDTHS]
+    styles = [replace(style, width=style.width * thinner) for style in looks.STREETS]
     marks = split_by_class(Mark(styles[0], lines, hover_texts(names)), ranks, styles.__getitem__)
-    lettering, is_main = Style("name", palette.STREET_NAME, size=10, lift=8), ranks == 2
+    lettering, is_main = looks.STREET_NAME, ranks == 2
     labels = [
         names_along(lettering, lines[is_main], names[is_main], (50, 8)),
         names_along(lettering, lines[~is_main], names[~is_main], (8,)),
@@ -219,18 +211,18 @@ def _buildings(buildings: GeoDataFrame, vertices: int) -> Group:
     shapes, heights = buildings.geometry.to_numpy(), buildings["height_m"].to_numpy(dtype=float)
     shapes, rows = within_budget(shapes, vertices, shapely.area(shapes) * np.fmax(heights, 10))
     heights = heights[rows]
-    classes = np.where(np.isnan(heights), 0, 1 + np.digitize(heights, palette.HEIGHT_BREAKS_M))
+    classes = np.where(np.isnan(heights), 0, 1 + looks.BUILDINGS.classes(heights))
     texts = hover_texts(buildings["name"].to_numpy(dtype=object)[rows], height_lines(heights))
     # A side view shows the height that routes are checked against.
     tops = buildings["obstacle_height_m"].to_numpy(dtype=float)[rows]
-    unknown = Style("area", palette.UNKNOWN_HEIGHT, palette.HEIGHTS[1], width=0.5)
-    keys = [("Building, darker if taller", Style("area", fill=palette.HEIGHTS[2]))] * int(classes.any())
+    unknown = looks.NO_HEIGHT[1]
+    keys = [looks.ANY_BUILDING] if classes.any() else []
     if len(rows) > _MOST_OUTLINED:
-        unknown = Style("area", fill=palette.HEIGHTS[1])  # outlines would be finer than a pixel
+        unknown = Style("area", fill=unknown.stroke)  # outlines would be finer than a pixel
         keys = keys or [("Building", unknown)]
     elif not classes.all():
-        keys.append(("Building without a height", unknown))
-    styles = [unknown, *(Style("area", fill=colour) for colour in palette.HEIGHTS)]
+        keys.append(looks.NO_HEIGHT)
+    styles = [unknown, *(style for _, style in looks.BUILDINGS.keys)]
     marks = split_by_class(
         Mark(unknown, shapes, texts, {"top": decimetres(tops)}), classes, styles.__getitem__
     )

@@ -10,15 +10,18 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
+from emgrid_geo.assessment.result import Assessment
 from emgrid_geo.base.arrays import Geometries, Ints
 from emgrid_geo.base.viewable import Viewable
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene import basemap, model_groups
+from emgrid_geo.maps.scene.assessment_groups import about, assessment_groups
 from emgrid_geo.maps.scene.customer_groups import customer_groups
 from emgrid_geo.maps.scene.depot_groups import colours_by_number, depot_group, heat_group
 from emgrid_geo.maps.scene.flows import RouteTree, build_route_tree
 from emgrid_geo.maps.scene.marks import STACKING_ORDER, Group, Scene
+from emgrid_geo.maps.scene.measured import sample_surface, surface_group
 from emgrid_geo.maps.scene.overview import overview_groups
 from emgrid_geo.maps.scene.route_groups import Traffic, checks_of
 
@@ -35,6 +38,8 @@ _GROUP_OF_LAYER: dict[str, Callable[[GeoDataFrame], Group]] = {
 
 def compose(result: Viewable) -> Scene:
     """Decide what the maps of a result show. The figure and the web page both draw this one scene."""
+    if isinstance(result, Assessment):
+        return about(compose(result.plan.assessed([result])), result.key)
     city = result.city
     layers = {name: layer for name, layer in result.layers().items() if len(layer)}
     if "zones" in layers and len(layers["zones"]) == 1:
@@ -63,6 +68,7 @@ def compose(result: Viewable) -> Scene:
         *scene.groups,
         *_model_groups(city, layers),
         *_plan_groups(result, layers, traffic, colours),
+        *assessment_groups(layers),
     ]
     counts = Counter(routes["check"].tolist() if routes is not None and "check" in routes else ())
     return replace(
@@ -81,7 +87,9 @@ def compose_city(city: City, vertices: int = basemap.VERTICES) -> Scene:
     if ground is not None:
         groups.append(basemap.terrain_group(ground))
         credits = [city.terrain.credit] if city.terrain and city.terrain.credit else []
-    return Scene(city.area.bounds, _stacked(groups), tuple(credits), ground=ground)
+    if (surface := sample_surface(city)) is not None:
+        groups.append(surface_group(surface))
+    return Scene(city.area.bounds, _stacked(groups), tuple(credits), ground=ground, surface=surface)
 
 
 def _stacked(groups: Iterable[Group]) -> list[Group]:
@@ -109,12 +117,13 @@ def _plan_groups(
     result: Viewable, layers: dict[str, GeoDataFrame], traffic: Traffic | None, colours: Ints
 ) -> Iterator[Group]:
     within_min = getattr(result, "within_min", None)
+    assessed = {each.key for each in getattr(result, "assessments", ())}
     homes = np.full((len(colours), 2), np.nan)
     if "depots" in layers:
         homes[layers["depots"]["depot"].to_numpy()] = layers["depots"].get_coordinates().to_numpy()
     if "customers" in layers:
         yield from customer_groups(
-            layers["customers"], homes, colours, traffic, marks_late=within_min is not None
+            layers["customers"], homes, colours, traffic, marks_late=within_min is not None, assessed=assessed
         )
     if "depots" in layers:
         yield depot_group(

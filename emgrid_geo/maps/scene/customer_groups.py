@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,11 +12,12 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.marks import Group, Mark, Style, hover_texts, shape_table, split_by_class, worded
+from emgrid_geo.maps.scene import looks
+from emgrid_geo.maps.scene.assessment_groups import measured_customers
+from emgrid_geo.maps.scene.marks import Group, Mark, hover_texts, shape_table, split_by_class, worded
 from emgrid_geo.maps.scene.route_groups import FAULTS, Traffic, checks_of
 from emgrid_geo.models.flight_model import SERVED
 
-_MOST_AT_FULL_SIZE = 2_500
 _MOST_CROSSES = 300
 _MOST_IN_A_GROUP = 150_000
 _LONGEST_LABEL = 120
@@ -23,9 +25,18 @@ _SAME_PLACE_DEG = 3e-5  # about three metres
 
 
 def customer_groups(
-    customers: GeoDataFrame, homes: Floats, colours: Ints, traffic: Traffic | None, *, marks_late: bool
+    customers: GeoDataFrame,
+    homes: Floats,
+    colours: Ints,
+    traffic: Traffic | None,
+    *,
+    marks_late: bool,
+    assessed: set[str],
 ) -> list[Group]:
-    """Draw the customers. `homes` and `colours` give each depot's place and colour, by its number."""
+    """Draw the customers. `homes` and `colours` give each depot's place and colour, by its number.
+
+    `assessed` has the keys of the assessments whose columns the customers hold.
+    """
     served = (customers["status"] == SERVED).to_numpy(dtype=bool)
     late = np.zeros(len(customers), dtype=bool)
     if marks_late and "in_time" in customers:
@@ -34,11 +45,11 @@ def customer_groups(
     route = np.full(len(customers), -1)
     if traffic is not None:
         route = pd.Index(traffic.routes["customer"]).get_indexer(pd.Index(customers["customer"]))
-    is_dense = len(customers) > _MOST_AT_FULL_SIZE or (traffic is not None and traffic.is_dense)
-    size = 6.5 if len(customers) <= 500 else 6 if is_dense else 4.5
-    far_size = (2.4 if len(customers) < 5_000 else 1.3) * is_dense
-    dot = Style("circle", palette.MUTED_INK, palette.HALO, width=0.8, size=size, far_size=far_size)
-    texts = _describe(customers, served, late, route, traffic)
+    dot = looks.customer(len(customers), is_overview=traffic is not None and traffic.is_dense)
+    is_dense = dot.far_size > 0
+    texts = hover_texts(
+        *_describe(customers, served, late, route, traffic).T, *_findings(customers, assessed)
+    )
     everyone = Mark(dot, customers.geometry.to_numpy(), texts, {"route": route})
 
     on_time, notes = _at_most(served & ~late, "customers")
@@ -52,23 +63,21 @@ def customer_groups(
         drops = np.where(route[:, None] < 0, homes[depots], traffic.tree.lonlat[traffic.tree.leaves[route]])
         if len((links := _links(everyone.shapes[served], drops[served])).shapes):
             marks.insert(0, links)
-            keys.append(("To its drop point", links.style))
+            keys.append(looks.DROP_LINK)
             tables["drop_links"] = shape_table(links.shapes)
     groups = [Group("customers", "Customers", marks, keys, notes=notes, tables=tables)]
 
-    triangle = Style("triangle", palette.HALO, palette.LATE, width=1.2, size=size + 2.5)
-    cross = Style("cross", palette.UNSERVED, palette.HALO, width=0.9, size=11)
-    for name, title, chosen, style in (
-        ("late", "Reached late", late, triangle),
-        ("unserved", "Not served", ~served, cross),
+    for name, chosen, (title, style) in (
+        ("late", late, looks.late(dot)),
+        ("unserved", ~served, looks.UNSERVED),
     ):
         rows, notes = _at_most(chosen, f"customers {title.lower()}")
         key = (f"{title}: {chosen.sum():,}", style)
         if is_dense and len(rows) > _MOST_CROSSES:
-            style = replace(style, far_size=far_size + 0.7)
+            style = looks.standing_out(style, dot)
             key = (key[0], replace(style.from_afar(), size=4))
         groups.append(Group(name, title, [replace(everyone[rows], style=style)], [key], notes=notes))
-    return groups
+    return [*groups, *measured_customers(customers, everyone, assessed)]
 
 
 def _at_most(chosen: Bools, plural: str) -> tuple[Ints, list[str]]:
@@ -82,8 +91,7 @@ def _at_most(chosen: Bools, plural: str) -> tuple[Ints, list[str]]:
 def _links(customers: Geometries, drops: Floats) -> Mark:
     doors = shapely.get_coordinates(customers)
     ends = np.stack([doors, drops], axis=1)[np.hypot(*(doors - drops).T) > _SAME_PLACE_DEG]
-    style = Style("line", stroke=palette.MUTED_INK, width=0.7, opacity=0.55)
-    return Mark(style, np.asarray(shapely.linestrings(ends)))
+    return Mark(looks.DROP_LINK[1], np.asarray(shapely.linestrings(ends)))
 
 
 def _describe(
@@ -114,6 +122,19 @@ def _describe(
         worded(np.where(served & (weights != 1), weights, np.nan), "Weight {:,g}".format),
         np.append([] if traffic is None else _route_verdicts(traffic.routes), "")[route],
     )
+
+
+def _findings(customers: GeoDataFrame, assessed: set[str]) -> Iterator[Texts]:
+    if "road" in assessed:
+        by_road = worded(customers["road_min"].round(1), "{:,.1f} min by road".format)
+        gain = worded(customers["gain_min"].round(1), _gain_in_words)
+        yield np.where(customers["road_min"].isna(), looks.NO_ROAD[0], by_road + gain)
+    if "weather" in assessed:
+        yield worded(customers["flyable_share"].round(3), "Flyable in {:.1%} of the hours".format)
+
+
+def _gain_in_words(minutes: float) -> str:
+    return f"; the drone is {abs(minutes):,.1f} min {'later' if minutes < 0 else 'sooner'}"
 
 
 def _route_verdicts(routes: GeoDataFrame) -> Texts:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,12 @@ from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
-from emgrid_geo.maps.scene.marks import Group, Label, Mark, Style, hover_texts, split_by_class, worded
+from emgrid_geo.maps.scene import looks
+from emgrid_geo.maps.scene.marks import Group, Label, Mark, Style, hover_texts, worded
 from emgrid_geo.maps.scene.thinning import bin_points, least_in_each
 
 _MOST_NAMED = 6
-_MOST_LARGE = 12
+_KEY_SCALE = 0.6
 _MOST_NUMBERED = 200
 _MOST_HEAT_CELLS = 3_000
 _LINE_HEIGHT = 15
@@ -57,20 +59,19 @@ def depot_group(depots: GeoDataFrame, colours: Ints, *, is_comparison: bool) -> 
         worded(depots["customers"], lambda count: counted(count, "customer")),
         worded(depots["total_km"], "{:,.1f} km of round trips".format),
         worded(drones, lambda count: counted(count, "drone")),
-        ["Already built" * is_built for is_built in existing],
+        ["Already built" if is_built else "" for is_built in existing],
     )
-    size = 20 if len(depots) <= _MOST_LARGE else 14
     symbols = np.array(
-        [_symbol(fill, is_built, size) for fill, is_built in zip(fills, existing, strict=True)]
+        [
+            looks.depot(fill, len(depots), is_built=is_built)
+            for fill, is_built in zip(fills, existing, strict=True)
+        ]
     )
     marks = [Mark(symbol, points, texts)[symbols == symbol] for symbol in dict.fromkeys(symbols[::-1])]
     colour = fills[0] if len(set(fills)) == 1 else palette.MUTED_INK
-    keys = [
-        ("Existing depot" if built else "Depot", _symbol(colour, built, 12))
-        for built in sorted(set(existing))
-    ]
+    keys = [("Existing depot" if built else "Depot", _key(colour, built)) for built in sorted(set(existing))]
     index = [
-        (f"{name}: {words}" if words else name, _symbol(fill, is_built, 12))
+        (f"{name}: {words}" if words else name, _key(fill, is_built))
         for name, words, fill, is_built in zip(names, near, fills, existing, strict=True)
     ]
     return Group(
@@ -78,10 +79,9 @@ def depot_group(depots: GeoDataFrame, colours: Ints, *, is_comparison: bool) -> 
     )
 
 
-def _symbol(colour: str, is_built: bool, size: float) -> Style:
-    if is_built:
-        return Style("square", colour, palette.INK, width=1.6, size=size * 0.75)
-    return Style("diamond", colour, palette.INK, width=1.6, size=size)
+def _key(colour: str, is_built: bool) -> Style:
+    symbol = looks.depot(colour, 1, is_built=is_built)
+    return replace(symbol, size=symbol.size * _KEY_SCALE)
 
 
 def _callouts(lonlat: Floats, texts: list[str]) -> list[Label]:
@@ -115,14 +115,7 @@ def heat_group(sites: GeoDataFrame, city: City) -> Group:
     texts = hover_texts(
         worded(km[best], "A depot here: {:,.1f} km".format), worded(extra, "{:,.1f}% over the best".format)
     )
-    styles = [Style("area", colour, opacity=0.6) for colour in palette.HEAT]
-    classes = np.digitize(extra, palette.HEAT_BREAKS_PERCENT)
-    names = palette.class_names(palette.HEAT_BREAKS_PERCENT, "%")
+    everywhere = Mark(looks.SITE_COSTS.keys[0][1], city.frame.to_lonlat(patches), texts)
+    marks, keys = looks.SITE_COSTS.split(everywhere, extra)
     note = f"{len(sites):,} sites are aggregated: the heat layer shows the best in each {cell_m:,g} m square."
-    return Group(
-        "site_costs",
-        "Cost of a depot here",
-        split_by_class(Mark(styles[0], city.frame.to_lonlat(patches), texts), classes, styles.__getitem__),
-        [(f"Loses {names[number]}", styles[number]) for number in np.unique(classes).tolist()],
-        notes=[note] if cell_m else [],
-    )
+    return Group("site_costs", "Cost of a depot here", marks, keys, notes=[note] if cell_m else [])

@@ -29,10 +29,11 @@ Key: TypeAlias = tuple[str, "Style"]
 METRES_PER_DEGREE = 111_200
 
 STACKING_ORDER = (
-    *("zones", "land", "service_areas", "streets", "buildings", "terrain", "density", "unmapped"),
-    *("obstacles", "structures", "aerodromes", "site_costs", "area", "geozones", "no_fly", "corridors"),
-    *("time_bands", "vertices", "grid", "border", "routes", "unchecked", "tight", "conflicts"),
-    *("customers", "late", "unserved", "depots", "names"),
+    *("zones", "land", "service_areas", "surface", "streets", "buildings", "terrain", "density", "unmapped"),
+    *("obstacles", "structures", "aerodromes", "site_costs", "population", "overflights", "area"),
+    *("geozones", "no_fly", "corridors", "time_bands", "vertices", "grid", "border", "risk_volumes"),
+    *("routes", "unchecked", "tight", "conflicts", "customers", "late", "unserved"),
+    *("flyable", "gain", "road_origins", "depots", "names"),
 )
 """The names of all groups, from the bottom up."""
 
@@ -183,6 +184,7 @@ class Scene:
     checks: dict[str, int] = field(default_factory=dict)
     routes: RouteTree | None = None
     ground: Surface | None = None
+    surface: Surface | None = None
 
     @property
     def notes(self) -> list[str]:

@@ -13,6 +13,7 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.base.text import counted
 from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene import looks
 from emgrid_geo.maps.scene.marks import (
     Group,
     Mark,
@@ -36,6 +37,7 @@ _REACH, _CLOSING = 2.5, 7.0
 _MOST_SAMPLES = 1_500_000
 _DENSITY_OPACITIES = (0.14, 0.3, 0.52)
 _GATE_M = 100
+_GOLDEN_RATIO = 1.618034
 
 
 def overview_groups(
@@ -81,8 +83,6 @@ def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Gro
     marks = []
     deliveries = np.bincount(traffic.routes["depot"], minlength=len(traffic.colours))
     numbers = np.unique(depot_of_cell[depot_of_cell > 0]).tolist()
-    # A single area needs no tint to set it apart, and a blue one would look like water.
-    opacity = 0.1 if len(numbers) > 1 else 0.02
     for number in numbers:
         share = scipy.ndimage.gaussian_filter(
             (depot_of_cell == number).astype(np.float32), 1.3, mode="constant"
@@ -91,14 +91,8 @@ def _service_areas(blank: Surface, depot_of_cell: Ints, traffic: Traffic) -> Gro
         text = [f"Served by depot {number}"], [counted(deliveries[number], "route")]
         land = Surface(blank.bounds, share).above(0.55).buffer(0).intersection(traffic.city.area).buffer(0)
         outline = np.array([land], dtype=object)
-        marks.append(
-            Mark(Style("area", colour, colour, width=1.3, opacity=opacity), outline, hover_texts(*text))
-        )
-    key = (
-        marks[0].style
-        if len(marks) == 1
-        else Style("area", palette.MUTED_INK, palette.MUTED_INK, opacity=0.1)
-    )
+        marks.append(Mark(looks.service_area(colour, len(numbers)), outline, hover_texts(*text)))
+    key = marks[0].style if len(marks) == 1 else looks.service_area(palette.MUTED_INK, len(numbers))
     tables = {"service_areas": shape_table([mark.shapes[0] for mark in marks], depot=numbers)}
     return Group("service_areas", "Service areas", marks, [("Service area of a depot", key)], tables=tables)
 
@@ -108,13 +102,14 @@ def _time_bands(times: Surface, levels: list[float], within_min: float | None, m
     names, is_promised = worded(minutes, "{:g} min".format), minutes == within_min
     marks, keys = [], []
     for key, rows, style in (
-        (f"Reached within {within_min or 0:g} min", is_promised, Style("line", stroke=palette.LATE, width=2)),
-        (meaning, ~is_promised, Style("line", stroke=palette.INK, width=1, opacity=0.8, dash=(4, 2))),
+        (f"Reached within {within_min or 0:g} min", is_promised, looks.PROMISED_TIME),
+        (meaning, ~is_promised, looks.TIME_BAND),
     ):
-        lettering = Style("name", style.stroke, size=10.5)
+        lettering = replace(looks.CAPTION, fill=style.stroke)
         marks.append(Mark(style, lines, hover_texts(names))[rows])
         marks.append(names_along(lettering, lines[rows], names[rows], (1.5 * times.cell_m,)))
-        keys += [(key, style)] * bool(rows.any())
+        if rows.any():
+            keys.append((key, style))
     table = shape_table(lines, minutes=minutes, is_promised=is_promised)
     return Group("time_bands", "Flight time", marks, keys, tables={"time_bands": table})
 
@@ -129,7 +124,7 @@ def _density(traffic: Traffic, blank: Surface) -> Group:
     lengths = np.hypot(*steps.T)
     counts = np.ceil(lengths / max(0.7, lengths.sum() / _MOST_SAMPLES)).astype(np.int64)
     # Each leg starts its samples at another phase, or those from one depot would fall on rings.
-    first = np.cumsum(counts) - counts - (legs * 0.618034) % 1
+    first = np.cumsum(counts) - counts - (legs * _GOLDEN_RATIO) % 1
     along = ((np.arange(counts.sum()) - np.repeat(first, counts)) / np.repeat(counts, counts)).astype(
         np.float32
     )

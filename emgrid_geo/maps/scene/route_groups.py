@@ -13,6 +13,7 @@ from emgrid_geo.base.arrays import Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.base.text import counted
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene import looks
 from emgrid_geo.maps.scene.flows import RouteTree, Stretches, share_stretches
 from emgrid_geo.maps.scene.marks import (
     Bounds,
@@ -32,11 +33,11 @@ FAULTS = ("conflict", "tight", "unchecked")
 """The checks other than `clear`, worst first."""
 
 _GROUP_NAMES = {"conflict": "conflicts", "tight": "tight", "unchecked": "unchecked"}
-_TITLES = {"conflict": "Routes in conflict", "tight": "Tight routes", "unchecked": "Unchecked routes"}
 _MOST_SINGLE = 3_000
 _MOST_BUNDLES = 1_500
 # Lines that are in all this many times as long as the view is wide are drawn finer, and then not at all.
 _MUCH_INK, _MOST_INK = 90, 260
+_FINER_PX = 0.6
 _MOST_FAULTS_OVER_AN_OVERVIEW = 60
 
 
@@ -115,24 +116,26 @@ class Traffic:
                 continue
             rows = drawn[self.faults[drawn] == rank]
             shown = fault == "conflict" or not self.is_dense or len(rows) <= _MOST_FAULTS_OVER_AN_OVERVIEW
-            name, causes = self._causes(fault, rows, obstacles)
+            title, key = looks.FAULT_KEYS[fault]
+            cause, causes = self._causes(fault, rows, obstacles)
             lines = self._by_width(self._worst == rank, self._texts) if shown else []
             if self.is_dense:
-                lines = [replace(mark, style=replace(mark.style, width=1.2)) for mark in lines]
-            strokes = [
-                [replace(mark, style=each) for each in _fault_styles(fault, mark.style)] for mark in lines
+                width = looks.FAULT_WIDTH_OVER_AN_OVERVIEW
+                lines = [replace(mark, style=replace(mark.style, width=width)) for mark in lines]
+            marks = [
+                replace(mark, style=coat.over(mark.style))
+                for coat in looks.FAULT_COATS[fault]
+                for mark in lines
             ]
-            marks = [mark for coat in zip(*strokes, strict=True) for mark in coat]
-            keys: list[Key] = [(f"{_TITLES[fault]}: {count:,}", _fault_key(fault))] * shown
-            keys += [(name, causes.style)] * bool(len(causes.shapes))
+            keys: list[Key] = [(f"{title}: {count:,}", key)] if shown else []
+            if len(causes.shapes):
+                keys.append((cause, causes.style))
             notes = []
             if not shown:
                 notes = [f"The {count:,} {fault} routes are too many to draw."]
             elif self._bundles[2] and len(rows) < count:
-                notes = [
-                    f"{_TITLES[fault]} that end within one {self._bundles[2]:,g} m square are drawn as one."
-                ]
-            groups.append(Group(_GROUP_NAMES[fault], _TITLES[fault], [causes, *marks], keys, notes=notes))
+                notes = [f"{title} that end within one {self._bundles[2]:,g} m square are drawn as one."]
+            groups.append(Group(_GROUP_NAMES[fault], title, [causes, *marks], keys, notes=notes))
         return groups
 
     def _causes(self, fault: str, rows: Ints, obstacles: Geometries) -> tuple[str, Mark]:
@@ -140,15 +143,15 @@ class Traffic:
         lines = self.routes.geometry.to_numpy()[rows]
         if fault == "conflict":
             hit = shapely.STRtree(obstacles).query(lines, predicate="intersects")[1]
-            style = Style("area", palette.OBSTACLE_HIT, palette.CONFLICT, width=0.8)
-            return "Obstacle in their way", Mark(style, obstacles[np.unique(hit)])
+            words, style = looks.OBSTACLE_HIT
+            return words, Mark(style, obstacles[np.unique(hit)])
         frame = self.city.frame
         if fault == "tight":
             reach = np.nan_to_num(self.routes["clearance_m"].to_numpy(dtype=float)[rows]) + 0.2
             tree = shapely.STRtree(frame.to_metres(obstacles))
             near = tree.query(frame.to_metres(lines), predicate="dwithin", distance=reach)[1]
-            style = Style("area", palette.CHECKS["tight"], palette.OBSTACLE, width=0.8, opacity=0.45)
-            return "Obstacle that they skirt", Mark(style, obstacles[np.unique(near)])
+            words, style = looks.OBSTACLE_SKIRTED
+            return words, Mark(style, obstacles[np.unique(near)])
         buildings = self.city.buildings
         unknown = buildings.geometry.to_numpy()[
             (buildings["height_source"] == "unknown").to_numpy(dtype=bool)
@@ -158,9 +161,9 @@ class Traffic:
         # One that counts as an obstacle is flown round, and explains nothing.
         inside = shapely.STRtree(obstacles).query(shapely.point_on_surface(unknown), predicate="within")[0]
         unknown = np.delete(unknown, inside)
-        style = Style("area", palette.UNKNOWN, opacity=0.5)
+        words, style = looks.COULD_BE_TALL
         texts = hover_texts(["Its height is unknown, and it could be tall"] * len(unknown))
-        return "Building that could be tall", Mark(style, unknown, texts)
+        return words, Mark(style, unknown, texts)
 
     @cached_property
     def _worst(self) -> Ints:
@@ -171,7 +174,7 @@ class Traffic:
         flights, about = self.stretches.flights, "About " if self._bundles[2] else ""
         total = worded(flights.sum(axis=1), lambda count: about + counted(count, "delivery", "deliveries"))
         faults = [
-            worded(flights[:, rank], lambda count, words=words: f"{count:,} {words}" * (count > 0))  # type: ignore[misc]
+            worded(np.where(flights[:, rank] > 0, flights[:, rank], np.nan), f"{{:,.0f}} {words}".format)
             for rank, words in enumerate(("in conflict", "tight", "unchecked"))
         ]
         return hover_texts(total, *faults)
@@ -181,7 +184,7 @@ class Traffic:
         most = self.stretches.flights.sum(axis=1).max(initial=1)
         thinnest = palette.ROUTE_WIDTHS_PX[0]
         widths = thinnest + np.rint(2 * (palette.route_widths(deliveries.astype(float), most) - thinnest)) / 2
-        return np.asarray(widths - 0.6 * (self._ink > _MUCH_INK)).round(1)
+        return np.round(widths - _FINER_PX if self._ink > _MUCH_INK else widths, 1)
 
     def _by_width(self, chosen: Bools, texts: Texts) -> list[Mark]:
         stretches, count = self.stretches, len(palette.DEPOTS)
@@ -192,21 +195,3 @@ class Traffic:
 
         classes = tenths * count + self.colours[stretches.kinds]
         return split_by_class(Mark(style(0), stretches.lines, texts)[chosen], classes[chosen], style)
-
-
-def _fault_styles(fault: str, route: Style) -> list[Style]:
-    """Give the strokes that turn a route into one with this fault. Each has a sign besides its colour."""
-    width = route.width
-    if fault == "conflict":
-        dashes = Style("line", stroke=palette.HALO, width=max(0.8, width / 3), dash=(3, 5))
-        return [Style("line", stroke=palette.CONFLICT, width=width + 0.5), dashes]
-    if fault == "tight":
-        return [Style("line", stroke=palette.CHECKS["tight"], width=width + 3.5), route]
-    return [Style("line", stroke=palette.HALO, width=max(1.4, width * 0.55), dash=(2, 4))]
-
-
-def _fault_key(fault: str) -> Style:
-    if fault == "tight":
-        return Style("line", stroke=palette.CHECKS["tight"], width=5)
-    colour, dash = (palette.CONFLICT, (5, 2)) if fault == "conflict" else (palette.MUTED_INK, (4, 2))
-    return Style("line", stroke=colour, width=2.4 if fault == "conflict" else 1.6, dash=dash)

@@ -34,6 +34,7 @@ def encode_scene(scene: Scene) -> dict[str, object]:
             "muted": palette.MUTED_INK,
             "halo": palette.HALO,
             "ground": palette.GROUND,
+            "surface": palette.SURFACE,
             "roof": palette.HEIGHTS[-1],
             "unknown": palette.UNKNOWN,
             "struck": palette.OBSTACLE_HIT,
@@ -43,6 +44,7 @@ def encode_scene(scene: Scene) -> dict[str, object]:
         "groups": [_encode_group(group) for group in scene.groups if group.marks or group.picture],
         "routes": _encode_routes(scene.routes) if scene.routes and has_routes else None,
         "ground": None if scene.ground is None or not has_routes else _encode_ground(scene.ground),
+        "surface": None if scene.surface is None or not has_routes else _encode_ground(scene.surface),
     }
 
 

@@ -1,7 +1,7 @@
 // The map of a result: hover texts, a legend whose entries switch the layers, and one route on a click.
 
 // These are on every map, so their switches are folded away.
-const BACKGROUND = ["land", "terrain", "streets", "buildings", "structures", "aerodromes", "obstacles", "area", "corridors", "vertices", "grid", "names"];
+const BACKGROUND = ["land", "terrain", "surface", "streets", "buildings", "structures", "aerodromes", "obstacles", "area", "corridors", "vertices", "grid", "names"];
 const ROUTE_GROUPS = ["routes", "conflicts", "tight", "unchecked"];
 const DRAG_PX = 4;
 
@@ -22,16 +22,17 @@ function legendEntry(group, display) {
   group.toggle.addEventListener("change", () => display.setShown(group, group.toggle.checked));
   // A first key that stands for the whole group takes the place of its title.
   const isLed = group.keys.length === 1 || (group.keys.length && ["conflicts", "tight", "unchecked", "customers"].includes(group.name));
-  const rest = group.shown ? group.keys.slice(isLed ? 1 : 0) : [];
-  const heading = isLed && group.shown ? [swatch(group.keys[0][1]), group.keys[0][0]] : [group.title];
+  const showsKey = isLed && group.shown, rest = isLed && !group.shown ? [] : group.keys.slice(isLed ? 1 : 0);
+  const heading = showsKey ? [swatch(group.keys[0][1]), group.keys[0][0]] : [group.title];
   const keys = rest.map(([name, style]) => element("span", {}, swatch(style), name));
-  return [element("label", {}, group.toggle, ...heading), ...(keys.length ? [element("div", { className: "keys" }, ...keys)] : [])];
+  const label = element("label", {}, group.toggle, ...heading);
+  return keys.length ? [label, element("div", { className: "keys" }, ...keys)] : [label];
 }
 
 function showLegend(legend, scene, display) {
   const groups = [...scene.groups].reverse(), entries = (chosen) => chosen.flatMap((group) => legendEntry(group, display));
   const folded = entries(groups.filter(({ name }) => BACKGROUND.includes(name)));
-  const leading = entries(groups.filter(({ name }) => !BACKGROUND.includes(name)));
+  const leading = entries(groups.filter(({ name }) => !BACKGROUND.includes(name)).sort((one, other) => other.shown - one.shown));
   legend.append(...leading, element("details", { open: !scene.routes }, element("summary", {}, "More layers"), ...folded));
   display.onSwitch = (group) => (group.toggle.checked = group.shown);
 }
