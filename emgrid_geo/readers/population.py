@@ -232,7 +232,7 @@ def _count_column(headers: list[Any], name: str) -> str:
     if len(known := people_columns(headers)) != 1:
         raise InputError(
             f"It is not clear which column of {name} holds the counts. Give {option('weight')} one of: "
-            f"{listed(known or headers)}."
+            f"{listed(known or headers)}. Or call that column, and no other, 'population'."
         )
     return known[0]
 

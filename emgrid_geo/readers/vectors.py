@@ -210,7 +210,9 @@ def _with_circles(shapes: Geometries, own: pd.DataFrame, name: str) -> Geometrie
     shapes = shapes.copy()
     for index, header_unit in radii.items():
         cells = cells_of(own.iloc[:, index])
-        for row in np.flatnonzero(shapely.get_dimensions(shapes) == 0):
+        for row in np.flatnonzero(
+            (shapely.get_dimensions(shapes) == 0) & are_degrees(shapely.bounds(shapes)[:, :2])
+        ):
             number, unit = re.split(r"\s*(?=[a-z]|$)", str(cells[row]).lower().strip(), maxsplit=1)
             unit = unit or header_unit or ("" if units is None else str(units[row] or "").lower())
             factor = next((metres for words, metres in _UNITS.items() if re.fullmatch(words, unit)), np.nan)

@@ -10,9 +10,29 @@ import emgrid_geo as em
 from emgrid_geo.base.options import COMMAND_OPTIONS, OPTIONS
 from tests.support.needs import ROOT
 
-OWNERS = (em.City.read, em.City.download, em.fit_grid, em.build_airspace, em.plan_deliveries, em.Plan.save)
+OWNERS = (
+    em.City.read,
+    em.City.download,
+    em.fit_grid,
+    em.build_airspace,
+    em.plan_deliveries,
+    em.Plan.save,
+    em.compare_with_road,
+)
 # These choose a call or its first argument, or shape what the command prints.
-NO_KEYWORD = {"bbox", "place", "city", "grid", "osm", "out", "json", "quiet"}
+NO_KEYWORD = {
+    "bbox",
+    "place",
+    "city",
+    "grid",
+    "osm",
+    "out",
+    "json",
+    "quiet",
+    "road_from",
+    "weather",
+    "ground_risk",
+}
 
 
 @pytest.mark.parametrize("name", sorted(set(COMMAND_OPTIONS["plan"]) - NO_KEYWORD))

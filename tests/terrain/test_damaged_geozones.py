@@ -156,7 +156,9 @@ DOCUMENTS = {
             (
                 box(west),
                 {
-                    **{"name": "A", "type": 3, "icaoClass": 8},
+                    "name": "A",
+                    "type": 3,
+                    "icaoClass": 8,
                     "lowerLimit": {"value": 100, "unit": 1, "referenceDatum": 0},
                     "upperLimit": {"value": 45, "unit": 6, "referenceDatum": 2},
                 },
@@ -169,13 +171,14 @@ DOCUMENTS = {
         (
             box(11.04),
             {
-                **{"name": "B", "category": "Restricted", "lower_limit": 100, "lower_limit_unit": "ft"},
-                **{
-                    "lower_limit_ref": "MSL",
-                    "upper_limit": 1000,
-                    "upper_limit_unit": "ft",
-                    "upper_limit_ref": "AGL",
-                },
+                "name": "B",
+                "category": "Restricted",
+                "lower_limit": 100,
+                "lower_limit_unit": "ft",
+                "lower_limit_ref": "MSL",
+                "upper_limit": 1000,
+                "upper_limit_unit": "ft",
+                "upper_limit_ref": "AGL",
             },
         ),
     ),

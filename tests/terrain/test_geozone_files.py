@@ -389,8 +389,12 @@ LAYOUTS = [
     {"min_alt": "152.4 m AGL", "max_alt": "609.6 m MSL"},
     {"lower": "500 FT AGL", "upper": "2000 FT AMSL", "lowerMeters": 152, "upperMeters": 610},
     {
-        **{"lower_limit_altitude": 152.4, "lower_limit_unit": "m", "lower_limit_alt_ref": "AGL"},
-        **{"upper_limit_altitude": 2000, "upper_limit_unit": "ft", "upper_limit_alt_ref": "MSL"},
+        "lower_limit_altitude": 152.4,
+        "lower_limit_unit": "m",
+        "lower_limit_alt_ref": "AGL",
+        "upper_limit_altitude": 2000,
+        "upper_limit_unit": "ft",
+        "upper_limit_alt_ref": "MSL",
     },
     {
         "lowerLimit": json.dumps({"value": 500, "unit": 1, "referenceDatum": 0}),
@@ -530,3 +534,20 @@ def test_aixm_is_refused_by_name_and_no_file_is_written_beside_an_input(tmp_path
 def test_a_member_with_two_values_is_refused(tmp_path):
     with pytest.raises(InputError, match="two values for 'lowerLimit'"):
         read(tmp_path, json.dumps([ed269()]).replace('"lowerLimit"', '"lowerLimit": 0, "lowerLimit"'))
+
+
+def test_classes_that_only_set_colours_are_no_airspaces(tmp_path):
+    (volume,) = read(tmp_path, f"AC P\nSP 0,1,0,0,255\nAC Q\nAN A\nAL GND\nAH UNL\n{TRIANGLE}")
+    assert volume.type == "conditional"
+
+
+def test_a_layer_with_a_corner_off_the_globe_is_refused():
+    table = geopandas.GeoDataFrame(geometry=[shapely.Polygon([CENTRE, (11.1, 48), (11, math.inf)])], crs=4326)
+    with pytest.raises(InputError, match=r"cannot be read \(a corner"):
+        read_geozones(table, lonlat(SQUARE))
+
+
+def test_corners_out_of_order_close_the_whole_zone(tmp_path):
+    ring = [[11, 48], [11.1, 48.1], [11.1, 48], [11, 48.1], [11, 48]]
+    (volume,) = read(tmp_path, [ed269({"type": "Polygon", "coordinates": [ring]})])
+    assert (volume.shape.area, len(volume.doubts)) == (pytest.approx(0.01), 1)

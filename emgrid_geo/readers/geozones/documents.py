@@ -100,10 +100,7 @@ def _shape(outline: Any, *, may_be_pin: bool) -> tuple[BaseGeometry, tuple[float
         radius = max(readings(written)) if isinstance(written, str) else float(written)
         return circle_polygon(lon, lat, radius), (lon, lat, radius)
     with np.errstate(invalid="ignore"):
-        shape = shapely.force_2d(geojson_shape(outline))
-    if not np.isfinite(shapely.get_coordinates(shape)).all():
-        raise ValueError("A corner is no number.")
-    return shape, None
+        return shapely.force_2d(geojson_shape(outline)), None
 
 
 def _positions(node: Any) -> Iterator[tuple[float, float]]:
@@ -111,8 +108,7 @@ def _positions(node: Any) -> Iterator[tuple[float, float]]:
     if isinstance(node, dict):
         yield from _positions(list(node.values()))
     elif isinstance(node, list) and len(node) >= 2 and all(isinstance(each, Real) for each in node):
-        if np.isfinite(node[:2]).all():
-            yield node[0], node[1]
+        yield node[0], node[1]
     elif isinstance(node, list):
         for each in node:
             yield from _positions(each)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from numbers import Real
 from typing import Literal, NamedTuple
@@ -97,7 +98,8 @@ def compact(cell: object) -> str:
     >>> compact("1 500 Ft. (WGS 84) ·")
     '1500ftwgs'
     """
-    text = re.sub(r"w(gs)?\W?84", "wgs", str(cell).lower().replace("\u2019", "'").replace("\u2212", "-"))
+    text = unicodedata.normalize("NFKC", str(cell)).lower().replace("\u2019", "'").replace("\u2212", "-")
+    text = re.sub(r"w(gs)?\W?84", "wgs", text)
     text = re.sub(r"(?<=\d)[\s'](?=\d{3}(?!\d))", "", text)
     # A gap between other digits stays, or "100 50" would be read as one number.
     text = re.sub(r"(?<=\d)[\s_·*()\[\]]+(?=\d)", "|", text)

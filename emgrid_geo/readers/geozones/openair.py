@@ -15,8 +15,9 @@ _HEADER = ("AC", "AY", "AN", "AL", "AH")
 _GEOMETRY = ("V", "DP", "DA", "DB", "DC", "DY")
 _TERRAIN = ("TO", "TC")
 """These open a drawing of terrain, which is no airspace."""
+_COLOURS = ("SB", "SP")
 _SCHEDULES = ("AP", "AP!", "AW", "TW")
-_HARMLESS = ("AA", "AD", "AF", "AG", "AI", "AM", "AR", "AT", "AX", "SB", "SP", *_SCHEDULES)
+_HARMLESS = ("AA", "AD", "AF", "AG", "AI", "AM", "AR", "AT", "AX", *_COLOURS, *_SCHEDULES)
 _RECORD = re.compile(r"([A-Z]{1,2}!?)(?:[\s:]+|(?=\d)|$)(.*)", re.IGNORECASE)
 _LIKE_GEOMETRY = re.compile(r"\d[\s'\"°]*[NS]\W*\d.*[EW]|^V\W*[XDW]\s*=|^D\w?\W+\d", re.IGNORECASE)
 _DEFAULTS = Defaults(unit="ft", reference="sea")
@@ -43,6 +44,14 @@ class _Airspace:
     def texts(self, *records: str) -> list[str]:
         return [line.text for line in self.lines if line.record in records]
 
+    @property
+    def is_airspace(self) -> bool:
+        """False for a title, a drawing of terrain, or a class that only sets its colours."""
+        has_outline = any(line.is_geometry for line in self.lines)
+        if self.texts(*_TERRAIN) and not self.texts(*_HEADER):
+            return False
+        return has_outline or bool(self.texts("AN", "AL", "AH"))
+
 
 def read_openair(text: str) -> list[Statements]:
     """Read each airspace of an OpenAir file."""
@@ -53,11 +62,7 @@ def read_openair(text: str) -> list[Statements]:
             airspaces[-1].lines += run
         else:
             _add_header(airspaces, run, is_last=run is runs[-1])
-    return [
-        _statements(each)
-        for each in airspaces
-        if each.texts(*_HEADER, *_GEOMETRY, "D?") and (each.texts(*_HEADER) or not each.texts(*_TERRAIN))
-    ]
+    return [_statements(each) for each in airspaces if each.is_airspace]
 
 
 def _lines(text: str) -> list[_Line]:
@@ -92,7 +97,7 @@ def _add_header(airspaces: list[_Airspace], run: list[_Line], *, is_last: bool) 
     first = len(airspaces)
     for place, line in enumerate(run[starts[0] :], start=starts[0]):
         # A second class ahead of the name belongs to the same airspace.
-        if place == starts[0] or (place in starts and airspaces[-1].texts("AN", *_TERRAIN)):
+        if place == starts[0] or (place in starts and airspaces[-1].texts("AN", *_TERRAIN, *_COLOURS)):
             airspaces.append(_Airspace())
         airspaces[-1].lines.append(line)
     for line in run[: starts[0]]:

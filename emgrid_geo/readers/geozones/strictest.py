@@ -5,7 +5,7 @@ A format's reader decides nothing. It collects all that a file says of a zone as
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import shapely
@@ -20,6 +20,7 @@ from emgrid_geo.readers.geozones.codes import CONTROLLED, NO_CODE, as_code, type
 from emgrid_geo.readers.geozones.limits import Limit, Side
 from emgrid_geo.readers.geozones.volumes import GROUND, UNLIMITED, Height, Volume
 from emgrid_geo.readers.tally import Tally
+from emgrid_geo.readers.vectors import are_degrees
 
 _STRICTEST_FIRST = (
     volumes.PROHIBITED,
@@ -62,6 +63,7 @@ class Statements:
 def strictest_volumes(zones: list[Statements], source: str, area: BaseGeometry | None) -> list[Volume]:
     """Make a volume of each zone. One whose outline is not known in full is refused near the `area`."""
     nearby = None if area is None else surroundings(area, _NEAR_M)
+    zones = list(map(_on_the_globe, zones))
     outlines = [_outline(zone) for zone in zones]
     polygons = [(zone, shape) for zone, (shape, _) in zip(zones, outlines, strict=True) if not shape.is_empty]
     pins, lost, kept = [], [], []
@@ -145,6 +147,14 @@ def _strictest_type(written: list[str], lower: Height) -> tuple[str, list[str]]:
     if "NO_RESTRICTION" in codes and kind not in (volumes.FREE, volumes.UNKNOWN):
         doubts.append(f"it is called both free and {kind}")
     return kind, doubts
+
+
+def _on_the_globe(zone: Statements) -> Statements:
+    """Count a corner that is no longitude and latitude as one that cannot be read."""
+    corners = shapely.get_coordinates(zone.shape)
+    if (is_sound := are_degrees(corners)).all():
+        return zone
+    return replace(zone, shape=shapely.MultiPoint(corners[is_sound]), unread_outline="a corner")
 
 
 def _outline(zone: Statements) -> tuple[BaseGeometry, list[str]]:
