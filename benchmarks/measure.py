@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,8 @@ _LAUNCHER = """
 import resource, subprocess, sys, time
 started = time.perf_counter()
 code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(time.perf_counter() - started, used.ru_maxrss, used.ru_utime + used.ru_stime)
 sys.exit(code)
 """
 
@@ -29,6 +30,7 @@ sys.exit(code)
 class Run:
     seconds: float
     peak_mb: float
+    processor_seconds: float
 
 
 def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -50,9 +52,9 @@ def run_command(arguments: Sequence[str | Path], repeats: int = 3) -> Run:
         )
         if done.returncode:
             raise SystemExit(f"{' '.join(map(str, arguments))} failed:\n{done.stderr}")
-        seconds, peak = map(float, done.stdout.split())
-        runs.append(Run(seconds, peak / 1e6 * (1 if sys.platform == "darwin" else 1024)))
-    return Run(min(run.seconds for run in runs), max(run.peak_mb for run in runs))
+        seconds, peak, processor_seconds = map(float, done.stdout.split())
+        runs.append(Run(seconds, peak / 1e6 * (1 if sys.platform == "darwin" else 1024), processor_seconds))
+    return replace(min(runs, key=lambda run: run.seconds), peak_mb=max(run.peak_mb for run in runs))
 
 
 def spopt_median(costs: np.ndarray, p: int) -> float:
@@ -96,5 +98,5 @@ def report_growth(work: str, scratch: Path, command: Sequence[str]) -> None:
 
 
 def report(work: str, measured: str, target: str, *, met: bool) -> None:
-    """Print one row of a Markdown table."""
+    """Print one row of a Markdown table, and mark a figure that is worse than this project expects."""
     print(f"| {work} | {measured} | {target} | {'met' if met else 'MISSED'} |", flush=True)

@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint, milp
 
 import emgrid_geo as em
 from benchmarks.measure import report
-from emgrid_geo.location import deadline, problem
+from emgrid_geo.location import deadline
 from tests.support import siting_files
 from tests.support.needs import SHARED
 
@@ -201,7 +201,7 @@ def sjc(limit):
 def count_processor_time():
     """Make every clock count this process's own time, for a machine that is busy with other work."""
     clock.monotonic = time.process_time
-    deadline.time = problem.time = clock
+    deadline.time = clock
     # HiGHS has a wall clock of its own. Without it, it stops at its next look at ours.
     deadline.Deadline.seconds_left = np.inf
 

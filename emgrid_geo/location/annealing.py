@@ -9,9 +9,10 @@ import numpy as np
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import Deadline
 
-# The first and the last temperature, as shares of the weight that an open site covers on average.
 _HOT, _COLD = 0.07, 0.004
+"""The first and last temperature, as shares of what an open site covers. Beyond them, sweeps are wasted."""
 _NOISE_DRAWS = 1 << 18
+"""Random numbers are drawn once and reused from random places, since drawing them would take most time."""
 
 
 class CoverAnnealing:

@@ -20,11 +20,15 @@ from emgrid_geo.location.highs import Program, moderate_unit
 from emgrid_geo.location.problem import TOLERANCE, as_deadline
 
 _LINEAR_MOVES, _LINEAR_MOVES_EACH = 200, 20
-_WHOLE_MOVES, _WHOLE_MOVES_EACH = 20, 6
-_SMOOTH_FROM_CUSTOMERS = 500
-_CLIMBS = 60
-_ROUNDING_NODES = 20
-_ROUNDING_GAP = 1e-4
+"""The moves in the first linear program, and more for each site. Too few only cost a second, larger one."""
+_WHOLE_MOVES, _WHOLE_MOVES_EACH, _SECOND_TRY = 20, 6, 8
+"""The same for rounding, and how many times as many a second try gets. More fit more often, but slowly."""
+_SMOOTH_FROM_CUSTOMERS, _CLIMBS = 500, 60
+"""From so many customers, so many quasi-Newton steps guess the prices sooner than linear programs would."""
+_ROUNDING_NODES, _ROUNDING_GAP = 20, 1e-4
+"""Rounding stops after so many nodes or within this gap. It needs to be good, and a proof comes later."""
+_NO_DEMAND = 1e-100
+"""Stands for a demand of 0 in a division."""
 
 
 class Assignment(NamedTuple):
@@ -102,11 +106,8 @@ class Assigner:
         self._capacities = usable_capacities(capacities, demands)
         self._everybody = np.arange(len(costs))
         self.sites = self.rounded = costs.argmin(axis=1)
-        self.cost, self.bound, self.prices = (
-            math.inf,
-            -math.inf,
-            np.full(len(capacities), prices, dtype=np.float64),
-        )
+        self.cost, self.bound = math.inf, -math.inf
+        self.prices = np.full(len(capacities), prices, dtype=np.float64)
 
     def find_any(self, deadline: Deadline) -> None:
         """Find an assignment, or raise an error that says why there is none."""
@@ -145,7 +146,7 @@ class Assigner:
         while True:
             self.rounded = self._priced().argmin(axis=1)
             regrets = self._regrets()
-            moves = _lowest(regrets / np.maximum(self._demands, 1e-100)[:, None], size)
+            moves = _lowest(regrets / np.maximum(self._demands, _NO_DEMAND)[:, None], size)
             program, unit = self._program(moves, deadline)
             is_all, size = len(moves) < size, 2 * size
             if not len(moves) or (solution := program.solve_linear()) is None:
@@ -166,7 +167,7 @@ class Assigner:
     def round(self, deadline: Deadline, cutoff: float = math.inf) -> None:
         """Look briefly for a good assignment near the linear relaxation's solution."""
         size, regrets = _WHOLE_MOVES + _WHOLE_MOVES_EACH * len(self.prices), self._regrets(cutoff)
-        for moves in (_lowest(regrets, size), _lowest(regrets, 8 * size)):
+        for moves in (_lowest(regrets, size), _lowest(regrets, _SECOND_TRY * size)):
             if self.cost < math.inf:
                 return
             self._search(

@@ -22,6 +22,8 @@ from emgrid_geo.location.highs import SOLVER_TOLERANCE, Program, SolverError, mo
 from emgrid_geo.location.lagrangian import Node
 
 _CELLS_AT_ONCE = 1 << 20
+_NEARLY_ALL = 0.999
+"""HiGHS stops a little inside the margin that a proof allows, so that rounding cannot spoil the proof."""
 
 
 class Incumbent(Protocol):
@@ -100,7 +102,7 @@ class BendersMaster:
                 keep,
                 lambda bound: bound * self._unit >= search.enough,
                 start=np.concatenate([start, paid / self._row_units]),
-                least_gain=0.999 * (search.total - search.cutoff) / self._unit,
+                least_gain=_NEARLY_ALL * (search.total - search.cutoff) / self._unit,
                 most_nodes=most_nodes,
             )
             bound = max(bound, found * self._unit)
@@ -159,7 +161,9 @@ class BendersMaster:
         return self._add_cuts(violated, levels[violated])
 
     def _add_cuts(self, customers: Ints, levels: Floats) -> bool:
-        is_new = (levels > 0) & ~np.isin(customers + 1j * levels, self._customers + 1j * self._levels)
+        known = set(zip(self._customers.tolist(), self._levels.tolist(), strict=True))
+        is_known = [cut in known for cut in zip(customers.tolist(), levels.tolist(), strict=True)]
+        is_new = (levels > 0) & ~np.array(is_known, dtype=bool)
         self._customers = np.concatenate([self._customers, customers[is_new]])
         self._levels = np.concatenate([self._levels, levels[is_new]])
         return bool(is_new.any())

@@ -20,6 +20,7 @@ import numpy as np
 from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.benders import BendersMaster
 from emgrid_geo.location.deadline import OutOfTimeError, blocks
+from emgrid_geo.location.guard import BoundGuard
 from emgrid_geo.location.highs import SOLVER_TOLERANCE, SolverError
 from emgrid_geo.location.interchange import swap_sites, totals_with_each_site
 from emgrid_geo.location.lagrangian import QUICK, THOROUGH, Node, Relaxation, RelaxedSolution, Subgradient
@@ -30,20 +31,32 @@ MANY_SITES = 25
 """From this many sites to open, the cuts of HiGHS close a gap sooner than branching does."""
 
 _BENDERS_CUSTOMERS_EACH = 20
+"""With more customers for each open site, the master's cuts are too dense for HiGHS to be quick."""
 _NEAR_NODES, _NEAR_LEVELS = 200, 3
+"""The size of HiGHS's short search near the linear solution. A longer one delays the search for a proof."""
 _WHOLE_NUMBER_MARGIN = 1e-3
-_OVERSHOOT = 0.3  # of the root's gap; aimed at the incumbent itself, steps die out just short of a proof
+"""With whole costs, a bound within 1 of the total proves it. This much of that is left for rounding."""
+_OVERSHOOT = 0.3
+"""Steps aim this share of the root's gap above the incumbent. Aimed at it, they die out short of a proof."""
 _WORTH_REBUILDING = 0.1
-_NODES_BETWEEN_LOCAL_SEARCHES = 5
-_ROOT_STARTS = 12
+"""A node's table is copied without its closed sites once they are this share. Copying takes a few steps."""
+_NODES_BETWEEN_LOCAL_SEARCHES, _ROOT_STARTS = 5, 12
+"""More local searches find the optimum earlier, which prunes the tree, but take time from the bound."""
 _WAITING_BYTES = 200e6
+"""Past this much memory in waiting nodes, the search goes depth first, and its bound rises more slowly."""
 
-_CORE_SITES = 100
-_CORE_SITES_EACH = 10
+_CORE_SITES, _CORE_SITES_EACH = 100, 10
+"""The core's size, and its growth with each site to open. A small one is quick, but is renewed more often."""
+_PRICED_OUT = 0.1
+"""The core is good enough once the other sites lower its bound by less than this share of the gap."""
 _MOST_ROOT_ROUNDS = 80
+_MOST_ABOVE_NEAREST = 3
+"""A first multiplier lies at most so many typical costs above the nearest site's, so that none dominates."""
 
 _CENTRES_TRIED = 24
+"""More candidates give a more even branch, in more time for each node."""
 _LEAST_USAGE = 0.02
+"""A site that the relaxation chooses less often than this is no candidate for a branch or a local search."""
 
 
 class MedianAnswer(NamedTuple):
@@ -94,7 +107,10 @@ class MedianSearch:
                 root = self._bound_root(root)
                 if not self._is_finished:
                     self._close_gap(root)
-        if self.bound >= self.cutoff:
+        offset = self._reduced.offset
+        if not BoundGuard().check(self.bound + offset, self.total + offset, "the total"):
+            self.bound = -offset
+        elif self.bound >= self.cutoff:
             self.bound = self.total
         elif self._is_whole:
             self.bound = math.ceil(self.bound - _WHOLE_NUMBER_MARGIN / 2)
@@ -143,7 +159,7 @@ class MedianSearch:
                 root = replace(root, multipliers=multipliers, bound=priced.bound)
             if priced.bound > self.bound:
                 self.bound, self.multipliers = priced.bound, multipliers
-            is_priced_out = relaxed.bound - priced.bound <= 0.1 * (self.cutoff - priced.bound)
+            is_priced_out = relaxed.bound - priced.bound <= _PRICED_OUT * (self.cutoff - priced.bound)
             is_last = (subgradient.has_stalled and is_priced_out) or subgradient.rounds == _MOST_ROOT_ROUNDS
             self._improve(root, subgradient, self._root_starts(subgradient.rounds, is_last=is_last))
             if is_last or self._is_finished:
@@ -155,7 +171,8 @@ class MedianSearch:
     def _root_starts(self, rounds: int, *, is_last: bool) -> int:
         """Choose how many local searches follow a round. Where HiGHS follows, it soon does better."""
         if self._suits_benders:
-            return int(is_last or rounds.bit_count() == 1)
+            is_power_of_two = rounds.bit_count() == 1
+            return 1 if is_last or is_power_of_two else 0
         return _ROOT_STARTS if is_last else 1
 
     def _first_multipliers(self) -> Floats:
@@ -165,7 +182,7 @@ class MedianSearch:
         """Put the multipliers between the costs at the two nearest open sites, within reason."""
         nearest = np.sort(open_costs, axis=0)[:2]
         typical = self._scales * (self.total / self._scales.sum())
-        return np.asarray(np.minimum(nearest.mean(axis=0), nearest[0] + 3 * typical))
+        return np.asarray(np.minimum(nearest.mean(axis=0), nearest[0] + _MOST_ABOVE_NEAREST * typical))
 
     def _renew_core(self, root: Node, core: Ints, priced: RelaxedSolution, usage: Floats, size: int) -> Ints:
         """Drop the core's least useful sites, and add sites that would beat its choice."""
@@ -227,7 +244,7 @@ class MedianSearch:
     def _branch(self, root: Node) -> None:
         self._overshoot = _OVERSHOOT * (self.total - root.bound)
         waiting, serial = [(root.bound, 0, root)], counter(-1, -1)
-        most_waiting = _WAITING_BYTES / (8 * self._costs.shape[1] + 16 * len(self._costs) + 1000)
+        most_waiting = _WAITING_BYTES / (root.multipliers.nbytes + root.sites.nbytes + root.groups.nbytes)
         while waiting and not self._is_finished:
             node = heapq.heappop(waiting)[2]
             for child in self._explore(node) if node.bound < self.cutoff else ():
@@ -245,7 +262,7 @@ class MedianSearch:
             relaxation = relaxation or self._relax(node)
             node, relaxed = subgradient.run_round(node, relaxation, self.total + self._overshoot, self.cutoff)
             is_due = subgradient.has_stalled and self._explored % _NODES_BETWEEN_LOCAL_SEARCHES == 0
-            self._improve(node, subgradient, is_due)
+            self._improve(node, subgradient, 1 if is_due else 0)
             if node.bound >= self.cutoff:
                 break
             if self._deadline.passed:
@@ -288,7 +305,7 @@ class MedianSearch:
             if node.bound >= self.cutoff or self._is_finished:
                 return
             core = np.unique(
-                np.concatenate([start, self.incumbent, np.flatnonzero(subgradient.usage > 0.01)])
+                np.concatenate([start, self.incumbent, np.flatnonzero(subgradient.usage > _LEAST_USAGE)])
             )
             self.offer(core[swap_sites(self._costs[core], np.searchsorted(core, start), self._deadline)])
 
@@ -305,7 +322,8 @@ class MedianSearch:
     def _cutoff_for(self, total: float) -> float:
         """Give the bound that rules out beating `total`, or that rules out doing without forbidden pairs."""
         step = 1 - _WHOLE_NUMBER_MARGIN if self._is_whole else 0
-        return min(total - step, total * (1 - TOLERANCE), 1.5 * self._reduced.worst_total + 0.5)
+        halfway_to_forbidden = (self._reduced.worst_total + self._reduced.forbidden_cost) / 2
+        return min(total - step, total * (1 - TOLERANCE), halfway_to_forbidden)
 
 
 def _neighbourhood(costs: Floats, node: Node, usage: Floats, savings: Floats) -> Bools:

@@ -22,6 +22,9 @@ from emgrid_geo.location.lagrangian import Node, Subgradient
 from emgrid_geo.location.presolve import ReducedCosts
 from emgrid_geo.location.problem import TOLERANCE, Problem
 
+_LEAST_GAIN = 0.1
+"""Moving the sites goes on while a turn gains this share of the gap that the caller allows."""
+
 
 def solve_capacitated(
     problem: Problem, weights: Floats, demands: Floats, capacities: Floats
@@ -147,7 +150,9 @@ class CapacitatedSearch(MedianSearch):
         while (key := np.sort(sites).tobytes()) not in self._tried:
             self._tried.add(key)
             assigner = self._assigner(sites, prices)
-            if not assigner.relax(self._deadline, best.bound * (1 - self._gap / 10) if best else math.inf):
+            if not assigner.relax(
+                self._deadline, best.bound * (1 - _LEAST_GAIN * self._gap) if best else math.inf
+            ):
                 break
             best, best_sites, prices = assigner, sites, assigner.prices
             sites = self._relocated(sites, assigner.rounded)

@@ -12,10 +12,12 @@ from emgrid_geo.base.arrays import Ints
 from emgrid_geo.base.progress import progress
 from emgrid_geo.location.cover_search import CoverSearch, make_feasible
 from emgrid_geo.location.deadline import OutOfTimeError, blocks
+from emgrid_geo.location.guard import BoundGuard
 from emgrid_geo.location.problem import TOLERANCE, Problem, refuse_unserved
 from emgrid_geo.location.results import Siting, warn_if_unproven
 
 _HALVINGS = 10
+"""The quick searches narrow the radius so often, from each side, before the exact one takes over."""
 
 
 def p_center(
@@ -76,7 +78,7 @@ def p_center(
     sites = problem.padded(search.sites)
     assignment, paid = problem.nearest_open(sites)
     longest = float(paid.max())
-    bound = min(search.bound, longest)
+    bound = search.bound if BoundGuard().check(search.bound, longest, "the highest cost") else 0.0
     warn_if_unproven("longest flight", longest, bound)
     return Siting(tuple(sites.tolist()), longest, bound, bound == longest, tuple(assignment.tolist()))
 

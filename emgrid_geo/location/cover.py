@@ -12,6 +12,7 @@ from emgrid_geo.location.annealing import CoverAnnealing
 from emgrid_geo.location.branch_and_bound import MANY_SITES, MedianSearch
 from emgrid_geo.location.cover_search import CoverSearch
 from emgrid_geo.location.deadline import OutOfTimeError
+from emgrid_geo.location.guard import BoundGuard
 from emgrid_geo.location.interchange import swap_sites
 from emgrid_geo.location.lagrangian import Node
 from emgrid_geo.location.median import solve_median
@@ -24,7 +25,9 @@ from emgrid_geo.location.problem import (
 from emgrid_geo.location.results import Coverage, Siting, warn_if_unproven
 
 _SWEEPS = (300, 300, 600, 600, 1200, 1200, 2400, 2400, 4800)
+"""The lengths of the annealing runs. Longer ones find better sites, so they follow where short ones fail."""
 _PROVABLE_GAP = 0.004
+"""Within this share of the bound, HiGHS has a chance of a proof, and gets the rest of the time."""
 
 
 def max_cover(
@@ -168,6 +171,8 @@ def set_cover(
             least = max(least, search.bound_count(0, len(best) - 1))
             fewer = search.search_exactly(0, best[:-1]) if len(best) > least else None
             best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
+    if not BoundGuard().check(least, len(best), "the number of sites"):
+        least = 0
     sites = np.union1d(best, problem.fixed)
     count, bound = float(len(sites)), float(least + len(problem.fixed))
     warn_if_unproven("number of depots", count, bound)

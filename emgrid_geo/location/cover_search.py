@@ -22,23 +22,29 @@ from emgrid_geo.base.errors import EMGridError, InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
 from emgrid_geo.location.deadline import Deadline, OutOfTimeError
+from emgrid_geo.location.lagrangian import MOMENTUM, SLOWING, smoothed_norm
 from emgrid_geo.location.presolve import maximal_sets
 
 _MISSED_LOOKED_AT = 200
-_SWAPS_FOR_EACH_SITE = 40
-_MOST_SWAPS = 800
+"""Of so many missed customers, those who share no site join the list. More need fewer rounds, but longer."""
+_SWAPS_FOR_EACH_SITE, _MOST_SWAPS = 40, 800
+"""The length of a local search. A longer one finds more covers, but delays the proof where there is none."""
+_EFFORT_BEFORE_A_PROOF = 4
+"""A local search is so many times as long when the branch and bound would be next."""
 
 _ANY_FINITE_COST = sys.float_info.max
 
-_MARGIN = 1e-6  # a bound rules out a count only by more than rounding could explain
-_STEPS = 40
+_MARGIN, _SINGLE_PRECISION_MARGIN = 1e-6, 1e-3
+"""A bound rules out a count only by more than rounding could explain."""
+_STEPS, _ROOT_ROUNDS, _NODE_ROUNDS = 40, 10, 2
+"""The steps of a round, and the least rounds. More give a closer bound and a smaller tree, but slow nodes."""
 _FIRST_STEP_FACTOR = 0.8
-_SLOWING = 0.65
-_MOMENTUM = 0.9
-_NORM_MEMORY = 0.8
 _OVERSHOOT = 0.15
+"""Steps aim this far above the count that is to be ruled out. Aimed at it, they die out just short of it."""
 _LEAST_GAIN = 0.5
-_ROOT_ROUNDS = 10
+"""A node is split when a round closes less than this share of what its bound still lacks."""
+_LEAST_DOUBT = 1e-3
+"""Lets the number of covered customers choose the branch where the relaxation is sure of every site."""
 
 
 class CoverSearch:
@@ -71,7 +77,7 @@ class CoverSearch:
 
     def search_exactly(self, radius: float, start: Ints) -> Ints | None:
         """Find a cover with as many sites as `start`, or give None if it is proven that there is none."""
-        while (found := self.search_locally(radius, start, effort=4)) is None:
+        while (found := self.search_locally(radius, start, effort=_EFFORT_BEFORE_A_PROOF)) is None:
             sites, reaches = self._kernel(radius)
             chosen = find_cover(reaches, len(start), self._deadline)
             if chosen is None:
@@ -126,10 +132,11 @@ class CoverSearch:
                 break
             self._deadline.check()
             options = np.flatnonzero(reaches[missed[self._random.integers(len(missed))]])
-            # [customer, leaving site]: what is at stake. Whole numbers, so the sums are exact.
+            # For each customer and leaving site, the penalty if no other open site serves that customer.
+            # Penalties are whole numbers, so their sums are exact even in single precision.
             stakes = ((servers - served == 0) * penalties).T
             gains = by_site[options].astype(np.float32) @ stakes - stakes.sum(axis=0)
-            # Undoing the last swap comes last.
+            # The last swap is undone only if nothing else is possible, or the search would go in circles.
             gains[options == left] -= penalties.sum()
             gains[:, sites == entered] -= penalties.sum()
             ties = np.flatnonzero(gains == gains.max())
@@ -209,17 +216,17 @@ class _CoverSubgradient:
             bound = float(self._moving.sum() - savings @ chosen)
             if bound > best:
                 best_multipliers, best = self._moving, bound
-            if bound > self._count + 1e-3:
+            if bound > self._count + _SINGLE_PRECISION_MARGIN:
                 break
             usage += chosen
             slope = 1 - matrix @ chosen
-            slope *= (slope > 0) | (self._moving > 0)
+            slope[(slope < 0) & (self._moving == 0)] = 0  # a multiplier cannot fall below 0
             norm = max(1.0, float(slope @ slope))
-            self._norm = _NORM_MEMORY * (self._norm or norm) + (1 - _NORM_MEMORY) * norm
-            self._velocity *= _MOMENTUM
+            self._norm = smoothed_norm(self._norm, norm)
+            self._velocity *= MOMENTUM
             self._velocity += slope * (self._step_factor * (self._count + _OVERSHOOT - bound) / self._norm)
             self._moving = np.maximum(self._moving + self._velocity, 0)
-        self._step_factor *= _SLOWING
+        self._step_factor *= SLOWING
         self.multipliers = best_multipliers.astype(np.float64)
         exact = self.multipliers @ table - 1
         self.bound = float(self.multipliers.sum() - np.maximum(exact, 0).sum())
@@ -252,7 +259,7 @@ def find_cover(reaches: Bools, count: int, deadline: Deadline) -> Ints | None:
             waiting.append(node.opening(reaches, node.sites[table[options == 1].any(axis=0)]))
         elif options.min() > 1 and len(node.opened) < count:
             waiting += _explore(reaches, node, count - len(node.opened), least_rounds, deadline)
-            least_rounds = 2
+            least_rounds = _NODE_ROUNDS
     return None
 
 
@@ -288,4 +295,4 @@ def _explore(
 
 def _branching_site(table: Bools, usage: Floats) -> int:
     """Choose a site that covers many customers, and that the relaxation opens about half of the time."""
-    return int(((usage * (1 - usage) + 1e-3) * table.sum(axis=0)).argmax())
+    return int(((usage * (1 - usage) + _LEAST_DOUBT) * table.sum(axis=0)).argmax())

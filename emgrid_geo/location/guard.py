@@ -16,8 +16,11 @@ class BoundGuard:
     def __init__(self) -> None:
         self.is_broken = False
 
-    def check(self, bounds: Floats | float, values: Floats | float, what: str) -> None:
-        """Warn at the first failure. It is no `EMGridWarning`, so that silencing those does not hide it."""
+    def check(self, bounds: Floats | float, values: Floats | float, what: str) -> bool:
+        """Tell whether all bounds so far have held, and warn of the first that does not.
+
+        The warning is no `EMGridWarning`, so that silencing those does not hide it.
+        """
         is_above = np.atleast_1d(bounds > values * (1 + _ROUNDING) + _ROUNDING**2)
         if is_above.any() and not self.is_broken:
             self.is_broken = True
@@ -27,3 +30,4 @@ class BoundGuard:
                 "of emgrid-geo; please report it. The answer is usable, but nothing is proven about it."
             )
             warnings.warn(message, RuntimeWarning, stacklevel=2)
+        return not self.is_broken

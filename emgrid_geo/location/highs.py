@@ -24,7 +24,7 @@ SOLVER_TOLERANCE = 1e-6
 """How far HiGHS lets a value stray from a constraint or from a whole number."""
 
 # The callers bring good solutions and presolved programs, so HiGHS is left with cuts and branching. Its own
-# presolve makes it take costs for whole-number variables, and slows it down up to eight times.
+# presolve would turn the customers' costs into whole-number variables, which is up to eight times slower.
 # An older HiGHS ignores the options that it lacks.
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
@@ -44,6 +44,9 @@ _PROOF_OPTIONS: dict[str, bool | float | str] = {
     "mip_heuristic_run_rins": False,
 }
 _INTERIOR_POINT_FROM_ROWS = 5000
+"""For a larger program, the interior-point method solves the root sooner than the simplex method does."""
+_MODERATE_FROM, _MODERATE_TO, _MODERATE_POWER = 0.01, 1e5, 6
+"""Numbers in this range suit HiGHS's absolute tolerances. Others are scaled to about this power of two."""
 
 
 class SolverError(EMGridError):
@@ -52,7 +55,9 @@ class SolverError(EMGridError):
 
 def moderate_unit(typical: float) -> float:
     """Choose a power of two as the unit in which `typical` suits HiGHS's absolute tolerances."""
-    return 1.0 if not typical or 0.01 <= typical <= 1e5 else 2.0 ** (round(math.log2(typical)) - 6)
+    if not typical or _MODERATE_FROM <= typical <= _MODERATE_TO:
+        return 1.0
+    return 2.0 ** (round(math.log2(typical)) - _MODERATE_POWER)
 
 
 class LinearSolution(NamedTuple):

@@ -18,9 +18,13 @@ from emgrid_geo.base.arrays import Floats, Ints
 from emgrid_geo.location.deadline import Deadline, blocks
 
 _NOISE = 1e-12
-_SAMPLED_SITES = 200
-_SAMPLED_SITES_EACH = 10
+"""An exchange must gain this share of the total, or rounding could make the search go in circles."""
+_SAMPLED_SITES, _SAMPLED_SITES_EACH = 200, 10
+"""The sites of a first search, and more for each one to open. More give a better start, in more time."""
+_REFRESHED_AT_ONCE = 16
+"""Larger batches of stale savings need fewer NumPy calls, but work out more that were not needed."""
 _SPARSE_FROM_SITES = 25
+"""With so many open sites, few pairs can matter to an exchange, and listing those is quicker."""
 _SPARSE_CELLS_AT_ONCE = 1 << 20
 
 
@@ -50,7 +54,7 @@ def open_greedily(costs: Floats, start: Ints, count: int, deadline: Deadline) ->
     paid = costs[start].min(axis=0) if chosen else costs.max(axis=0)
     savings = np.full(len(costs), np.inf)
     savings[start] = -np.inf
-    batch = min(16, len(costs))
+    batch = min(_REFRESHED_AT_ONCE, len(costs))
     while len(chosen) < count:
         # Savings only shrink as sites open, so stale ones are upper bounds and few need a second look.
         is_fresh = savings == -np.inf

@@ -20,9 +20,10 @@ from emgrid_geo.location.deadline import blocks
 from emgrid_geo.location.interchange import totals_with_each_site
 from emgrid_geo.location.lagrangian import ROUNDING, Node, Relaxation, RelaxedSolution
 
-_EXACT_UP_TO_CAPACITY = 1000
-_EXACT_UP_TO_CUSTOMERS_EACH = 40
+_EXACT_UP_TO_CAPACITY, _EXACT_UP_TO_CUSTOMERS_EACH = 1000, 40
+"""Larger knapsacks take long to solve exactly, and splitting one of many customers loses little."""
 _BATCH_CELLS = 12_000
+"""The first batch of knapsacks. A larger one needs fewer calls, but packs sites that are never chosen."""
 
 
 @dataclass(frozen=True)

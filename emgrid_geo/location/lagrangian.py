@@ -26,16 +26,23 @@ from emgrid_geo.location.interchange import totals_with_each_site
 
 NO_GROUP = -1
 ROUNDING = 16 * float(np.finfo(float).eps)
+"""A bound is lowered by this share of each sum in it, so that rounding can never make it too high."""
 
 _HEADROOM = 0.12
-_SPARSE_FROM_CELLS = 30_000
-_SPARSE_BELOW_SHARE = 0.2
+"""Within a round a multiplier may rise by this share. More lets it move faster, but keeps more pairs."""
+_SPARSE_FROM_CELLS, _SPARSE_BELOW_SHARE = 30_000, 0.2
+"""Listing the pairs that matter pays only in a table of this size, of which they are at most this share."""
 
-_MOMENTUM = 0.9
-_SLOWING = 0.66
+MOMENTUM = 0.9
+"""The share of a step that carries over to the next. It damps zigzags, and too much of it overshoots."""
+SLOWING = 0.66
+"""Steps shrink by this factor when the bound stops rising. A lower one settles sooner, on a weaker bound."""
 _NORM_MEMORY = 0.8
+"""The weight of earlier steps in the length that a step is divided by. More is steadier, but adapts later."""
 _USAGE_MEMORY = 0.3
+"""The weight of earlier rounds in a site's usage. More is steadier, but lags behind the multipliers."""
 _MOST_UNSETTLED_ROUNDS = 30
+"""After so many rounds a search may stall even though its steps are still long."""
 
 
 @dataclass(frozen=True)
@@ -221,6 +228,11 @@ THOROUGH = Schedule(steps=60, first_factor=0.3, patience=15, last_factor=0.03, l
 QUICK = Schedule(steps=30, first_factor=0.5, patience=20, last_factor=0.5, least_gain=1.0)
 
 
+def smoothed_norm(before: float, norm: float) -> float:
+    """Average a subgradient's squared length over the last steps, so that a short one causes no leap."""
+    return _NORM_MEMORY * (before or norm) + (1 - _NORM_MEMORY) * norm
+
+
 class Subgradient:
     """Subgradient optimisation with momentum. Its arrays span all sites, so they outlast any fixing.
 
@@ -259,7 +271,7 @@ class Subgradient:
             best = relaxed if relaxed.bound > best.bound else best
             if best.bound >= cutoff or self._deadline.passed:
                 break
-            velocity *= _MOMENTUM
+            velocity *= MOMENTUM
             velocity += self._step(relaxation, relaxed, highest, target)
             relaxed = relaxation.solve(
                 np.minimum(np.maximum(relaxed.multipliers + velocity, relaxation.floor), highest)
@@ -286,13 +298,13 @@ class Subgradient:
         norm = float(direction @ slope)
         if not norm:
             return np.asarray(direction)
-        self._norm = _NORM_MEMORY * (self._norm or norm) + (1 - _NORM_MEMORY) * norm
+        self._norm = smoothed_norm(self._norm, norm)
         return np.asarray(direction * (self._factor * (target - relaxed.bound) / self._norm))
 
     def _adapt_factor(self, *, improved: bool) -> None:
         self._misses = 0 if improved else self._misses + 1
         if self._misses == self._schedule.patience:
-            self._factor, self._misses = self._factor * _SLOWING, 0
+            self._factor, self._misses = self._factor * SLOWING, 0
 
     def _record_choices(self, node: Node, best: RelaxedSolution, choices: list[Ints]) -> None:
         self.choices = list(node.sites[np.array(choices)])

@@ -1,5 +1,6 @@
 """Make a problem smaller without changing its answer."""
 
+import math
 import zlib
 
 import numpy as np
@@ -9,7 +10,9 @@ from emgrid_geo.base.arrays import Bools, Floats, Ints
 from emgrid_geo.location.deadline import Deadline, blocks
 
 _SETS_AT_ONCE = 256
+"""Larger batches multiply more quickly, but compare more sets that an earlier one would have ruled out."""
 _TRANSPOSED_AT_ONCE = 1 << 19
+"""The cells of a block. Wider blocks write longer runs of the table, but leave the processor's cache."""
 
 
 class ReducedCosts:
@@ -22,8 +25,8 @@ class ReducedCosts:
         A forbidden pair costs more than any choice without one.
     offset
         The weighted sum of the least costs, which every choice pays on top.
-    worst_total
-        No choice without a forbidden pair has a higher total of the table.
+    worst_total, forbidden_cost
+        No choice without a forbidden pair has a higher total of the table, and what such a pair costs there.
     weight
         The weight of all customers.
     scales
@@ -47,9 +50,9 @@ class ReducedCosts:
             worst_total += float(block.max(axis=1, where=is_plain or allowed, initial=0).sum())
             self.has_forbidden |= not is_plain
             self.table[:, part] = block.T
-        self.worst_total = worst_total
+        self.worst_total, self.forbidden_cost = worst_total, math.ceil(2 * worst_total + 1)
         if self.has_forbidden:
-            np.minimum(self.table, np.ceil(2 * worst_total + 1), out=self.table)
+            np.minimum(self.table, float(self.forbidden_cost), out=self.table)
         self._least = weights * least[self._merged_into]
         self.offset, self.weight = float(self._least.sum()), float(weights.sum())
         self.scales = np.where(merged > 0, merged, merged.mean() or 1)

@@ -25,10 +25,23 @@ from emgrid_geo.location.deadline import blocks
 _SUMMING_ERROR = 2e-5
 """A sum in single precision is raised by this share, so that it is never too low."""
 _SAMPLED_CUSTOMERS = 256
-_MOMENTUM = 0.8
-_FULL_LOOK_EVERY = 4
-_SOFTNESS = 0.04
-"""Sites whose savings differ by this share are both partly open at first. The share then shrinks."""
+"""The price of a site's room is found on so many customers. More give a closer bound, but need sorting."""
+_MOMENTUM, _FRESH_SHARE = 0.8, 0.3
+"""A step follows the average of earlier slopes, which damps zigzags, and by this share the newest one."""
+_LAST_STEP = 0.05
+"""Steps shrink to this share of the first. Short ones settle the multipliers, but cannot carry them far."""
+_SOFTNESS, _LAST_SOFTNESS = 0.04, 0.1
+"""Sites whose savings differ by this share are both partly open. It shrinks to the second share of itself."""
+_FULL_LOOK_EVERY, _WATCHED_SHARE, _WATCHED_EACH = 4, 0.25, 8
+"""Between looks at all sites, only the best are watched: this share, or so many for each site to open."""
+_HARDLY_OPEN = 3e-3
+"""A site that is open by less is left out of the slope, which spares most of the work."""
+_COVER_SOFTNESSES = (1e-2, 2e-3, 3e-4)
+"""The remote customers' duals are sought at each in turn. A sharp curve is true, but hard to start on."""
+_COVER_STEPS, _GREATEST_PULL = 25, 10
+"""Each search for those duals takes so many steps, and keeps them under so many times the greatest saving."""
+_LOGIT_RANGE, _HALVINGS = 20.0, 16
+"""Where, and how closely, the threshold is sought at which the shares add up to the count."""
 
 
 @dataclass(frozen=True)
@@ -72,14 +85,15 @@ def best_cover_duals(savings: Floats, reaches: Bools, cover_duals: Floats, count
     """
     if not reaches.size or count == fixed:
         return cover_duals
-    scale = max(greatest_savings(savings, count, fixed) / count, 1e-30)
+    scale = _typical_saving(savings, count, fixed)
     # Of the sites that reach the same remote customers, only the best few can matter.
     order = fixed + np.argsort(-savings[fixed:], kind="stable")
     patterns = np.ascontiguousarray(np.packbits(reaches[order], axis=1))
     kinds = np.unique(patterns.view(f"S{patterns.shape[1]}").ravel(), return_inverse=True)[1]
     by_kind = np.argsort(kinds, kind="stable")
-    sites = order[by_kind[np.arange(len(order)) - np.searchsorted(kinds[by_kind], kinds[by_kind]) < count]]
-    for softness in (1e-2, 2e-3, 3e-4):
+    rank_in_kind = np.arange(len(order)) - np.searchsorted(kinds[by_kind], kinds[by_kind])
+    sites = order[by_kind[rank_in_kind < count]]
+    for softness in _COVER_SOFTNESSES:
         cover_duals = _partly_open(
             savings[sites], reaches[sites], count - fixed, softness * scale, cover_duals
         )[1]
@@ -110,35 +124,44 @@ def raise_multipliers(
     best, best_bound = Dual(multipliers, cover_duals, np.zeros(len(costs))), -np.inf
     savings, watched = np.zeros(len(costs)), np.arange(len(costs))
     for done in range(steps):
-        # Savings change slowly, so most steps need only the sites that saved most at the last full look.
         is_full = done % _FULL_LOOK_EVERY == 0 or done == steps - 1
         sites: Ints | slice = slice(None) if is_full else watched
         savings[sites] = site_savings(
             costs[sites], multipliers, weights, room and room.part(sites, slice(None))
         )
-        if is_full:
-            rivals = fixed + np.argsort(-(savings + reaches @ cover_duals)[fixed:], kind="stable")
-            most = len(rivals) if reaches.size and not done else max(8 * count, len(rivals) // 4)
-            watched = np.r_[:fixed, rivals[:most]]
-        left, free = (1 - done / steps) ** 2, watched[fixed:]
-        softness = _SOFTNESS * (0.1 + left) * max(greatest_savings(savings, count, fixed) / count, 1e-30)
+        # Until the remote customers have duals, the savings do not tell which sites reach them.
+        if is_full and (done or not reaches.size):
+            watched = _best_sites(savings + reaches @ cover_duals, count, fixed)
+        cooling, free = (1 - done / steps) ** 2, watched[fixed:]
+        softness = _SOFTNESS * (_LAST_SOFTNESS + cooling) * _typical_saving(savings, count, fixed)
         opened = (np.arange(len(costs)) < fixed).astype(np.float64)
         opened[free], cover_duals = _partly_open(
             savings[free], reaches[free], count - fixed, softness, cover_duals
         )
         saved = greatest_savings(savings + reaches @ cover_duals, count, fixed)
-        if (
-            is_full
-            and (bound := weights.astype(np.float64) @ multipliers + cover_duals.sum() - saved) > best_bound
-        ):
+        bound = weights.astype(np.float64) @ multipliers + cover_duals.sum() - saved
+        if is_full and bound > best_bound:
             best, best_bound = Dual(multipliers.astype(np.float64), cover_duals, opened), bound
-        used = np.flatnonzero(opened > 3e-3)
+        used = np.flatnonzero(opened > _HARDLY_OPEN)
         gains, _ = _gains(costs[used], multipliers, weights, room and room.part(used, slice(None)))
-        unserved = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
-        drift = _MOMENTUM * drift + (1 - _MOMENTUM) * unserved
-        multipliers = np.clip(multipliers + step * (0.05 + left) * (0.7 * drift + 0.3 * unserved), 0, caps)
-        multipliers = multipliers.astype(np.float32)
+        # A customer whom the open sites serve less than once must offer more.
+        slope = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
+        drift = _MOMENTUM * drift + (1 - _MOMENTUM) * slope
+        direction = (1 - _FRESH_SHARE) * drift + _FRESH_SHARE * slope
+        length = step * (_LAST_STEP + cooling)
+        multipliers = np.clip(multipliers + length * direction, 0, caps).astype(np.float32)
     return best
+
+
+def _typical_saving(savings: Floats, count: int, fixed: int) -> float:
+    return max(greatest_savings(savings, count, fixed) / count, float(np.finfo(np.float32).tiny))
+
+
+def _best_sites(savings: Floats, count: int, fixed: int) -> Ints:
+    """List the fixed sites, and then the others that are worth watching."""
+    rivals = fixed + np.argsort(-savings[fixed:], kind="stable")
+    most = max(_WATCHED_EACH * count, int(_WATCHED_SHARE * len(rivals)))
+    return np.concatenate([np.arange(fixed), rivals[:most]])
 
 
 def _partly_open(
@@ -147,30 +170,42 @@ def _partly_open(
     """Open sites by shares that grow with their savings: `count` in all, one for each remote customer."""
     if not 0 < count < len(savings):
         return np.full(len(savings), float(count > 0)), cover_duals
-    expit = scipy.special.expit
-    scaled, pulls = savings / softness, cover_duals / softness
+    logits, pulls = savings / softness, cover_duals / softness
     if reaches.size:
-        columns, needed = (
-            np.column_stack([-np.ones(len(scaled)), reaches]),
-            np.r_[-count, np.ones(len(pulls))],
-        )
-
-        def smoothed(terms: Floats) -> tuple[float, Floats]:
-            logits = scaled + columns @ terms
-            return float(np.logaddexp(0, logits).sum() - needed @ terms), expit(logits) @ columns - needed
-
-        start = np.r_[np.partition(scaled + reaches @ pulls, -count)[-count], pulls]
-        limits = [(-np.inf, np.inf), *[(0.0, 10 * scaled.max())] * len(pulls)]
-        pulls = scipy.optimize.minimize(
-            smoothed, start, jac=True, method="L-BFGS-B", bounds=limits, options={"maxfun": 25, "ftol": 0}
-        ).x[1:]
-        scaled = scaled + reaches @ pulls
-    scaled = scaled - np.partition(scaled, -count)[-count]
-    low, high = -20.0, 20.0
-    for _ in range(16):
+        pulls = _pulls_towards_remote(logits, reaches, count, pulls)
+        logits = logits + reaches @ pulls
+    logits = logits - np.partition(logits, -count)[-count]
+    low, high = -_LOGIT_RANGE, _LOGIT_RANGE
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if expit(scaled - middle).sum() > count else (low, middle)
-    return np.asarray(expit(scaled - low)), pulls * softness
+        low, high = (middle, high) if scipy.special.expit(logits - middle).sum() > count else (low, middle)
+    return np.asarray(scipy.special.expit(logits - low)), pulls * softness
+
+
+def _pulls_towards_remote(logits: Floats, reaches: Bools, count: int, start: Floats) -> Floats:
+    """Find what to add to the sites that reach each remote customer, so that one of them is open in all.
+
+    The unknowns are a threshold that all sites share, and then the pulls. They minimise a convex function
+    whose slope is by how much the shares miss the count, and miss 1 for each remote customer.
+    """
+    columns = np.column_stack([-np.ones(len(logits)), reaches])
+    needed = np.append(-count, np.ones(len(start)))
+
+    def value_and_slope(unknowns: Floats) -> tuple[float, Floats]:
+        shifted = logits + columns @ unknowns
+        value = float(np.logaddexp(0, shifted).sum() - needed @ unknowns)
+        return value, scipy.special.expit(shifted) @ columns - needed
+
+    threshold = np.partition(logits + reaches @ start, -count)[-count]
+    found = scipy.optimize.minimize(
+        value_and_slope,
+        np.append(threshold, start),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-np.inf, np.inf), *[(0.0, _GREATEST_PULL * logits.max())] * len(start)],
+        options={"maxfun": _COVER_STEPS, "ftol": 0},
+    )
+    return np.asarray(found.x[1:])
 
 
 def _gains(

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from emgrid_geo.location import branch_and_bound, cover, deadline, median, problem
+from emgrid_geo.location import branch_and_bound, cover, deadline, median
 from emgrid_geo.location.branch_and_bound import MedianSearch
 from emgrid_geo.location.capacitated import CapacitatedSearch
 from emgrid_geo.location.cover_search import CoverSearch
@@ -50,4 +50,3 @@ def ticking_clock(monkeypatch):
     """A second passes at every look at the clock, so a time limit always ends a search at the same step."""
     clock = SimpleNamespace(monotonic=count().__next__)
     monkeypatch.setattr(deadline, "time", clock)
-    monkeypatch.setattr(problem, "time", clock)

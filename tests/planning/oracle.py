@@ -7,6 +7,8 @@ import numpy as np
 
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
+from emgrid_geo.flight.profile import fly_routes
+from emgrid_geo.flight.trips import measure_trips
 
 
 @dataclass
@@ -76,3 +78,50 @@ def score_of(plan):
     missed = customers["weight"][customers["status"] != "served"].sum()
     late = [customers["weight"][~customers["in_time"]].sum()] if plan.objective == "coverage" else []
     return (*late, missed, plan.objective_value)
+
+
+def flown_matrix(plan):
+    """Fly every pair of a plan's problem. Give the stops' weights, and `[site, stop]` the minutes to the drop
+    and there and back, which are infinite for a trip that cannot be made."""
+    problem = plan._problem
+    model, stops, sites = problem.model, problem.stops.xy, problem.candidates().xy
+    pads, drops, metres = (
+        model.landing_places(sites),
+        model.landing_places(stops),
+        model.distances(stops, sites),
+    )
+    to_drop, round_trip = np.empty((2, len(sites), len(stops)))
+    for site in range(len(sites)):
+        routes = model.routes(sites[[site]], stops)
+        _, profiles = fly_routes(routes, model, pads[np.full(len(stops), site)], drops)
+        trips = measure_trips(
+            profiles, problem.conditions, one_way_m=np.nan_to_num(metres[:, site], posinf=0)
+        )
+        fails = np.isinf(metres[:, site]) | (trips.battery_share > 1)
+        fails |= profiles.conflict.astype(bool) & model.serves_only_flyable
+        to_drop[site], round_trip[site] = np.where(fails, np.inf, [trips.seconds_to_drop, trips.seconds]) / 60
+    return problem.stops.weights, to_drop, round_trip
+
+
+def swap_search(costs, count):
+    """Add the best sites of `costs[site, stop]` one by one, then make the best exchange while one helps."""
+    costs, chosen = np.minimum(costs, 1e6), []
+
+    def totals_with_each(others):
+        return np.minimum(costs, costs[others].min(axis=0, initial=np.inf)).sum(axis=1)
+
+    while len(chosen) < count:
+        chosen.append(totals_with_each(chosen).argmin())
+    while True:
+        totals = np.array([totals_with_each(np.delete(chosen, place)) for place in range(count)])
+        place, site = np.unravel_index(totals.argmin(), totals.shape)
+        if totals[place, site] >= totals[0, chosen[0]] * (1 - 1e-12):
+            return chosen
+        chosen[place] = site
+
+
+def fewest_by_swaps(is_late):
+    """The first number of sites for which `swap_search` leaves nobody late whom some site serves in time."""
+    is_late = is_late[:, ~is_late.all(axis=0)]
+    counts = range(1, len(is_late) + 1)
+    return next(count for count in counts if not is_late[swap_search(1.0 * is_late, count)].all(axis=0).any())

@@ -34,6 +34,7 @@ from emgrid_geo.models.flight_model import FlightModel, Placement
 _NOTABLE_CUT_OFF = 0.02
 """Open air that no route enters is reported if it is more than this share of the area."""
 _LEAST_LOSS_M2 = 2_500.0
+"""Land in doubt is flown over after all, if going round it would cut off more open air than this."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

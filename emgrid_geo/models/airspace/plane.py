@@ -9,6 +9,7 @@ from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
 from emgrid_geo.base.frame import Shape
 
 _MITRE_LIMIT = 1.5
+"""Just over the square root of 2, so that a right angle keeps its one corner."""
 
 
 def cross(first: XY, second: XY) -> Floats:

@@ -18,6 +18,7 @@ from emgrid_geo.models.airspace.plane import (
     lines_of,
     mitre_buffer,
     point_index,
+    point_keys,
     polygons_of,
     unit,
 )
@@ -36,12 +37,19 @@ BORDER_WIDTH_M = 0.1
 
 _ON_BRIDGE_M = 0.5
 _INSET_M = 0.001
-_SMOOTHING = 0.05  # of the clearance
+"""Streets end this far inside the air, so that rounding cannot part the two."""
+_SMOOTHING = 0.05
+"""An outline may move by this share of the clearance. More leaves fewer corners, but closes narrow gaps."""
 _STREET_SERVES_M = 50.0
-_DISTRICT_M2 = 100_000.0
-_DISTRICT_SHARE = 0.25
+"""A street counts as a strip this wide, where its part of the network is compared with open air."""
+_DISTRICT_M2, _DISTRICT_SHARE = 100_000.0, 0.25
+"""A cut-off part is kept for a depot of its own if it is this large, or this share of the largest part."""
 _LEAST_POCKET_M2 = 25.0
+"""No tight street is flown for the sake of a smaller part."""
 _NUDGES_M = (2.0, 2.0, 1.0, 0.5, 0.25)
+"""The steps by which a tight street moves towards the middle of its passage."""
+_PINCH_MARGIN, _PINCH_SMOOTHING_M = 1.02, 0.5
+"""A pinch begins a little before the clearance is lost, so that a route has room to swerve."""
 
 
 @dataclass(frozen=True)
@@ -103,7 +111,7 @@ def find_streets(city: City) -> Streets:
     bridges = shapes[table["bridge"].to_numpy(dtype=bool) & ~underground]
     on_bridge = np.unique(point_index(junctions).query(bridges, "dwithin", _ON_BRIDGE_M)[1])
     # A flyover lets a drone turn, but it is no junction on the ground.
-    is_vertex = np.isin(junctions[on_bridge] @ [1, 1j], shapely.get_coordinates(shapes) @ [1, 1j])
+    is_vertex = point_keys(junctions[on_bridge]).isin(point_keys(shapely.get_coordinates(shapes)))
     return Streets(lines, np.delete(junctions, on_bridge[~is_vertex], axis=0))
 
 
@@ -116,6 +124,7 @@ def _meeting_points(lines: BaseGeometry) -> XY:
     pull = np.zeros(places.shape)
     np.add.at(pull, place, unit(points[np.concatenate([first + 1, last - 1])] - ends))
     stretches = np.bincount(place, minlength=len(places))
+    # Two unit vectors add up to a length of 1 or more when the street turns by 60 degrees or more.
     return np.asarray(places[(stretches > 2) | ((stretches == 2) & (lengths(pull) >= 1))])
 
 
@@ -146,9 +155,8 @@ def find_space(
     air_m2 = shapely.area(shapely.intersection(air, area))
     street_m2 = _STREET_SERVES_M * shapely.length(corridors) * shapely.intersects(area, corridors)
     part, tight_ends = _connected_parts(air, corridors, tight)
-    sizes = np.bincount(part, np.concatenate([air_m2, street_m2]), tight_ends.max(initial=-1) + 1).astype(
-        float
-    )
+    parts = tight_ends.max(initial=-1) + 1
+    sizes = np.bincount(part, np.concatenate([air_m2, street_m2]), minlength=parts).astype(float)
     narrowest = solids.query_nearest(tight, return_distance=True, all_matches=False)[1]
     risks = shapely.length(tight) * (gap / narrowest) ** 2
     is_kept, is_tight_kept, districts = _join_parts(sizes, tight_ends, risks)
@@ -191,8 +199,10 @@ def _pinches(streets: Geometries, solids: shapely.STRtree, gap: float) -> Geomet
     """Find the stretches of centre line that come within about `gap` of a solid."""
     street, solid = solids.query(streets, "dwithin", gap)
     near, number = np.unique(solid, return_inverse=True)
-    surroundings = mitre_buffer(solids.geometries[near], 1.02 * gap)
-    return shapely.simplify(lines_of(shapely.intersection(streets[street], surroundings[number])), 0.5)
+    surroundings = mitre_buffer(solids.geometries[near], _PINCH_MARGIN * gap)
+    return shapely.simplify(
+        lines_of(shapely.intersection(streets[street], surroundings[number])), _PINCH_SMOOTHING_M
+    )
 
 
 def _passable(lines: Geometries, solids: shapely.STRtree, gap: float) -> Geometries:
@@ -211,7 +221,9 @@ def _passable(lines: Geometries, solids: shapely.STRtree, gap: float) -> Geometr
         is_better = lengths(then_away) > lengths(away[cramped]) + step / 4
         xy[cramped[is_better]], away[cramped[is_better]] = tried[is_better], then_away[is_better]
     moved = lines_of(
-        shapely.simplify(shapely.linestrings(xy[vertex], indices=line), 0.25, preserve_topology=False)
+        shapely.simplify(
+            shapely.linestrings(xy[vertex], indices=line), _NUDGES_M[-1], preserve_topology=False
+        )
     )
     return np.asarray(moved[~_is_within(moved, solids, LEAST_GAP_M + ROUNDING_M)])
 

@@ -19,12 +19,14 @@ from emgrid_geo.models.airspace.plane import as_multipolygon, mitre_buffer, poly
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 
-_CANYON_M = 80.0
+_CANYON_M, _CLUSTER_TOWERS = 80.0, 3
+"""So many towers, each this near to the next, make an urban zone. Sparser ones are flown round."""
 _STREET_SIDE_M = 20.0
-_CLUSTER_TOWERS = 3
-_SMALLEST_CLEARING_M2 = 20_000.0
-_SMALLEST_PARK_M2 = 5_000.0
+"""A zone reaches this far beyond its towers or its park, so that it holds the streets round them."""
+_SMALLEST_CLEARING_M2, _SMALLEST_PARK_M2 = 20_000.0, 5_000.0
+"""Smaller open places within an urban zone would add corners to route round, and save little distance."""
 _SMOOTHING_M = 4.0
+"""An outline may move this far. More leaves fewer corners, but follows the buildings less closely."""
 
 
 @dataclass(frozen=True)
