@@ -15,14 +15,12 @@ from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.clusters import Clusters, straight_metres
 from emgrid_geo.planning.search.objectives import Found, Objective, check_bound, is_better, is_within
 from emgrid_geo.planning.search.ranked_matrix import Pick, RankedMatrix
-from emgrid_geo.planning.search.trip_costs import UNSERVED, Assignment, PairCosts, TripCosts
+from emgrid_geo.planning.search.trip_costs import FLIGHTS_AT_ONCE, UNSERVED, Assignment, PairCosts, TripCosts
 
 _SWAPS_SHARE = 0.85
 """Of the time, so much may go to flying and swapping. The rest is kept for the bound."""
 _COVER_SHARE = 0.5
 """Of the time that is left, each cover gets so much, since flying it may call for another."""
-_FLIGHTS_AT_ONCE = 8192
-"""More flights in one batch are a little quicker, but the clock is looked at less often."""
 _POWER_FOR_LONGEST = 8
 """Swaps can only add costs up, so they raise them to this power to bring the longest flight down."""
 
@@ -171,10 +169,10 @@ class MatrixSearch:
         rivals = rivals[np.argsort(gaps[np.searchsorted(sites, rivals)], kind="stable")]
         column, stops = np.nonzero(wanted.T[rivals])
         with progress("Flying from other sites"):
-            for first in range(0, len(stops), _FLIGHTS_AT_ONCE):
+            for first in range(0, len(stops), FLIGHTS_AT_ONCE):
                 if budget.is_spent:
                     return
-                flights = slice(first, first + _FLIGHTS_AT_ONCE)
+                flights = slice(first, first + FLIGHTS_AT_ONCE)
                 costs.fly_unflown(stops[flights], rivals[column[flights]])
 
     def _trips_that_matter(self, chosen: Ints, objective: Objective) -> Bools:

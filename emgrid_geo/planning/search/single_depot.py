@@ -14,10 +14,12 @@ from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.objectives import Found, Objective, Score, check_bound, is_better, is_within
-from emgrid_geo.planning.search.trip_costs import Assignment, PairCosts, Serve
+from emgrid_geo.planning.search.trip_costs import FLIGHTS_AT_ONCE, Assignment, PairCosts, Serve
 
 _ROUTED_BEFORE_AN_ANSWER = 16
 """The best of so many routed sites is flown at once, so that there is an answer at any time limit."""
+_ROUTED_AT_ONCE = 16
+"""Batches double up to this size. Larger ones need fewer calls, but take in sites that prove needless."""
 _BOUNDING_GROUPS = 512
 """More groups of sites give a closer bound for an answer that misses some stops, in more time."""
 _DIGITS = 10
@@ -46,41 +48,81 @@ class LastDepotSearch:
         self._city, self._costs, self._serve = city, city.costs, serve
         self._objective, self._built = objective, np.arange(built)
         self._at_built = city.costs.known(self._built)
+        self._queue: list[_Entry] = []
+        """Every site that was not flown is in one entry."""
 
     def best(self, budget: TimeBudget, gap: float, start: Ints) -> Found:
         costs, objective = self._costs, self._objective
-        queue = [self._entry(costs.every_site[len(self._built) :], _Accuracy.GROUP)]
+        self._add_estimate(costs.every_site[len(self._built) :])
         best = self._serve(np.sort(start), None) if len(start) == len(self._built) + 1 else None
-        routed = 0
-        while queue and not (best and (self._settles(best, queue[0].bound, gap) or budget.is_spent)):
-            is_overdue = best is None and routed and (routed >= _ROUTED_BEFORE_AN_ANSWER or budget.is_spent)
-            entry = _pop_best_routed(queue) if is_overdue else heapq.heappop(queue)
-            if entry.accuracy == _Accuracy.GROUP:
-                for part in Clusters.of(costs.sites.xy[entry.sites], 4).members():
-                    accuracy = _Accuracy.GROUP if len(part) > 1 else _Accuracy.ESTIMATED
-                    heapq.heappush(queue, self._entry(entry.sites[part], accuracy))
-            elif entry.accuracy == _Accuracy.ESTIMATED:
-                exact, routed = self._entry(entry.sites, _Accuracy.ROUTED), routed + 1
-                check_bound(entry.bound, exact.bound, costs)
-                heapq.heappush(queue, exact)
+        routed = flown = 0
+        while self._queue and not (
+            best and (self._settles(best, self._queue[0].bound, gap) or budget.is_spent)
+        ):
+            accuracy = self._queue[0].accuracy
+            if best is None and routed and (routed >= _ROUTED_BEFORE_AN_ANSWER or budget.is_spent):
+                accuracy = _Accuracy.ROUTED
+            if accuracy == _Accuracy.GROUP:
+                sites = heapq.heappop(self._queue).sites
+                for part in Clusters.of(costs.sites.xy[sites], 4).members():
+                    self._add_estimate(sites[part])
+            elif accuracy == _Accuracy.ESTIMATED:
+                entries = self._take_best(accuracy, min(routed + 1, _ROUTED_AT_ONCE), best, gap)
+                self._route(entries)
+                routed += len(entries)
             else:
-                flown = self._serve(np.concatenate([self._built, entry.sites]), None)
-                best = objective.better_of(best or flown, flown, costs)
+                most = min(flown + 1, max(1, FLIGHTS_AT_ONCE // len(costs.every_stop)), _ROUTED_AT_ONCE)
+                for assignment in self._fly(self._take_best(accuracy, most, best, gap)):
+                    best, flown = objective.better_of(best or assignment, assignment, costs), flown + 1
         assert best is not None
-        return self._found(best, queue[0].bound) if queue else Found.proven(best, objective, costs)
+        return (
+            self._found(best, self._queue[0].bound) if self._queue else Found.proven(best, objective, costs)
+        )
 
-    def _entry(self, sites: Ints, accuracy: _Accuracy) -> _Entry:
-        costs = self._costs
-        if accuracy == _Accuracy.GROUP:
-            own = self._city.to_nearest(sites)
-        elif accuracy == _Accuracy.ESTIMATED:
-            own = self._city.between(costs.every_stop, sites)
+    def _add_estimate(self, sites: Ints) -> None:
+        if len(sites) > 1:
+            self._add(sites, _Accuracy.GROUP, self._city.to_nearest(sites))
         else:
-            own = costs.along_routes(costs.every_stop, sites)
+            self._add(sites, _Accuracy.ESTIMATED, self._city.between(self._costs.every_stop, sites))
+
+    def _route(self, entries: list[_Entry]) -> None:
+        sites = np.array([entry.first_site for entry in entries])
+        cost, is_late = self._costs.along_routes(self._costs.every_stop, sites)
+        for column, entry in enumerate(entries):
+            bound = self._add(
+                entry.sites, _Accuracy.ROUTED, PairCosts(cost[:, [column]], is_late[:, [column]])
+            )
+            check_bound(entry.bound, bound, self._costs)
+
+    def _fly(self, entries: list[_Entry]) -> list[Assignment]:
+        choices = [np.concatenate([self._built, entry.sites]) for entry in entries]
+        if len(entries) > 1:  # one batch of flights takes much less time than many small ones
+            sites = np.array([entry.first_site for entry in entries])
+            at_built = self._at_built.cost.min(axis=1, initial=np.inf, keepdims=True)
+            stops, column = np.nonzero(self._costs.known(sites).cost < at_built)
+            self._costs.fly_unflown(stops, sites[column])
+        return [self._serve(choice, None) for choice in choices]
+
+    def _add(self, sites: Ints, accuracy: _Accuracy, own: PairCosts) -> Score:
+        """Queue the sites under the score that one of them would have, if it had the costs `own`."""
+        costs = self._costs
         pairs = PairCosts(*(np.hstack(columns) for columns in zip(self._at_built, own, strict=True)))
         score = self._objective.score(costs.assign(np.append(self._built, sites[0]), pairs), costs)
         bound = tuple(float(f"{figure:.{_DIGITS}g}") for figure in score)
-        return _Entry(bound, int(sites.min()), accuracy, sites)
+        heapq.heappush(self._queue, _Entry(bound, int(sites.min()), accuracy, sites))
+        return bound
+
+    def _take_best(self, accuracy: _Accuracy, most: int, best: Assignment | None, gap: float) -> list[_Entry]:
+        """Take the leading entries of one accuracy out of the queue, as far as they could beat `best`."""
+        first, *others = heapq.nsmallest(most, (entry for entry in self._queue if entry.accuracy == accuracy))
+        entries = [
+            first,
+            *(entry for entry in others if not (best and self._settles(best, entry.bound, gap))),
+        ]
+        taken = {entry.first_site for entry in entries}
+        self._queue = [entry for entry in self._queue if entry.first_site not in taken]
+        heapq.heapify(self._queue)
+        return entries
 
     def _settles(self, best: Assignment, bound: Score, gap: float) -> bool:
         """Tell whether the sites that are left cannot beat `best` by more than the gap, or else in a tie."""
@@ -107,10 +149,3 @@ class LastDepotSearch:
             cheapest = np.minimum(at_built, self._city.to_nearest(built + group).cost[:, 0])
             values.append(self._objective.value(replace(best, cost=np.where(counts, cheapest, 0)), costs))
         return min(values)
-
-
-def _pop_best_routed(queue: list[_Entry]) -> _Entry:
-    place = min((entry, place) for place, entry in enumerate(queue) if entry.accuracy == _Accuracy.ROUTED)[1]
-    entry = queue.pop(place)
-    heapq.heapify(queue)
-    return entry

@@ -29,6 +29,8 @@ from emgrid_geo.planning.sites import SiteTable
 
 CELLS_AT_ONCE = 2_000_000
 """The size of the tables that are worked on, which limits the memory of a search."""
+FLIGHTS_AT_ONCE = 8192
+"""More flights in one batch are a little quicker, but the clock is looked at less often."""
 UNSERVED = -1
 
 _FIRST_DOUBTFUL, _WELL_WITHIN = 256, 0.97
