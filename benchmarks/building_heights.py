@@ -27,9 +27,12 @@ def read_without(source: Path, box: tuple[float, ...], removal: Callable[..., tu
 def verdicts(truth: em.City, city: em.City) -> Counter[str]:
     """What `city` makes of each building and part whose measured height reaches the flight altitude."""
     real = truth.buildings.query("height_source == 'measured' and height_m >= @DEFAULT_ALTITUDE_M")
-    heights = city.buildings.set_index([city.buildings.to_wkb()["geometry"], "part"])["obstacle_height_m"]
-    found = heights[list(zip(real.to_wkb()["geometry"], real["part"], strict=True))]
-    obstacles, unknown = int((found >= DEFAULT_ALTITUDE_M - HEADROOM_M).sum()), int(found.isna().sum())
+    buildings = city.buildings.set_index([city.buildings.to_wkb()["geometry"], "part"])
+    found = buildings.loc[list(zip(real.to_wkb()["geometry"], real["part"], strict=True))]
+    is_obstacle = (
+        found["obstacle_height_m"].fillna(found["least_height_m"]) >= DEFAULT_ALTITUDE_M - HEADROOM_M
+    )
+    obstacles, unknown = int(is_obstacle.sum()), int((found["obstacle_height_m"].isna() & ~is_obstacle).sum())
     return Counter(
         tall=len(found), obstacle=obstacles, unknown=unknown, missed=len(found) - obstacles - unknown
     )

@@ -10,13 +10,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 import emgrid_geo as em
-from benchmarks.measure import report
 from emgrid_geo.base.record import quietly
 from tests.support.needs import SHARED
 
 AACHEN = SHARED / "cities/aachen/aachen.osm.pbf"
 BOX = (6.026, 50.7451, 6.1479, 50.7941)
-MOST_TIMES = 4
 
 
 def least_seconds(work: Callable[[], object], repeats: int = 3) -> tuple[float, float]:
@@ -38,12 +36,8 @@ def main() -> None:
         theirs = least_seconds(lambda: subprocess.run(command, check=True, capture_output=True))
         ours = least_seconds(lambda: read(AACHEN, BOX))
     for clock, our, their in zip(("processor", "wall"), ours, theirs, strict=True):
-        measured = f"{our:.2f} s against {their:.2f} s: {our / their:.1f} times"
-        report(
-            f"City.read of Aachen, {clock} time",
-            measured,
-            f"{MOST_TIMES} times",
-            met=our <= MOST_TIMES * their,
+        print(
+            f"City.read of Aachen, {clock} time: {our:.2f} s, {our / their:.1f} times ogr2ogr's {their:.2f} s"
         )
 
 

@@ -16,6 +16,7 @@ STREETS = [
     shapely.LineString(ends) for at in LINES for ends in ([(at, -600), (at, 600)], [(-600, at), (600, at)])
 ]
 EAST = shapely.box(200, -600, 600, 600)
+EAST_BLOCKS = [shapely.box(x, y, x + 100, y + 100) for x in range(200, 600, 100) for y in LINES[:-1]]
 
 
 def unmapped(gap, **layers):
@@ -44,6 +45,73 @@ def test_fields_with_a_road_are_no_gap_but_land_beyond_the_data_is():
     road = (shapely.LineString([(200, -600), (600, -600), (600, 600), (200, 600)]), {"highway": "secondary"})
     assert unmapped(EAST, streets=[*town, road]).is_empty
     assert unmapped(EAST, streets=town).covers(shapely.box(320, -590, 590, 590))
+
+
+@pytest.mark.parametrize(
+    ("layers", "is_gap"),
+    [
+        ({"land_use": [(EAST, {"kind": "farmland"})]}, False),
+        ({"places": [EAST]}, False),
+        ({"places": [(EAST, {"open_air": False})]}, True),
+        ({"land_use": [(EAST, {"kind": "construction"})]}, True),
+        (
+            {"land_use": [(EAST, {"kind": "residential"}), (EAST.buffer(500), {"kind": "nature_reserve"})]},
+            True,
+        ),
+        ({"land_use": [(EAST.buffer(500), {"kind": "residential"}), (EAST, {"kind": "wood"})]}, False),
+        ({"places": [(EAST, {"amenity": "hospital"})], "parks": [EAST.buffer(500)]}, True),
+        ({"land_use": [(block.buffer(-18), {"kind": "grass"}) for block in EAST_BLOCKS]}, True),
+    ],
+)
+def test_the_smallest_land_use_tells_whether_buildings_are_missing(layers, is_gap):
+    found = unmapped(EAST, **layers)
+    assert found.covers(EAST.buffer(-60)) if is_gap else found.is_empty
+
+
+def test_roads_between_fields_are_no_gap_unless_they_are_local_streets():
+    fields = [(block.buffer(-12.6), {"kind": "farmland"}) for block in EAST_BLOCKS]
+    roads = [(street, {"highway": "unclassified"}) for street in STREETS]
+    assert unmapped(EAST, streets=roads).covers(EAST.buffer(-60))
+    assert unmapped(EAST, streets=roads, land_use=fields).is_empty
+    assert not unmapped(EAST, land_use=fields).is_empty
+
+
+def test_an_interchange_is_no_gap_but_a_district_beside_a_motorway_is():
+    gap = shapely.box(-300, -300, 300, 300)
+    town = list(shapely.get_parts([street.difference(gap) for street in STREETS]))
+
+    def lines(offsets, highway):
+        ends = [pair for at in offsets for pair in ([(at, -300), (at, 300)], [(-300, at), (300, at)])]
+        return [(shapely.LineString(pair), {"highway": highway}) for pair in ends]
+
+    roads = lines([-110, -90, 90, 110], "primary")
+    loops = [
+        (shapely.Point(x, y).buffer(80).exterior, {"highway": "motorway_link"})
+        for x in (-90, 90)
+        for y in (-90, 90)
+    ]
+    assert not unmapped(gap, streets=town + roads).is_empty
+    assert unmapped(gap, streets=town + roads + loops + lines([0], "motorway")).is_empty
+    buried = [(line, tags | {"tunnel": True}) for line, tags in loops + lines([0], "motorway")]
+    assert not unmapped(gap, streets=town + roads + buried).is_empty
+    assert unmapped(gap, streets=STREETS + loops).covers(gap.buffer(-60))
+    avenues = [(street, {"highway": "secondary"}) for street in STREETS]
+    motorway = (shapely.LineString([(0, -600), (0, 600)]), {"highway": "motorway"})
+    assert unmapped(gap, streets=[*avenues, motorway]).covers(gap.buffer(-60))
+
+
+def test_one_street_is_enough_only_where_the_map_says_that_there_is_a_town():
+    west = list(shapely.get_parts([street.difference(EAST) for street in STREETS]))
+    frame = (shapely.box(-600, -600, 600, 600).exterior, {"highway": "service"})
+    streets = [*filter(None, west), frame, shapely.LineString([(410, -600), (410, 600)])]
+    strip = shapely.box(370, -600, 450, 600)
+    assert (
+        unmapped(EAST, streets=streets, land_use=[EAST.difference(strip)]).intersection(strip.buffer(-1)).area
+        < 0.5 * strip.area
+    )
+    assert unmapped(EAST, streets=streets, land_use=[(strip, {"kind": "residential"})]).covers(
+        strip.buffer(-1)
+    )
 
 
 def test_a_city_that_is_read_warns_of_the_gap_and_keeps_it(tmp_path):

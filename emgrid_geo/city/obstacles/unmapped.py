@@ -10,7 +10,7 @@ from geopandas import GeoDataFrame
 from numpy.typing import NDArray
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
 from emgrid_geo.readers.features import MARGIN_M, PRESUMED_SEA
 
 if TYPE_CHECKING:
@@ -21,14 +21,31 @@ EMPTY_RADIUS_M = 75.0
 BUILT_UP_KM_PER_KM2 = 5.0
 """Empty land seems built up from this density of streets. Blocks of 200 m have 10; one country road has 1."""
 LEAST_AREA_M2 = 10_000.0
+"""A smaller gap is not reported. A smaller figure would find single blocks, and many more squares."""
+INTERCHANGE_M = 100.0
+"""Land is part of an interchange if no circle of this radius fits between the carriageways round it."""
 
 _CELL_M = 25.0
 _WINDOW_CELLS = 13
-_STREET_WEIGHTS = {
-    **dict.fromkeys(("residential", "living_street", "road"), 1.0),
-    **dict.fromkeys(("primary", "secondary", "tertiary", "unclassified"), 0.5),
-}
+_LOCAL_STREETS = ("residential", "living_street", "road")
+_THROUGH_ROADS = ("primary", "secondary", "tertiary", "unclassified")
+_THROUGH_ROAD_WEIGHT = 0.5
 """Through roads also cross open country, so they are weaker evidence of buildings."""
+_FEEDER_ROAD_WEIGHT = 0.25
+"""They gather at a motorway. With no weight at all there, a downtown beside one would pass for open."""
+_MOTORWAYS = ("motorway", "motorway_link")
+_VERGE_M = 37.5
+"""Mappers leave a strip for a road between fields and woods. One that is under twice as wide is open too."""
+_PLOT_DEPTH_M = 50.0
+"""So far from a local street, there may be its houses."""
+_LEAST_EMPTY_SHARE = 0.6
+"""A window that is less empty needs as many streets as one this empty, so that a stub is no evidence."""
+_BUILT_UP_KINDS = ("residential", "commercial", "industrial")
+_CAMPUSES = ("hospital", "university", "college")
+_LEAST_FIELD_M2 = 5_000.0
+"""A smaller lawn or car park is not taken for open land: its cells would hide the buildings beside it."""
+_UNTELLING_KINDS = ("school_ground", "military", "construction", "railway_land", "garden")
+"""These may or may not hold buildings. All other kinds of land use are open land."""
 
 
 class _Cells:
@@ -47,15 +64,19 @@ class _Cells:
         return np.bincount(flat, weights, int(np.prod(self.shape))).reshape(self.shape).astype(float)
 
     def covered_by(self, polygons: Geometries) -> Bools:
-        covered = np.zeros(self.shape, dtype=bool)
-        for polygon in polygons:
+        return self.last_to_cover(polygons) >= 0
+
+    def last_to_cover(self, polygons: Geometries) -> Ints:
+        """Return for each cell the position of the last polygon that holds its middle, or -1."""
+        last = np.full(self.shape, -1)
+        for number, polygon in enumerate(polygons):
             low, high = np.clip(
                 (np.reshape(polygon.bounds, (2, 2)) - self.origin) // _CELL_M, 0, np.subtract(self.shape, 1)
             ).astype(int)
             east, north = np.ogrid[low[0] : high[0] + 1, low[1] : high[1] + 1]
             x, y = self.origin[0] + (east + 0.5) * _CELL_M, self.origin[1] + (north + 0.5) * _CELL_M
-            covered[east, north] |= shapely.contains_xy(polygon, x, y)
-        return covered
+            last[east, north] = np.where(shapely.contains_xy(polygon, x, y), number, last[east, north])
+        return last
 
     def polygons(self, chosen: Bools) -> Geometries:
         """Return the patches of chosen cells, built from their runs to the north."""
@@ -67,28 +88,20 @@ class _Cells:
 
 def find_unmapped_land(metric: MetricCity) -> Geometries:
     """Return polygons of the land whose buildings seem to be missing."""
-    area, cells = metric.area, _Cells(metric.area)
-    buildings = metric.buildings.geometry.to_numpy()
-    is_large = shapely.length(buildings) > 4 * EMPTY_RADIUS_M
-    corners = [
-        shapely.get_coordinates(each)
-        for each in (buildings, shapely.segmentize(buildings[is_large], _CELL_M))
-    ]
-    is_built = (cells.sum_of(np.concatenate(corners)) > 0) | cells.covered_by(
-        buildings[shapely.area(buildings) > LEAST_AREA_M2]
-    )
-    landscape = np.concatenate([_sure_water(metric).geometry.to_numpy(), metric.parks.geometry.to_numpy()])
-    is_open = cells.covered_by(landscape[shapely.area(landscape) > _CELL_M**2])
-    is_inside = cells.covered_by(np.array([area]))
-    is_empty = ~_within(is_built, EMPTY_RADIUS_M) & ~is_open
+    cells = _Cells(metric.area)
+    is_inside = cells.covered_by(np.array([metric.area]))
+    is_unbuilt = ~_within(_built_cells(cells, metric.buildings.geometry.to_numpy()), EMPTY_RADIUS_M)
+    is_open, is_settled = _land_cover(cells, metric)
+    street_m, is_road_land = _street_evidence(cells, metric.streets, is_open, is_settled)
+    is_empty = is_unbuilt & ~is_open & ~is_road_land
 
-    street_m = _street_lengths(cells, metric.streets) * is_empty
-    density = window_sums(street_m, _WINDOW_CELLS) / (_WINDOW_CELLS * _CELL_M) ** 2 * 1000
+    window_km2 = (_WINDOW_CELLS * _CELL_M / 1000) ** 2
+    density = window_sums(np.where(is_empty, street_m, 0), _WINDOW_CELLS) / 1000 / window_km2
     # Along the edge of the data, or of a gap, part of the window cannot hold any such street.
-    share = window_sums(is_empty & is_inside, _WINDOW_CELLS) / _WINDOW_CELLS**2
-    seems_built_up = _within(
-        is_empty & (density >= BUILT_UP_KM_PER_KM2 * np.maximum(share, 0.6)), 2 * EMPTY_RADIUS_M
-    )
+    share = window_sums(is_unbuilt & is_inside, _WINDOW_CELLS) / _WINDOW_CELLS**2
+    # Where the map says that there is a town, the fewest streets will do.
+    share = np.where(is_settled, _LEAST_EMPTY_SHARE, np.maximum(share, _LEAST_EMPTY_SHARE))
+    seems_built_up = _within(is_empty & (density >= BUILT_UP_KM_PER_KM2 * share), 2 * EMPTY_RADIUS_M)
     is_beyond = ~cells.covered_by(np.array([data_hull(metric).buffer(MARGIN_M, quad_segs=2)]))
 
     patches = cells.polygons(is_empty & is_inside & (seems_built_up | is_beyond))
@@ -122,13 +135,61 @@ def _sure_water(metric: MetricCity) -> GeoDataFrame:
     return metric.water[metric.water["kind"] != PRESUMED_SEA]
 
 
-def _street_lengths(cells: _Cells, streets: GeoDataFrame) -> Floats:
-    weights = streets["highway"].map(_STREET_WEIGHTS).to_numpy(dtype=float, na_value=0)
-    counts = (weights > 0) & ~streets["tunnel"].to_numpy() & ~streets["bridge"].to_numpy()
-    lines = shapely.segmentize(streets.geometry.to_numpy()[counts], _CELL_M)
+def _built_cells(cells: _Cells, footprints: Geometries) -> Bools:
+    """A building's corners stand for it, unless it is so large that land between them would seem empty."""
+    is_long = shapely.length(footprints) > 4 * EMPTY_RADIUS_M
+    corners = shapely.get_coordinates(np.append(footprints, shapely.segmentize(footprints[is_long], _CELL_M)))
+    return (cells.sum_of(corners) > 0) | cells.covered_by(
+        footprints[shapely.area(footprints) > LEAST_AREA_M2]
+    )
+
+
+def _street_evidence(
+    cells: _Cells, streets: GeoDataFrame, is_open: Bools, is_settled: Bools
+) -> tuple[Floats, Bools]:
+    """Return the metres of street in each cell that suggest buildings, and the land that roads take up."""
+    streets = streets[~streets["tunnel"].to_numpy()]
+    on_land = streets[~streets["bridge"].to_numpy()]
+    local_m, through_m = (_lengths(cells, on_land, kinds) for kinds in (_LOCAL_STREETS, _THROUGH_ROADS))
+    is_motorway = _lengths(cells, streets, _MOTORWAYS) > 0
+    may_have_houses = is_settled | _within(local_m > 0, _PLOT_DEPTH_M)
+    is_road_land = _bridged(is_open, _VERGE_M) | _bridged(is_motorway, INTERCHANGE_M)
+    is_feeder = _within(is_motorway, INTERCHANGE_M) & ~may_have_houses
+    weights = np.where(is_feeder, _FEEDER_ROAD_WEIGHT, _THROUGH_ROAD_WEIGHT)
+    return local_m + weights * through_m, is_road_land & ~may_have_houses
+
+
+def _land_cover(cells: _Cells, metric: MetricCity) -> tuple[Bools, Bools]:
+    """Tell which cells the map calls open land, and which it calls built up.
+
+    The smallest polygon decides, since a park may lie in a town and a village in a nature reserve.
+    """
+    uses, places = metric.land_use, metric.places
+    is_built_up = uses["kind"].isin(_BUILT_UP_KINDS)
+    fields = uses[~is_built_up & ~uses["kind"].isin(_UNTELLING_KINDS)]
+    car_parks = places[(places["amenity"] == "parking") & places["open_air"]]
+    open_land = [_sure_water(metric), metric.parks]
+    open_land += [table[table.area >= _LEAST_FIELD_M2] for table in (fields, car_parks)]
+    built_up = [uses[is_built_up], places[places["amenity"].isin(_CAMPUSES)]]
+    shapes = np.concatenate([table.geometry.to_numpy() for table in (*built_up, *open_land)])
+    areas = shapely.area(shapes)
+    largest_first = np.argsort(-areas, kind="stable")[: np.count_nonzero(areas > _CELL_M**2)]
+    smallest = np.append(largest_first, -1)[cells.last_to_cover(shapes[largest_first])]
+    is_open = smallest >= sum(map(len, built_up))
+    return is_open, (smallest >= 0) & ~is_open
+
+
+def _lengths(cells: _Cells, streets: GeoDataFrame, classes: tuple[str, ...]) -> Floats:
+    """Return the metres of these classes of street in each cell."""
+    lines = shapely.segmentize(streets.geometry.to_numpy()[streets["highway"].isin(classes)], _CELL_M)
     corners, line = shapely.get_coordinates(lines, return_index=True)
-    lengths = np.hypot(*np.diff(corners, axis=0).T) * (line[:-1] == line[1:]) * weights[counts][line[1:]]
+    lengths = np.where(line[:-1] == line[1:], np.hypot(*np.diff(corners, axis=0).T), 0)
     return cells.sum_of((corners[:-1] + corners[1:]) / 2, lengths)
+
+
+def _bridged(chosen: Bools, metres: float) -> Bools:
+    """Add the gaps between chosen cells into which no circle of this radius fits."""
+    return ~_within(~_within(chosen, metres), metres)
 
 
 def _within(chosen: Bools, metres: float) -> Bools:
@@ -136,6 +197,6 @@ def _within(chosen: Bools, metres: float) -> Bools:
     reach, (columns, rows) = int(metres / _CELL_M), chosen.shape
     padded, near = np.pad(chosen, reach), np.zeros_like(chosen)
     for east, north in np.ndindex(2 * reach + 1, 2 * reach + 1):
-        if np.hypot(east - reach, north - reach) <= reach:
+        if np.hypot(east - reach, north - reach) * _CELL_M <= metres:
             near |= padded[east : east + columns, north : north + rows]
     return near

@@ -38,7 +38,8 @@ REACH_M = 1_500.0
 """In such a file, a way is found if it has a node this close to the area's box."""
 
 _BLOCK_BYTES = 1 << 21
-_TAG = re.compile(rf",((?:{'|'.join(sorted(KEYS))})=[^,]*)".encode())
+# Most tags are addresses, and passing over those first saves trying every key on them.
+_TAG = re.compile(rf",(?!addr:)((?:{'|'.join(sorted(KEYS))})=[^,]*)".encode())
 _POINT_TAG = re.compile(rf"[T,](?:{'|'.join(POINT_KEYS)})=".encode())
 _ESCAPE = re.compile(r"%([0-9a-f]+)%")
 _MEMBER_WAY = re.compile(rb"[M,]w(-?\d+)@([^,]*)")

@@ -88,6 +88,7 @@ DETAIL_KEYS = (
     *("place", "boundary", "mountain_pass", *_NAMING_KEYS),
 )
 
+_TELLING_KEYS = frozenset((*STRUCTURE_TAGS, *HEIGHT_TAGS, *BASE_TAGS))
 _WIRES = ("extra_high_voltage_line", "power_line", "minor_power_line", "cable_car", "ski_lift")
 _TOWER_TYPES = {
     "cooling": "cooling_tower",
@@ -106,7 +107,7 @@ _LANDFORMS = ("peak", "hill", "volcano", "saddle", "ridge", "arete", "cliff", "v
 
 def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None:
     """Return the row of `structures` that the tags describe, if they describe one."""
-    if tags.get("location") in ("underground", "underwater", "indoor"):
+    if _TELLING_KEYS.isdisjoint(tags) or tags.get("location") in ("underground", "underwater", "indoor"):
         return None
     name, stated, base = tags.get("name"), stated_height(tags), _base_height(tags)
     if stated < base:
@@ -182,8 +183,6 @@ def _unlisted_kind(tags: Mapping[str, str]) -> str:
 
 
 def _listed_kind(tags: Mapping[str, str]) -> str | None:
-    if STRUCTURE_TAGS.keys().isdisjoint(tags):
-        return None
     kinds = (kinds[tags[key]] for key, kinds in STRUCTURE_TAGS.items() if tags.get(key) in kinds)
     # A turbine is often tagged as a tower too, so the tallest reading counts.
     kind = max(kinds, key=DEFAULT_SIZES.__getitem__, default=None)

@@ -219,7 +219,7 @@ def _site_values(tags: Tags, *, is_area: bool) -> dict[str, Values]:
 
 
 def _has_any(tags: Tags, wanted: Mapping[str, tuple[str, ...]]) -> bool:
-    return any(tags.get(key) in values for key, values in wanted.items())
+    return any(tags[key] in wanted[key] for key in wanted.keys() & tags.keys())
 
 
 def _is_below_ground(tags: Tags) -> bool:
