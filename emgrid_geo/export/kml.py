@@ -44,28 +44,28 @@ def write_kml(plan: Plan, path: Path) -> None:
     routes, depots = plan.routes, plan.depots
     rows = _chosen_rows(routes, plan.profiles)
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
-    document = _add(root, "Document", name="Drone flights", description=_description(plan, len(rows)))
+    document = add_element(root, "Document", name="Drone flights", description=_description(plan, len(rows)))
     places = shapely.get_coordinates(depots.geometry.to_numpy())
     colours = palette.depot_colours(places)
     styles = {f"depot-{depot}": colour for depot, colour in zip(depots["depot"], colours, strict=True)}
     for name, colour in (styles | {check: palette.CHECKS[check] for check in _TROUBLE}).items():
-        _add_style(document, name, colour)
-    _add_style(document, "zone", palette.NO_FLY)
+        add_style(document, name, colour)
+    add_style(document, "zone", palette.NO_FLY)
 
     folders = {}
     for depot, (lon, lat) in zip(depots["depot"], places, strict=True):
-        folders[depot] = _add(document, "Folder", name=f"Depot {depot}")
-        pin = _add(folders[depot], "Placemark", name=f"Depot {depot}", styleUrl=f"#depot-{depot}")
-        _add(pin, "Point", coordinates=f"{lon:.7f},{lat:.7f}")
+        folders[depot] = add_element(document, "Folder", name=f"Depot {depot}")
+        pin = add_element(folders[depot], "Placemark", name=f"Depot {depot}", styleUrl=f"#depot-{depot}")
+        add_element(pin, "Point", coordinates=f"{lon:.7f},{lat:.7f}")
     mode = "absolute" if plan.profiles.over_terrain else "relativeToGround"
     records = routes.iloc[rows].drop(columns="geometry").to_dict("records")
     for route, line in zip(records, _flight_lines(plan, rows), strict=True):
         style = route["check"] if route.get("check") in _TROUBLE else f"depot-{route['depot']}"
-        mark = _add(
+        mark = add_element(
             folders[route["depot"]], "Placemark", name=f"Customer {route['customer']}", styleUrl=f"#{style}"
         )
-        _add_fields(mark, {field: route.get(field) for field in _ROUTE_FIELDS})
-        _add(mark, "LineString", altitudeMode=mode, coordinates=_coordinates(line))
+        add_fields(mark, {field: route.get(field) for field in _ROUTE_FIELDS})
+        add_element(mark, "LineString", altitudeMode=mode, coordinates=_coordinates(line))
     _add_zones(document, plan)
     path.write_bytes(
         tostring(root, encoding="utf-8", xml_declaration=True).replace(b"<Placemark", b"\n<Placemark") + b"\n"
@@ -115,12 +115,12 @@ def _add_zones(document: Element, plan: Plan) -> None:
     lids = [zone for zone in zones if zone["verdict"] in (CAPS_HEIGHT, BLOCKS_PARTLY)]
     if not closed.any() and not lids:
         return
-    folder = _add(document, "Folder", name="Zones")
+    folder = add_element(document, "Folder", name="Zones")
     for name, shape in zip(
         obstacles.names[closed], plan.city.frame.to_lonlat(obstacles.shapes[closed]), strict=True
     ):
-        mark = _add(folder, "Placemark", name=name or "No-fly zone", styleUrl="#zone")
-        _add_polygons(
+        mark = add_element(folder, "Placemark", name=name or "No-fly zone", styleUrl="#zone")
+        add_polygons(
             mark,
             shape,
             obstacles.rules.effective_ceiling,
@@ -128,37 +128,37 @@ def _add_zones(document: Element, plan: Plan) -> None:
             altitudeMode="relativeToGround",
         )
     for zone in lids:
-        mark = _add(folder, "Placemark", name=zone["name"], styleUrl="#zone")
-        _add_fields(mark, {"limits": zone["limits"]})
+        mark = add_element(folder, "Placemark", name=zone["name"], styleUrl="#zone")
+        add_fields(mark, {"limits": zone["limits"]})
         mode = "absolute" if zone["lower_above"] == "sea" else "relativeToGround"
-        _add_polygons(mark, zone["geometry"], zone["lower_m"], altitudeMode=mode)
+        add_polygons(mark, zone["geometry"], zone["lower_m"], altitudeMode=mode)
 
 
-def _add_polygons(mark: Element, shape: BaseGeometry, height: float, **settings: str) -> None:
+def add_polygons(mark: Element, shape: BaseGeometry, height: float, **settings: str) -> None:
     parts = SubElement(mark, "MultiGeometry")
     for part in shapely.get_parts(shapely.orient_polygons(shape)):
-        polygon = _add(parts, "Polygon", **settings)
+        polygon = add_element(parts, "Polygon", **settings)
         for number, ring in enumerate(shapely.get_rings(part)):
             boundary = SubElement(polygon, "innerBoundaryIs" if number else "outerBoundaryIs")
             corners = shapely.get_coordinates(shapely.force_3d(ring, height), include_z=True)
-            _add(boundary, "LinearRing", coordinates=_coordinates(corners))
+            add_element(boundary, "LinearRing", coordinates=_coordinates(corners))
 
 
-def _add_style(document: Element, name: str, colour: str) -> None:
+def add_style(document: Element, name: str, colour: str) -> None:
     style, reverse = SubElement(document, "Style", id=name), colour[5:7] + colour[3:5] + colour[1:3]
-    _add(style, "IconStyle", color=f"ff{reverse}")
-    _add(style, "LineStyle", color=f"ff{reverse}", width="2")
-    _add(style, "PolyStyle", color=f"40{reverse}")
+    add_element(style, "IconStyle", color=f"ff{reverse}")
+    add_element(style, "LineStyle", color=f"ff{reverse}", width="2")
+    add_element(style, "PolyStyle", color=f"40{reverse}")
 
 
-def _add_fields(mark: Element, fields: Mapping[str, Any]) -> None:
+def add_fields(mark: Element, fields: Mapping[str, Any]) -> None:
     table = SubElement(mark, "ExtendedData")
     for name, value in fields.items():
         if not pd.isna(value):
-            _add(table, "Data", value=str(value)).set("name", name)
+            add_element(table, "Data", value=str(value)).set("name", name)
 
 
-def _add(parent: Element, tag: str, **children: str) -> Element:
+def add_element(parent: Element, tag: str, **children: str) -> Element:
     element = SubElement(parent, tag)
     for name, text in children.items():
         # Google Earth shows text as HTML, so a tag in a name is escaped for that too.

@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 from emgrid_geo.assessment.ground import CAVEAT
 from emgrid_geo.assessment.result import Assessment
 from emgrid_geo.base.text import OSM_CREDIT
-from emgrid_geo.export.kml import _add as add_element
-from emgrid_geo.export.kml import _add_fields as add_fields
-from emgrid_geo.export.kml import _add_polygons as add_polygons
-from emgrid_geo.export.kml import _add_style as add_style
+from emgrid_geo.export.kml import add_element as add_element
+from emgrid_geo.export.kml import add_fields as add_fields
+from emgrid_geo.export.kml import add_polygons as add_polygons
+from emgrid_geo.export.kml import add_style as add_style
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene import looks
 

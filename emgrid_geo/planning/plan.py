@@ -28,7 +28,7 @@ from emgrid_geo.models.flight_model import SERVED, FlightModel
 from emgrid_geo.planning import curves
 from emgrid_geo.planning.plan_facts import plan_facts
 from emgrid_geo.planning.plan_options import check_count, check_time_limit
-from emgrid_geo.planning.plan_tables import _names_beside
+from emgrid_geo.planning.plan_tables import names_beside
 from emgrid_geo.planning.search.depot_search import DepotChoice, SitingProblem
 from emgrid_geo.planning.search.objectives import COVERAGE, OBJECTIVES
 from emgrid_geo.planning.sites import SiteTable
@@ -394,7 +394,7 @@ class Plan(Exportable):
         theirs = [name for name in customers.columns if name != "geometry"]
         return replace(
             self,
-            customers=customers.rename(columns=_names_beside(theirs, added)).assign(**added),
+            customers=customers.rename(columns=names_beside(theirs, added)).assign(**added),
             assessments=tuple(sorted(assessments, key=lambda each: _ASSESSMENTS.index(each.key))),
             warnings=ranked(message for each in (self, *assessments) for message in each.warnings),
             inputs=tuple(dict.fromkeys(path for each in (self, *assessments) for path in each.inputs)),

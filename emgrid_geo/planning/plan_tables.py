@@ -59,9 +59,7 @@ def depot_layer(
         for name in ("drones", "batteries", "drones_lower_bound", "batteries_lower_bound"):
             ours[name] = [getattr(days[depot], name) if depot in days else 0 for depot in range(count)]
     own = depots.columns.infer_objects()
-    table = pd.concat(
-        [pd.DataFrame(ours), own.rename(columns=_names_beside(list(own.columns), ours))], axis=1
-    )
+    table = pd.concat([pd.DataFrame(ours), own.rename(columns=names_beside(list(own.columns), ours))], axis=1)
     return GeoDataFrame(table, geometry=shapely.points(model.city.frame.unproject(depots.xy)), crs=WGS84)
 
 
@@ -117,12 +115,12 @@ def customer_layer(
     if within_s < np.inf:
         ours["in_time"] = arrival_s <= within_s
     own = pd.DataFrame(demand.table.drop(columns=demand.table.active_geometry_name))
-    own = own.rename(columns=_names_beside(list(own.columns), ours))
+    own = own.rename(columns=names_beside(list(own.columns), ours))
     table = pd.concat([own, pd.DataFrame(ours)], axis=1)
     return GeoDataFrame(table, geometry=demand.table.geometry.to_numpy(), crs=WGS84)
 
 
-def _names_beside(columns: list[str], ours: dict[str, Any]) -> dict[str, str]:
+def names_beside(columns: list[str], ours: dict[str, Any]) -> dict[str, str]:
     """New names for the user's columns that clash with ours. GIS formats ignore case."""
     kept = {*ours, "geometry", *_RESERVED}
     taken = {str(name).lower() for name in (*columns, *kept)}
