@@ -26,8 +26,8 @@ def land_of(city: City, *kinds: str) -> Geometries:
 
 def find_trees(city: City) -> tuple[Geometries, Floats]:
     """Return the woods, orchards, rows of trees and single trees, and how far their crowns reach."""
-    crown_m = city.metric.land_use["kind"].map(_CROWN_M).dropna().to_numpy(dtype=float)
-    return land_of(city, *_CROWN_M), crown_m
+    crown_m = city.metric.land_use["kind"].map(_CROWN_M).dropna()
+    return land_of(city, *_CROWN_M), np.asarray(crown_m, np.float64)
 
 
 def reserved_land_at(city: City, xy: XY) -> Texts:

@@ -24,7 +24,7 @@ _NEAR_M = (3.0, 5.5, 8.5, 13.5)
 """The distances from a wall or a street's centre line that are tried. Each clears a usual gap or kerb."""
 _FAR_M = tuple(np.geomspace(18, MOST_WALK_M - 1, 13).tolist())
 """More rings find smaller clearings, and take longer where there is none."""
-_RING_POINTS = 8
+_RING = compass(np.linspace(0, 2 * np.pi, 8, endpoint=False))
 _TURNS = 4
 """The walls are tried in so many turns, since most customers need only the first."""
 _WORTH_NEAR_M, _WORTH_FAR_M = 3.0, 16.0
@@ -41,6 +41,7 @@ _ROUGH_M = 10.0
 _IN_TRAFFIC_M = 22.0
 _FENCED_LAND_M = 30.0
 _BEHIND_BUILDINGS_M = 40.0
+_UNMEASURED_M = 50.0
 _UNFIT_LAND_M = 60.0
 _ACROSS_TRACKS_M = 100.0
 
@@ -77,9 +78,12 @@ class DropSearch:
         self._origins, self._buildings = neighbourhood.origins(customers)
         self._is_indoors = self._buildings >= 0
         self._at_home = self._ground.survey(customers)
-        # A point in the middle of a road or of some tracks has no side of its own.
+        # A point in the middle of a road or of some tracks may have to cross one of them.
         self._has_side = self._is_indoors | ~self._at_home.is_any("motorway", "railway", "bridge", "water")
         self._has_kerb = self._has_side & ~self._at_home.is_any("street")
+        # Far from all that is measured, one unmeasured place is as good as another.
+        around = (customers[:, None] + _UNMEASURED_M / 2 * _RING).reshape(-1, 2)
+        self._is_surveyed = np.asarray(~self._ground.is_unmeasured(around).reshape(count, -1).all(axis=1))
         self._overhead = nearest_flyable(customers)
         self._network_m = shapely.distance(self._origins, shapely.points(self._overhead))
         self._indoor_m = np.zeros(count)
@@ -134,13 +138,12 @@ class DropSearch:
             self._could_gain(_NEAR_M[0], _WORTH_NEAR_M) & self._is_near_network(_NEAR_M[-1])
         )
         row, doors, outward = self._neighbourhood.free_doors(self._origins[rows])
-        rows, routes = rows[row], self._nearest_flyable(doors)
+        rows, nearest_route = rows[row], self._nearest_flyable(doors)
         for metres in distances:
             places = doors + metres[rows, None] * outward
-            # A wall that faces away from the nearest route is seldom within a spur of another.
-            hopeful = np.flatnonzero(
-                _distances(places, routes) <= np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1
-            )
+            # In an urban zone, most walls are beyond a spur's reach and are not worth a survey.
+            reach_m = np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1
+            hopeful = np.flatnonzero(_distances(places, nearest_route) <= reach_m)
             for turn in range(_TURNS):
                 tries = hopeful[turn::_TURNS]
                 tries = tries[self._could_gain(metres, _WORTH_NEAR_M)[rows[tries]]]
@@ -148,11 +151,10 @@ class DropSearch:
 
     def _try_kerbs(self, rows: Ints, centres: XY) -> None:
         """Look round a point of the network for the customers whose place has a flaw of its own."""
-        ring = compass(np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False))
         for metres in _NEAR_M[2:]:
             rows = rows[self._drawbacks[rows] > _ROUND_BUILDINGS_M]
-            places = centres[rows, None] + metres * ring
-            self._offer(np.repeat(rows, _RING_POINTS), places.reshape(-1, 2))
+            places = centres[rows, None] + metres * _RING
+            self._offer(np.repeat(rows, len(_RING)), places.reshape(-1, 2))
 
     def _try_far(self, metres: float) -> Bools:
         """Try the flyable points nearest to a wide ring, and tell which customers took one."""
@@ -205,28 +207,36 @@ class DropSearch:
         is_fit = ~survey.is_cramped & ~survey.is_near_structure & (~is_roof | is_own_roof)
         is_fit[is_fit] = pd.isna(find_hazards(places[is_fit], kinds[is_fit], built))
 
-        lowest_m, highest_m, walls_m = np.full((3, len(rows)), np.nan)
-        lowest_m[is_fit], highest_m[is_fit] = built.measured_round(places[is_fit], WALL_GAP_M)
-        walls_m[is_fit] = built.measured_round(places[is_fit], self._ground.rules.clearance)[1]
         is_foreign = survey.is_on_land(*FENCED_LAND) & (survey.land != self._at_home.land[rows])
-        streets, of_street = np.flatnonzero(is_fit & survey.is_any("street")), np.zeros(len(rows))
-        of_street[streets] = np.where(
-            self._ground.is_in_traffic(places[streets]), _IN_TRAFFIC_M, _STREET_EDGE_M
-        )
         drawbacks = (
-            of_street
-            + _BESIDE_HIGH_WALL_M * (survey.is_beside_high_wall | (walls_m - lowest_m > HIGH_WALL_M))
-            + _ROUGH_M * (highest_m - lowest_m > LEVEL_M / 2)
+            _BESIDE_HIGH_WALL_M * survey.is_beside_high_wall
             + _FENCED_LAND_M * is_foreign
             + _UNFIT_LAND_M * survey.is_on_land(*UNFIT_LAND)
         )
+        streets = np.flatnonzero(is_fit & survey.is_any("street"))
+        is_in_traffic = self._ground.is_in_traffic(places[streets])
+        drawbacks[streets] += np.where(is_in_traffic, _IN_TRAFFIC_M, _STREET_EDGE_M)
+        drawbacks[is_fit] += self._judge_heights(
+            rows[is_fit], places[is_fit], survey.is_beside_high_wall[is_fit]
+        )
         return np.where(is_fit, drawbacks, np.inf), kinds
+
+    def _judge_heights(self, rows: Ints, places: XY, has_mapped_wall: Bools) -> Floats:
+        """Return the drawbacks that the terrain and a measured surface add."""
+        built, clearance = self._ground.built, self._ground.rules.clearance
+        lowest_m, highest_m = built.measured_round(places, WALL_GAP_M)
+        has_wall = built.measured_round(places, clearance)[1] - lowest_m > HIGH_WALL_M
+        return np.asarray(
+            _BESIDE_HIGH_WALL_M * (has_wall & ~has_mapped_wall)
+            + _ROUGH_M * (highest_m - lowest_m > LEVEL_M / 2)
+            + _UNMEASURED_M * (self._ground.is_unmeasured(places) & self._is_surveyed[rows])
+        )
 
     def _judge_walk(self, rows: Ints, places: XY) -> Floats:
         """Return the drawbacks of the way from each customer to its place."""
         neighbourhood, origins = self._neighbourhood, self._origins[rows]
         crosses = neighbourhood.crossings(origins, self._customers[rows], places)
-        drawbacks = _ACROSS_TRACKS_M * (crosses.tram_track & self._has_side[rows])
+        drawbacks = _ACROSS_TRACKS_M * (crosses.barrier | (crosses.tram_track & self._has_side[rows]))
         drawbacks += _ACROSS_STREET_M * (crosses.street & self._has_kerb[rows])
         # Beyond other buildings lie other people's gardens, unless a street leads there.
         beyond = np.flatnonzero(crosses.building)

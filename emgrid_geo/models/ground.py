@@ -13,8 +13,9 @@ from geopandas import GeoDataFrame
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, Texts
 from emgrid_geo.city.city import City
 from emgrid_geo.city.land_use import find_trees, land_of
-from emgrid_geo.city.obstacles.built import BUILDING, Built, find_built
+from emgrid_geo.city.obstacles.built import BUILDING, Built
 from emgrid_geo.city.obstacles.rules import FlightRules
+from emgrid_geo.city.terrain.terrain import nears_unknown_ground
 
 UNSAFE_GROUND = frozenset({"wire", "structure", "bridge", "water", "motorway", "railway", "trees"})
 """No mission lands on these, or under a wire."""
@@ -58,6 +59,8 @@ _BESIDE_STRUCTURE_M = 5.0
 _WATER_HALF_WIDTH_M = 5.0
 _LIKELY_WATER_HALF_WIDTH_M = {"river": 25.0, "canal": 12.0}
 
+_GAP_REACH_M = 15.0
+"""An unmeasured place this near to a measured one is a gap in the survey, and not land beyond its edge."""
 _TREE_HEIGHT_M = 20.0
 """A roof that is not known to be this high may lie under the crowns round it."""
 
@@ -153,9 +156,8 @@ class _NamedStrips:
 class Ground:
     """A city's surface, indexed for many points at a time."""
 
-    def __init__(self, city: City, rules: FlightRules, built: Built | None = None) -> None:
-        self.city, self.rules = city, rules
-        self.built = find_built(city, rules) if built is None else built
+    def __init__(self, city: City, rules: FlightRules, built: Built) -> None:
+        self.city, self.rules, self.built = city, rules, built
         structures = city.metric.structures
         self._surfaces = _NamedStrips(GROUND_KINDS, _features(city))
         self._land = _NamedStrips(
@@ -197,6 +199,15 @@ class Ground:
     def is_in_traffic(self, xy: XY) -> Bools:
         """Tell which points are on the lanes of a street, and not merely on its edge."""
         return self._lanes.hold(np.asarray(shapely.points(xy)))
+
+    def is_unmeasured(self, xy: XY) -> Bools:
+        """Tell which points lie by a gap in the terrain or in one of the surface, which is often water."""
+        is_gap = np.array(nears_unknown_ground(self.city.terrain, xy, self.rules.clearance + 1))
+        # A model of the canopy alone says nothing wherever there is no tree.
+        if self.city.surface is not None and self.city.surface.covered_share > 0:
+            rows = np.flatnonzero(np.isnan(self.built.measured_round(xy, 0)[1]))
+            is_gap[rows] |= ~np.isnan(self.built.measured_round(xy[rows], _GAP_REACH_M)[1])
+        return is_gap
 
     def water_shapes(self) -> Geometries:
         """Return polygons round all that is or may be water."""

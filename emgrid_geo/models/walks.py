@@ -145,7 +145,7 @@ def all_doors(origins: Geometries) -> tuple[Ints, XY, XY]:
     doors, outward = np.empty((len(row), 2)), compass(2 * np.pi * share)
     doors[is_point[row]] = np.repeat(shapely.get_coordinates(origins[is_point]), counts[is_point], axis=0)
 
-    tails, heads, owner = _walls(np.where(is_point, None, origins))
+    tails, heads, owner = _walls(origins)
     wall_m = np.hypot(*(heads - tails).T)
     ends_m, perimeter_m = np.cumsum(wall_m), np.bincount(owner, wall_m, len(origins))
     on_wall = ~is_point[row]
@@ -167,7 +167,7 @@ def compass(angles: Floats) -> XY:
 
 
 def _walls(buildings: Geometries) -> tuple[XY, XY, Ints]:
-    """Return the two ends of every wall, with the building on its left, and that building's row."""
+    """Return the two ends of every wall, with its building on the left, and that row. A point has none."""
     polygons, building = shapely.get_parts(shapely.orient_polygons(buildings), return_index=True)
     rings, polygon = shapely.get_rings(polygons, return_index=True)
     corners, ring = shapely.get_coordinates(rings, return_index=True)

@@ -69,8 +69,12 @@ def audit_routes(model: FlightModel, flown: CustomerFlights) -> None:
                 f"{which} {reason}.{_remedy(model, check, reason)}",
                 Rank.DECISIVE,
             )
-    if model.city.metric.buildings.empty:
+    if _knows_no_buildings(model):
         warn(_NO_BUILDINGS, Rank.DECISIVE)
+
+
+def _knows_no_buildings(model: FlightModel) -> bool:
+    return bool(model.city.metric.buildings.empty) and model.city.surface is None
 
 
 def _remedy(model: FlightModel, check: str, reason: str) -> str:
@@ -96,7 +100,7 @@ def _on_a_grid(model: FlightModel, advice: str) -> str:
 
 def audit_heights(model: FlightModel) -> None:
     """Say what a result without route checks has assumed of the buildings."""
-    if model.city.metric.buildings.empty:
+    if _knows_no_buildings(model):
         warn(_NO_BUILDINGS, Rank.DECISIVE)
     elif count := len(model.obstacles.unknown_shapes):
         warn(

@@ -147,7 +147,7 @@ def test_an_existing_depot_over_water_moves_to_the_nearest_bank(north, where):
 
 @pytest.fixture(scope="module")
 def surveyed(tmp_path_factory):
-    """Three houses that the map takes for 6 m high, with a tree east of the first and a steep bank far west."""
+    """Three houses of 6 m on the map, a tree east of the first, a steep bank far west, and a gap."""
 
     def bare(x, y):
         return 100 + np.clip(-x - 100, 0, 40)
@@ -155,7 +155,8 @@ def surveyed(tmp_path_factory):
     def top(x, y):
         in_row = np.abs(y) < 12
         roofs = 8.0 * (np.abs(x + 10) < 12) + (9 + (x - 48)) * (np.abs(x - 60) < 12)
-        return bare(x, y) + in_row * roofs + 12 * (np.hypot(x - 8, y) < 6) + 0.6 * (y > 60)
+        gap = np.where(np.hypot(x - 100, y + 50) < 10, np.nan, 0)
+        return gap + bare(x, y) + in_row * roofs + 12 * (np.hypot(x - 8, y) < 6) + 0.6 * (y > 60)
 
     folder = tmp_path_factory.mktemp("surveyed")
     files = [write_ground(folder / f"{each.__name__}.tif", each, cell=1, reach=170) for each in (bare, top)]
@@ -174,9 +175,20 @@ def test_a_measured_surface_gives_the_height_and_the_hazards(surveyed):
 
 
 def test_drops_and_sites_need_level_ground_and_a_free_column(surveyed):
-    stops = surveyed.place_customers(xy((1, 0), (-120, 0))).stops
+    stops = surveyed.place_customers(xy((1, 0), (-120, 0), (100, -50))).stops
     for east, north in np.concatenate([stops, surveyed.candidate_sites()]):
-        assert np.hypot(east - 8, north) > 7 and not -139 < east < -101
+        assert (
+            np.hypot(east - 8, north) > 7 and not -139 < east < -101 and np.hypot(east - 100, north + 50) > 9
+        )
     on_roofs = surveyed.with_rules(drop="roofs").place_customers(xy((-10, 0), (60, 0)))
     assert on_roofs.ground.tolist() == ["roof", "open_ground"]
     assert em.plan_deliveries(surveyed, "random:2", sites="roofs").depots["landing_height_m"].item() < 9
+
+
+def test_terrain_for_a_small_part_of_the_area_draws_neither_sites_nor_drops_to_it(tmp_path):
+    city = make_city((900, 900))
+    whole = em.build_airspace(city, "all-open")
+    part = whole.with_rules(terrain=write_ground(tmp_path / "tile.tif", lambda x, y: 50, cell=5, reach=100))
+    assert len(part.candidate_sites()) == len(whole.candidate_sites())
+    at_edge, far_off = part.place_customers(xy((110, 0), (140, 0))).stops
+    assert at_edge[0] < 100 and far_off.tolist() == [140, 0]

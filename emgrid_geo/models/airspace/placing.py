@@ -31,6 +31,8 @@ _POCKET_GAIN_M = 50.0
 _LATTICE_STEP_M = 25.0
 _LATTICE_POINTS = 1000
 """More candidate sites find a slightly better depot, and make every search slower."""
+_AMPLY_MEASURED = 0.75
+"""With this share of the sites on measured ground, the others can be spared."""
 _UNMOVED_M = 1e-6
 
 
@@ -132,7 +134,9 @@ class Placer:
         is_unfit = survey.is_any("roof") | survey.is_on_land(*FENCED_LAND, *UNFIT_LAND)
         is_unfit |= survey.is_cramped | survey.is_near_structure
         is_unfit |= pd.notna(find_hazards(sites, survey.names, self._ground.built))
-        return sites[~is_unfit & ~self._no_landing.hold(np.asarray(shapely.points(sites)))]
+        sites = sites[~is_unfit & ~self._no_landing.hold(np.asarray(shapely.points(sites)))]
+        is_measured = ~self._ground.is_unmeasured(sites)
+        return sites[is_measured] if is_measured.sum() > _AMPLY_MEASURED * len(sites) else sites
 
     def _search(
         self,
