@@ -5,24 +5,28 @@ Run `python -m benchmarks.surfaces flights`, or `heights`, or `size`.
 
 import argparse
 import warnings
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import rasterio
+import shapely
 from pyproj import Transformer
 from rasterio.transform import Affine
 
 import emgrid_geo as em
 from benchmarks.measure import EMGRID, run_command
+from emgrid_geo.base.frame import LocalFrame
 from tests.support.needs import SHARED
-from tests.support.osm import sketch_town
+from tests.support.osm import Sketch
 from tests.support.towns import CENTRE
 from tests.surface import places
 from tests.surface.heights import measured_and_expected
-from tests.surface.oracle import judge
+from tests.surface.oracle import RawRasters, judge
 
 PLACES = (places.london, places.delft, places.gothenburg, places.delft_cloud, places.gothenburg_cloud)
+UTM = "EPSG:32632"
 STREETS, SIDE_M = 71, 7_400
 """A town of 50 km², and a raster that reaches beyond it on every side."""
 
@@ -52,22 +56,37 @@ def report_heights() -> None:
         print(f"| {place.__name__} | {len(gaps):,} | {gaps.median():.2f} m | {shares} |")
 
 
+def write_town(target: Path, surface: Path, ground: Path) -> None:
+    """Streets every 100 m, and a building without a height on each plot where the surface has a roof."""
+    town, lines = Sketch(), (np.arange(STREETS) - STREETS // 2) * 100.0
+    for line in lines:
+        town.way([(line, y) for y in lines], {"highway": "residential"})
+        town.way([(x, line) for x in lines], {"highway": "residential"})
+    axis = np.add.outer(lines[:-1], [20, 50, 80]).ravel()
+    plots = np.array(list(product(axis, axis)))
+    in_utm = Transformer.from_crs(LocalFrame(*CENTRE).crs, UTM, always_xy=True).transform(*plots.T)
+    is_roof = RawRasters(surface).tops(*in_utm) - RawRasters(ground).tops(*in_utm) > 3
+    for x, y in plots[is_roof]:
+        town.way(shapely.box(x - 7, y - 7, x + 7, y + 7), {"building": "yes"})
+    town.save(target)
+
+
 def write_large(name: str, target: Path) -> None:
     """Cover the town with mirrored copies of one of London's rasters, so that the copies meet evenly."""
     with rasterio.open(SHARED / "surfaces/london_barbican" / name) as file:
         tile = file.read(1, out_dtype="float32")
     values = np.pad(tile, [(0, SIDE_M - size) for size in tile.shape], mode="symmetric")
-    x, y = np.round(Transformer.from_crs(4326, 32632, always_xy=True).transform(*CENTRE))
+    x, y = np.round(Transformer.from_crs(4326, UTM, always_xy=True).transform(*CENTRE))
     placing = Affine(1, 0, x - SIDE_M / 2, 0, -1, y + SIDE_M / 2)
     layout = {"tiled": True, "compress": "deflate", "zlevel": 1, "dtype": "float32"}
-    with rasterio.open(target, "w", "GTiff", SIDE_M, SIDE_M, 1, "EPSG:32632", placing, **layout) as file:
+    with rasterio.open(target, "w", "GTiff", SIDE_M, SIDE_M, 1, UTM, placing, **layout) as file:
         file.write(values, 1)
 
 
 def report_size(scratch: Path) -> None:
-    sketch_town(STREETS, STREETS, houses=2).save(scratch / "town.osm.pbf")
     for name in ("dsm.tif", "dtm.tif"):
         write_large(name, scratch / name)
+    write_town(scratch / "town.osm.pbf", scratch / "dsm.tif", scratch / "dtm.tif")
     command = [
         *EMGRID,
         "plan",
@@ -96,7 +115,10 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=("flights", "heights", "size"))
     part = parser.parse_args().part
     warnings.simplefilter("ignore", em.EMGridWarning)
-    with TemporaryDirectory() as folder:
-        {"flights": report_flights, "heights": report_heights, "size": lambda: report_size(Path(folder))}[
-            part
-        ]()
+    if part == "flights":
+        report_flights()
+    elif part == "heights":
+        report_heights()
+    else:
+        with TemporaryDirectory() as folder:
+            report_size(Path(folder))

@@ -15,7 +15,7 @@ from emgrid_geo.base.text import OSM_CREDIT, printable
 from emgrid_geo.flight.profile_view import Roof, SideView, side_views
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.charts import finish_axes
-from emgrid_geo.maps.scene.model_groups import GEOZONE_TITLES
+from emgrid_geo.maps.scene.looks import GEOZONE_TITLES
 
 if TYPE_CHECKING:
     from emgrid_geo.planning.plan import Plan

@@ -10,19 +10,11 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.arrays import Ints
 from emgrid_geo.maps import palette
+from emgrid_geo.maps.scene import looks
 from emgrid_geo.maps.scene.basemap import decimetres, height_lines
-from emgrid_geo.maps.scene.marks import Bounds, Group, Key, Mark, Style, hover_texts, worded
+from emgrid_geo.maps.scene.marks import Bounds, Group, Key, Mark, hover_texts, worded
 from emgrid_geo.maps.scene.place_names import names_above, names_within
 from emgrid_geo.maps.scene.thinning import clip_to_window, left_out_note, within_budget
-
-GEOZONE_TITLES = {
-    "prohibited": "Prohibited zone",
-    "authorisation": "Zone that needs authorisation",
-    "conditional": "Zone with conditions",
-    "height_limit": "Zone with a height limit",
-    "free": "Zone without restriction",
-    "unknown": "Zone of unknown type",
-}
 
 _VERTICES = 150_000
 _MOST_DOTS = 3_000
@@ -30,30 +22,22 @@ _MOST_CORRIDORS_SHOWN = 5_000
 
 
 def side_group(zones: GeoDataFrame) -> Group:
-    sides = {
-        "open": ("Open: straight flight", Style("area", palette.OPEN, opacity=palette.ZONE_OPACITY)),
-        "urban": ("Urban: along streets", Style("area", palette.URBAN, opacity=palette.ZONE_OPACITY)),
-    }
-    return _by_value("zones", "Open and urban sides", zones, "side", sides)
+    return _by_value("zones", "Open and urban sides", zones, "side", looks.SIDES)
 
 
 def border_group(border: GeoDataFrame) -> Group:
-    kinds = {
-        "drawn": ("Border", Style("line", stroke=palette.BORDER, width=1.4, dash=(1, 3))),
-        "column": ("Border column", Style("line", stroke=palette.BORDER, width=1.8, dash=(8, 4))),
-    }
-    return _by_value("border", "Border", border, "kind", kinds)
+    return _by_value("border", "Border", border, "kind", looks.BORDERS)
 
 
 def grid_group(grid: GeoDataFrame) -> Group:
-    style = Style("line", stroke=palette.GRID, width=0.7, opacity=0.7 if len(grid) < 200 else 0.3)
+    title, style = looks.grid_line(len(grid))
     lines, rows = within_budget(grid.geometry.to_numpy(), _VERTICES)
     notes = left_out_note(len(rows), len(grid), "grid lines")
-    return Group("grid", "Grid", [Mark(style, lines)], [("Grid", style)], notes=notes)
+    return Group("grid", title, [Mark(style, lines)], [(title, style)], notes=notes)
 
 
 def corridor_group(corridors: GeoDataFrame) -> Group:
-    style, title = Style("line", stroke=palette.CORRIDOR, width=0.8, opacity=0.6), "Flyable streets"
+    title, style = looks.CORRIDOR
     lines, rows = within_budget(corridors.geometry.to_numpy(), _VERTICES)
     notes = left_out_note(len(rows), len(corridors), "flyable streets")
     shown = len(corridors) <= _MOST_CORRIDORS_SHOWN
@@ -65,26 +49,26 @@ def vertex_group(vertices: GeoDataFrame) -> Group:
     if len(inside) > _MOST_DOTS:
         return Group("vertices", "Vertices", [], notes=["The grid's vertices are too many to mark."])
     texts = [f"Row {row}, column {col}" for row, col in zip(inside["row"], inside["col"], strict=True)]
-    mark = Mark(Style("circle", fill=palette.GRID, size=3), inside.geometry.to_numpy(), hover_texts(texts))
+    mark = Mark(looks.VERTEX, inside.geometry.to_numpy(), hover_texts(texts))
     return Group("vertices", "Vertices", [mark])
 
 
 def obstacle_group(obstacles: GeoDataFrame) -> Group:
-    style = Style("area", stroke=palette.OBSTACLE, width=0.6)
+    style = looks.OBSTACLE[1]
     shapes, rows = within_budget(obstacles.geometry.to_numpy(), _VERTICES)
     heights = height_lines(obstacles["height_m"].to_numpy(dtype=float)[rows])
     texts = hover_texts(obstacles["name"].to_numpy(dtype=object)[rows], heights, ["Obstacle"] * len(rows))
     notes = left_out_note(len(rows), len(obstacles), "obstacles")
-    return Group("obstacles", "Obstacles", [Mark(style, shapes, texts)], [("Obstacle", style)], notes=notes)
+    return Group("obstacles", "Obstacles", [Mark(style, shapes, texts)], [looks.OBSTACLE], notes=notes)
 
 
 def no_fly_group(zones: GeoDataFrame) -> Group:
     shapes, rows = within_budget(zones.geometry.to_numpy(), _VERTICES)
     texts = hover_texts(zones["name"].to_numpy(dtype=object)[rows], ["No-fly zone"] * len(rows))
     limits = {"bottom": np.zeros(len(rows), dtype=np.int64), "top": np.full(len(rows), -1)}
-    mark = Mark(_zone_style(palette.NO_FLY, "blocks"), shapes, texts, limits)
+    mark = Mark(looks.NO_FLY[1], shapes, texts, limits)
     notes = left_out_note(len(rows), len(zones), "no-fly zones")
-    return Group("no_fly", "No-fly zones", [mark], [("No-fly zone", mark.style)], notes=notes)
+    return Group("no_fly", "No-fly zones", [mark], [looks.NO_FLY], notes=notes)
 
 
 def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
@@ -92,7 +76,8 @@ def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
     shapes = clip_to_window(zones.geometry.to_numpy(), window)
     types, verdicts = zones["type"].to_numpy(dtype=object), zones["verdict"].to_numpy(dtype=object)
     limits = zones["limits"].to_numpy(dtype=object)
-    texts = hover_texts(zones["name"], worded(types, GEOZONE_TITLES.__getitem__), limits, zones["reason"])
+    titles, notices = worded(types, looks.GEOZONE_TITLES.__getitem__), zones.get("notice", [""] * len(zones))
+    texts = hover_texts(zones["name"], titles, limits, zones["reason"], notices)
     numbers: dict[str, Ints] = {
         "bottom": decimetres(zones["lower_m"].to_numpy(dtype=float)),
         "top": decimetres(zones["upper_m"].to_numpy(dtype=float)),
@@ -111,11 +96,11 @@ def geozone_group(zones: GeoDataFrame, window: Bounds) -> Group:
         colour, of_kind = palette.GEOZONES[kind], types == kind
         # In this order the strictest verdict comes last, lies on top and stands in the legend.
         for verdict in sorted(
-            set(verdicts[of_kind]), key=lambda each: (_zone_style(colour, each).opacity, each)
+            set(verdicts[of_kind]), key=lambda each: (looks.zone(colour, each).opacity, each)
         ):
-            keys[GEOZONE_TITLES[kind]] = style = _zone_style(colour, verdict)
+            keys[looks.GEOZONE_TITLES[kind]] = style = looks.zone(colour, verdict)
             marks.append(Mark(style, shapes, texts, numbers)[of_kind & (verdicts == verdict)])
-        lettering = Style("name", colour, size=10.5)
+        lettering = replace(looks.CAPTION, fill=colour)
         # Where a zone is too small or too crowded for its name, the name stands along its northern edge.
         names.append(names_above(replace(lettering, lift=8), shapes[of_kind], captions[of_kind]))
         names.append(names_within(lettering, shapes[of_kind], captions[of_kind]))
@@ -128,21 +113,13 @@ def _span(lower_m: float, lower_above: str, upper_m: float, upper_above: str) ->
     >>> _span(0, "ground", 120, "ground"), _span(900, "sea", float("nan"), "sea")
     ('0 to 120 m', 'from 900 m AMSL')
     """
-    lower, upper = (
-        f"{metres:,.0f}" + " m AMSL" * (above == "sea" and metres != 0)
-        for metres, above in ((lower_m, lower_above), (upper_m, upper_above))
-    )
+    upper = f"{upper_m:,.0f} m AMSL" if upper_above == "sea" else f"{upper_m:,.0f} m"
+    if lower_above == "sea" and lower_m != 0:
+        lower = f"{lower_m:,.0f} m AMSL"
+        return f"from {lower}" if np.isnan(upper_m) else f"{lower} to {upper}"
     if np.isnan(upper_m):
-        return "all heights" if lower_m == 0 else f"from {lower}" + " m" * (lower_above != "sea")
-    return f"{lower} to {upper}" + " m" * (upper_above != "sea")
-
-
-def _zone_style(colour: str, verdict: str) -> Style:
-    if verdict == "blocks":
-        return Style("area", colour, colour, width=1.2, opacity=0.1, hatched=True)
-    if verdict in ("blocks_partly", "caps_height", "authorised"):
-        return Style("area", colour, colour, width=1.2, opacity=0.08)
-    return Style("area", None, colour, width=1, opacity=0, dash=(5, 3))
+        return "all heights" if lower_m == 0 else f"from {lower_m:,.0f} m"
+    return f"{lower_m:,.0f} to {upper}"
 
 
 def _by_value(name: str, title: str, table: GeoDataFrame, column: str, keys: dict[str, Key]) -> Group:
