@@ -219,3 +219,13 @@ def test_the_same_obstacles_over_other_terrain_give_other_heights(land):
 def test_a_void_beside_a_route_but_within_its_clearance_leaves_it_unchecked(land):
     city = on_ground(land, lambda x, y: np.where(np.hypot(x, y) < 4, np.nan, 100))
     assert fly(city, lines([(-500, 25), (500, 25)]), clearance=25).unchecked[0]
+
+
+def test_a_flight_over_a_ditch_dips_to_keep_the_ceiling_over_its_floor():
+    def valley_with_ditch(x, y):
+        return 0.2 * np.abs(x) - 10 * (np.abs(x - 2.5) < 2)
+
+    city = on_ground(make_city((1200, 1200)), valley_with_ditch)
+    profiles = fly(city, lines([(-502.5, 0), (497.5, 0)]))
+    x, y, elevation = along(profiles)
+    assert profiles.conflict[0] is None and (elevation - valley_with_ditch(x, y)).max() <= 120
