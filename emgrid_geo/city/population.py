@@ -282,8 +282,8 @@ def _check_cover(cells: PopulationCells, buildings: Geometries) -> None:
     if len(covered) < _AMPLE_COVER * len(buildings):
         warn(
             f"{cells.name} covers only {len(covered) / len(buildings):.0%} of the area's buildings, and the "
-            "others get nobody. Check that no tile or district is missing.",
-            Rank.DECISIVE,
+            "others get nobody. Many grids leave out their empty cells, but check that no tile or district "
+            "is missing."
         )
 
 
