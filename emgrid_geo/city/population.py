@@ -130,7 +130,7 @@ def _read(
     )
     found: Customers | PopulationCells
     if population is not False and is_raster(source):
-        found = raster_cells(str(source), area, options.get("weight"))
+        found = raster_cells(str(source), area, options.get("weight"), hints.crs)
     else:
         with open_table(source, "customers", (2,) if population else (0,), hints) as table:
             found = _read_table(table, area, population, hints, options)

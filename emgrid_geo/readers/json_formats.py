@@ -161,10 +161,9 @@ def _read_dialect(content: Any, request: Request) -> Table:
 def _is_geojson(content: Mapping[str, Any]) -> bool:
     kind = content.get("type")
     is_geometry = "coordinates" in content or "geometries" in content
-    pattern = (
-        "Feature|FeatureCollection"
-        + "|(Multi)?(Point|LineString|Polygon)|GeometryCollection|Circle" * is_geometry
-    )
+    pattern = "Feature|FeatureCollection"
+    if is_geometry:
+        pattern += "|(Multi)?(Point|LineString|Polygon)|GeometryCollection|Circle"
     return (isinstance(kind, str) and bool(re.fullmatch(pattern, kind))) or {"geometry", "properties"} <= set(
         content
     )

@@ -96,7 +96,7 @@ def read_population(
     `weight` names the column or band with the counts, where it is not recognised.
     """
     if is_raster(source):
-        return raster_cells(str(source), area, weight)
+        return raster_cells(str(source), area, weight, crs)
     hints = Hints(crs=crs, encoding=encoding)
     with open_table(source, "population", (2,), hints) as table:
         if polygon_size_m2(table, hints) is not None:
@@ -219,11 +219,11 @@ def grid_steps(xy: XY) -> Floats | None:
     return np.array(steps)
 
 
-def raster_cells(source: str, area: BaseGeometry, weight: Column | None) -> PopulationCells:
+def raster_cells(source: str, area: BaseGeometry, weight: Column | None, crs: Any) -> PopulationCells:
     """Read the cells of a raster, or of the tiles in a zip file, that meet the area's box."""
     name = source_name(source, "population")
     with open_rasters(source) as datasets:
-        tiles = [_tile_cells(each, _band(each, weight, name), area, name) for each in datasets]
+        tiles = [_tile_cells(each, _band(each, weight, name), area, name, crs) for each in datasets]
     shapes, counts = map(np.concatenate, zip(*tiles, strict=True))
     return PopulationCells(name, shapes, counts)
 
@@ -302,11 +302,16 @@ def _as_counts(values: Floats, shapes: Geometries, labels: list[str], name: str)
     return values
 
 
-def _tile_cells(dataset: Any, band: int, area: BaseGeometry, name: str) -> tuple[Geometries, Floats]:
+def _tile_cells(
+    dataset: Any, band: int, area: BaseGeometry, name: str, given_crs: Any
+) -> tuple[Geometries, Floats]:
     """Read the cells that meet the area's box. Declared NoData is nobody, as it is in population grids."""
-    if not dataset.crs:
-        raise InputError(f"{name} does not say where it lies. Save it as a GeoTIFF with its CRS.")
-    crs, affine = dataset.crs.to_wkt(), np.reshape(dataset.transform, (3, 3))
+    if not (dataset.crs or given_crs):
+        raise InputError(
+            f"{name} does not say where it lies. Give {option('crs')}, or save it as a GeoTIFF with its CRS."
+        )
+    crs = choose_crs(dataset.crs and dataset.crs.to_wkt(), given_crs, np.reshape(dataset.bounds, (2, 2)))
+    affine = np.reshape(dataset.transform, (3, 3))
     steps, origin = affine[:2, :2].T, affine[:2, 2]
     outline = GeoSeries([area.envelope.segmentize(0.005)], crs=WGS84).to_crs(crs).to_numpy()
     with np.errstate(invalid="ignore"):  # a projection gives infinity for the far side of the Earth

@@ -245,6 +245,23 @@ def test_scattered_points_keep_their_people_and_are_no_grid(town):
         read_population(points, town.area)
 
 
+def test_addresses_with_rounded_coordinates_are_no_grid(town):
+    assert set(read_demand(point_grid(4326, 1e-4), town).weights) == {10}
+
+
+def test_a_building_is_split_from_half_a_capacity(town):
+    for capacity, largest in ((80, 40), (79, 30)):
+        weights = read_demand(cells(WEST, pop=[80]), town, depot_capacity=capacity).weights
+        assert (weights.max(), weights.sum()) == (largest, 80)
+
+
+def test_a_raster_without_a_crs_takes_the_given_one(town, tmp_path):
+    path = raster(tmp_path / "p.tif", [[80, 0]], None, Affine(200, 0, -200, 0, -200, 100))
+    assert read_demand(path, town, crs=town.frame.crs).weights.sum() == 80
+    with pytest.raises(em.InputError, match="Give `crs`"):
+        read_demand(path, town)
+
+
 @pytest.mark.parametrize("capacity", [334, "room"])
 def test_a_building_that_would_overfill_a_depot_is_split(capacity):
     city = make_city((402, 202), buildings=[block(-150, 0, 20, 10)])

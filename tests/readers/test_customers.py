@@ -237,6 +237,7 @@ def test_a_weights_separator_follows_the_coordinates(read):
         ("weight_lbs", "2", 0.90718474),
         ("Gewicht [g]", "1.200", 1.2),
         ("Gr. weight", "2", 2),
+        ("Weight", "2", 2),
         ("Weight", "2.5 kg", 2.5),
         ("Weight (kg)", "750g", 0.75),
         ("mass", "1 lb 8 oz", 0.68038856),

@@ -227,11 +227,11 @@ def trials(kind, chance):
 
 
 @pytest.mark.parametrize("kind", ["OpenAir", *DOCUMENTS])
-def test_a_damaged_file_never_opens_the_sky_in_silence(tmp_path, kind, seed=0, most=TRIALS):
-    chance, path = random.Random(seed), tmp_path / "zones.dat"
+def test_a_damaged_file_never_opens_the_sky_in_silence(tmp_path, kind):
+    chance, path = random.Random(0), tmp_path / "zones.dat"
     valid, damaged = trials(kind, chance)
     before, is_remarked = outcome(path, valid)
     assert before.any() and not is_remarked
-    for text in chance.sample(damaged, min(most, len(damaged))):
+    for text in chance.sample(damaged, min(TRIALS, len(damaged))):
         after, is_remarked = outcome(path, text)
         assert is_remarked or (after >= before).all(), text

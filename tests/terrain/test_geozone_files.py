@@ -328,6 +328,7 @@ def test_limits_may_follow_the_outline(tmp_path):
         ("AL 1.500 m AGL\nAH 3000m AGL", 1.5, 3000, "floor could be"),
         ("AL 100 50 m AGL\nAH UNL", 0, math.inf, "cannot be read"),
         ("AL 900m AGL\nAH 500m MSL", 0, math.inf, "not below its top"),
+        ("AL GND\nAH 2.5 m AGL", 0, math.inf, "not below its top"),
         ("AL 900m MSL\nAH GND", 0, math.inf, "not below its top"),
     ],
 )
@@ -534,6 +535,29 @@ def test_aixm_is_refused_by_name_and_no_file_is_written_beside_an_input(tmp_path
 def test_a_member_with_two_values_is_refused(tmp_path):
     with pytest.raises(InputError, match="two values for 'lowerLimit'"):
         read(tmp_path, json.dumps([ed269()]).replace('"lowerLimit"', '"lowerLimit": 0, "lowerLimit"'))
+
+
+def test_a_plain_layer_with_two_floors_in_one_record_is_refused(tmp_path):
+    text = layer_of({"type": "P", "floor": "900 m AGL"}).to_json()
+    with pytest.raises(InputError, match="two values for 'floor'"):
+        read(tmp_path, text.replace('"floor"', '"floor": "GND", "floor"'))
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("V X=48:00:10N 011:00:10E", "no arc or circle"),
+        ("V X=48:00:10N 011:00:10E\n" + DISC_LINES, "no arc or circle"),
+        ("V X=48:00:00N 011:00:05E\nDB 48:00:00N 011:00:30E, 48:00:00N 011:00:00E", "not equally far"),
+    ],
+)
+def test_the_signs_of_a_lost_line_are_named(tmp_path, lines, words):
+    assert words in " ".join(read(tmp_path, HEAD + TRIANGLE + lines)[0].doubts)
+
+
+def test_a_radius_that_can_be_read_in_two_ways_is_the_larger(tmp_path):
+    (volume,) = read(tmp_path, [ed269({"type": "Circle", "center": CENTRE, "radius": "1.500"})])
+    assert volume.circle[2] == 1500
 
 
 def test_classes_that_only_set_colours_are_no_airspaces(tmp_path):

@@ -25,11 +25,11 @@ from emgrid_geo.readers.geozones.attributes import (
     rows_of,
     warn_of_unread_columns,
 )
-from emgrid_geo.readers.geozones.documents import read_document
+from emgrid_geo.readers.geozones.documents import read_document, refuse_rival_members
 from emgrid_geo.readers.geozones.openair import read_openair
 from emgrid_geo.readers.geozones.strictest import Statements, strictest_volumes
 from emgrid_geo.readers.geozones.volumes import Volume
-from emgrid_geo.readers.opening import input_layer, is_file, source_name, text_encoding, unpack
+from emgrid_geo.readers.opening import identify, input_layer, is_file, source_name, text_encoding, unpack
 from emgrid_geo.readers.tally import Tally
 from emgrid_geo.readers.vectors import ShapeSource, near_area, read_shapes
 
@@ -112,6 +112,9 @@ def _read_statements(source: ShapeSource, name: str) -> list[Statements]:
                     f"{path.name} is AIXM, which is not read, since zones would be lost. Get the same zones "
                     "as ED-269, ED-318 or OpenAir, or as a GIS layer with their limits."
                 )
+            for file in formats:
+                if identify(file) == "json":
+                    refuse_rival_members(file.read_text(text_encoding(file), "replace"), file.name)
             formats = {file: None if kind == "AIXM" else kind for file, kind in formats.items()}
             if any(formats.values()):
                 others = [file.name for file, kind in formats.items() if kind is None]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -25,7 +26,7 @@ _UNREADABLE = (LookupError, TypeError, ValueError, AttributeError, shapely.error
 def read_document(text: str, name: str) -> list[Statements]:
     """Read the zones of a file, however they are wrapped."""
     try:
-        document = json.loads(text, object_pairs_hook=_without_rivals)
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{name} is damaged or cut short ({error}). Correct it, or download it again."
@@ -38,12 +39,18 @@ def read_document(text: str, name: str) -> list[Statements]:
     ]
 
 
-def _without_rivals(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON's parser would keep the last of two members of one name."""
-    record = dict(members)
-    if len(record) < len(members) and (rivals := [key for key, value in members if value != record[key]]):
-        raise ValueError(f"one record has two values for {rivals[0]!r}")
-    return record
+def refuse_rival_members(text: str, name: str) -> None:
+    """Refuse JSON in which a record gives one member two values, of which a parser would keep the last."""
+
+    def check(members: list[tuple[str, Any]]) -> dict[str, Any]:
+        record = dict(members)
+        if len(record) < len(members) and (rivals := [key for key, value in members if value != record[key]]):
+            raise InputError(f"A record of {name} has two values for {rivals[0]!r}. Remove the wrong one.")
+        return record
+
+    # Text that is no plain JSON is left to its reader, which may know the dialect.
+    with suppress(json.JSONDecodeError, RecursionError):
+        json.loads(text, object_pairs_hook=check)
 
 
 def _zones(node: Any) -> Iterator[tuple[Record, Any]]:
