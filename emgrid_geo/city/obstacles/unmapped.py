@@ -91,8 +91,10 @@ def find_unmapped_land(metric: MetricCity) -> Geometries:
     cells = _Cells(metric.area)
     is_inside = cells.covered_by(np.array([metric.area]))
     is_unbuilt = ~_within(_built_cells(cells, metric.buildings.geometry.to_numpy()), EMPTY_RADIUS_M)
-    is_open, is_settled = _land_cover(cells, metric)
-    street_m, is_road_land = _street_evidence(cells, metric.streets, is_open, is_settled)
+    is_field, is_settled = _land_cover(cells, metric)
+    street_m, is_road_land = _street_evidence(cells, metric.streets, is_field, is_settled)
+    water = _sure_water(metric).geometry.to_numpy()
+    is_open = is_field | cells.covered_by(water[shapely.area(water) > _CELL_M**2])
     is_empty = is_unbuilt & ~is_open & ~is_road_land
 
     window_km2 = (_WINDOW_CELLS * _CELL_M / 1000) ** 2
@@ -145,7 +147,7 @@ def _built_cells(cells: _Cells, footprints: Geometries) -> Bools:
 
 
 def _street_evidence(
-    cells: _Cells, streets: GeoDataFrame, is_open: Bools, is_settled: Bools
+    cells: _Cells, streets: GeoDataFrame, is_field: Bools, is_settled: Bools
 ) -> tuple[Floats, Bools]:
     """Return the metres of street in each cell that suggest buildings, and the land that roads take up."""
     streets = streets[~streets["tunnel"].to_numpy()]
@@ -153,7 +155,7 @@ def _street_evidence(
     local_m, through_m = (_lengths(cells, on_land, kinds) for kinds in (_LOCAL_STREETS, _THROUGH_ROADS))
     is_motorway = _lengths(cells, streets, _MOTORWAYS) > 0
     may_have_houses = is_settled | _within(local_m > 0, _PLOT_DEPTH_M)
-    is_road_land = _bridged(is_open, _VERGE_M) | _bridged(is_motorway, INTERCHANGE_M)
+    is_road_land = _bridged(is_field, _VERGE_M) | _bridged(is_motorway, INTERCHANGE_M)
     is_feeder = _within(is_motorway, INTERCHANGE_M) & ~may_have_houses
     weights = np.where(is_feeder, _FEEDER_ROAD_WEIGHT, _THROUGH_ROAD_WEIGHT)
     return local_m + weights * through_m, is_road_land & ~may_have_houses
@@ -168,8 +170,7 @@ def _land_cover(cells: _Cells, metric: MetricCity) -> tuple[Bools, Bools]:
     is_built_up = uses["kind"].isin(_BUILT_UP_KINDS)
     fields = uses[~is_built_up & ~uses["kind"].isin(_UNTELLING_KINDS)]
     car_parks = places[(places["amenity"] == "parking") & places["open_air"]]
-    open_land = [_sure_water(metric), metric.parks]
-    open_land += [table[table.area >= _LEAST_FIELD_M2] for table in (fields, car_parks)]
+    open_land = [metric.parks, *(table[table.area >= _LEAST_FIELD_M2] for table in (fields, car_parks))]
     built_up = [uses[is_built_up], places[places["amenity"].isin(_CAMPUSES)]]
     shapes = np.concatenate([table.geometry.to_numpy() for table in (*built_up, *open_land)])
     areas = shapely.area(shapes)
