@@ -1,7 +1,7 @@
 """Write the files of two made-up places, so that the notebooks run without a download.
 
-Nothing here is real: the streets, buildings, hills and zones are generated from a seed. They are written in
-the formats in which real ones come, so a notebook reads them just as it would read yours.
+Nothing here is real: the streets, buildings, hills, zones, people and weather are generated from a seed. They
+are written in the formats in which real ones come, so a notebook reads them just as it would read yours.
 """
 
 import json
@@ -9,10 +9,20 @@ from itertools import count, product
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import rasterio
+from scipy.ndimage import gaussian_filter1d
 
 CENTRE = np.array([9.0, 47.0])
 METRES_PER_DEGREE = np.array([76_056, 111_171])
+# The flat city's centre and suburbs: where each lies, and how far it spreads east and north, in metres.
+DISTRICTS = [
+    (0, 0, 1900, 1500),
+    (-5200, 2600, 900, 800),
+    (4900, 3000, 1100, 800),
+    (4600, -3300, 900, 900),
+    (-4300, -3200, 1300, 700),
+]
 WORDS = [
     "Mill",
     "Church",
@@ -45,12 +55,8 @@ def hill_town(folder):
     xs, ys = np.meshgrid(np.linspace(-1995, 1995, 400), np.linspace(1595, -1595, 320))
     ground = 410 + 210 * bump(xs, ys, 380, 760, 620, 360) + 150 * bump(xs, ys, -650, -760, 560, 330)
     ground += 110 * bump(xs, ys, -850, 620, 330, 300) + 0.004 * np.abs(ys) * np.sin(xs / 130 + ys / 400)
-    (west, north), (across, up) = lonlat((-2000, 1600)), 10 / METRES_PER_DEGREE
-    cells = rasterio.Affine(across, 0, west, 0, -up, north)
-    layout = {"width": 400, "height": 320, "count": 1, "dtype": "float32", "crs": "EPSG:4326"}
     paths = town.write(folder / "hill-town.osm"), folder / "hill-town.tif", folder / "hill-town-zones.json"
-    with rasterio.open(paths[1], "w", transform=cells, **layout) as file:
-        file.write(ground.astype("float32"), 1)
+    write_raster(paths[1], ground, (-2000, 1600), 10)
 
     helipad = {"type": "Circle", "center": lonlat((-520, -40)).tolist(), "radius": 170}
     zones = [
@@ -64,13 +70,53 @@ def hill_town(folder):
 
 def flat_city(folder):
     """Write a flat city of 15 by 11 km with a centre and four suburbs. Return the path of its map data."""
-    districts = [(0, 0, 1900, 1500), (-5200, 2600, 900, 800), (4900, 3000, 1100, 800)]
-    districts += [(4600, -3300, 900, 900), (-4300, -3200, 1300, 700)]
     city = MapData(15_000, 11_000)
     city.add_river(lambda x: 900 * np.sin(x / 2300) + 0.12 * x - 700, width=55)
-    city.add_streets(260, houses=lambda x, y: 5.5 * sum(bump(x, y, *district) for district in districts))
+    city.add_streets(260, houses=lambda x, y: 5.5 * sum(bump(x, y, *district) for district in DISTRICTS))
     city.add_area(box(-1500, 1700, 520, 330), leisure="park", name="City Park")
+    city.add_node((350, 260), amenity="fire_station", name="Central station")
+    city.add_node((4300, 2900), amenity="fire_station", name="Eastern station")
     return city.write(Path(folder) / "flat-city.osm")
+
+
+def flat_city_population(folder):
+    """Write the flat city's residents as a GeoTIFF with cells of 200 m, and return its path."""
+    xs, ys = np.meshgrid(np.arange(-13_900, 14_000, 200), np.arange(11_900, -12_000, -200))
+    built_up = sum(bump(xs, ys, *district) for district in DISTRICTS)
+    people = np.where(built_up > 0.18, 70 * built_up + 190 * bump(xs, ys, 300, 200, 700, 600), 0)
+    people *= np.random.default_rng(1).uniform(0.7, 1.3, people.shape)
+    return write_raster(Path(folder) / "flat-city-people.tif", people.round(), (-14_000, 12_000), 200)
+
+
+def a_year_of_weather(folder):
+    """Write a windy, wet year with cold winter nights, as Open-Meteo would. Return the path of the file."""
+    hours = pd.date_range("2023-01-01", "2023-12-31 23:00", freq="h")
+    winter, day = (
+        np.cos(2 * np.pi * (hours.day_of_year - 15) / 365),
+        -np.cos(2 * np.pi * (hours.hour - 3) / 24),
+    )
+    # Smoothed noise makes spells of weather that last a day or two.
+    noise = gaussian_filter1d(np.random.default_rng(1).normal(size=(4, len(hours))), 10, mode="wrap")
+    east, north, warmth, clouds = noise / noise.std()
+    east += 0.8
+    table = {
+        "temperature_2m (°C)": 9 - 10 * winter + 4 * day + 4 * warmth,
+        "precipitation (mm)": np.maximum(0, 2.5 * (clouds - 1.2)),
+        "wind_speed_10m (km/h)": np.hypot(east, north) * (10 + 2.5 * winter + 1.5 * day),
+        "wind_direction_10m (°)": np.degrees(np.arctan2(-east, -north)).round() % 360,
+    }
+    path = Path(folder) / "weather.csv"
+    pd.DataFrame(table, hours).round(1).to_csv(path, index_label="time")
+    return path
+
+
+def write_raster(path, values, north_west, cell_m):
+    (west, north), (across, up) = lonlat(north_west), cell_m / METRES_PER_DEGREE
+    layout = {"height": values.shape[0], "width": values.shape[1], "count": 1, "dtype": "float32"}
+    cells = rasterio.Affine(across, 0, west, 0, -up, north)
+    with rasterio.open(path, "w", crs="EPSG:4326", transform=cells, **layout) as file:
+        file.write(values.astype("float32"), 1)
+    return path
 
 
 class MapData:
@@ -117,7 +163,8 @@ class MapData:
                 continue
             name = f"{WORDS[line % len(WORDS)]} {'Road' if is_main else 'Street' if right else 'Lane'}"
             ends = [nodes[column, row], nodes[column + right, row + up]]
-            self.add_way(ends, highway="trunk" if is_main else "unclassified", name=name)
+            kind, limit = ("trunk", 60) if is_main else ("unclassified", 40)
+            self.add_way(ends, highway=kind, maxspeed=limit, name=name)
             for share in self.random.permutation(np.linspace(0.2, 0.8, 5))[
                 : round(mean) + 1 if mean >= 1 else 0
             ]:

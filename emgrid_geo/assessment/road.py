@@ -243,7 +243,7 @@ def compare_with_road(
             )
     road_s = delays.road_factor * drives.drive_s + drives.walk_m / WALK_M_S
     table = pd.DataFrame(customers[["customer", "label", "depot", "weight"]])
-    table["origin"] = np.append(cells_of(starts["name"]), None)[drives.origin]
+    table["origin"] = starts["name"].reindex(drives.origin).to_numpy()
     table["walk_m"] = drives.walk_m.round(1)
     table["road_min"] = (delays.road_start_min + road_s / 60).round(2)
     table["drone_min"] = (delays.launch_min + _arrival_min(plan)).round(2)

@@ -96,7 +96,7 @@ class StreetNetwork:
         to_node, _, source = scipy.sparse.csgraph.dijkstra(
             self._graph(starts), indices=sources, min_only=True, return_predecessors=True
         )
-        is_reached = np.isfinite(to_node[self.ends] + self.seconds).any(axis=1)
+        is_reached = np.asarray(np.isfinite(to_node[self.ends] + self.seconds).any(axis=1))
         is_reached[starts.segment] = True
         kerbs = self._meet(places, is_reached)
         segment = kerbs.segment
@@ -156,7 +156,7 @@ class StreetNetwork:
 
     def _meet(self, xy: XY, is_useful: Bools) -> _Kerbs:
         """Join each place to its nearest street, or to the next one if that is of no use or across water."""
-        points, tree = shapely.points(xy), self._kerb_tree
+        points, tree = np.asarray(shapely.points(xy)), self._kerb_tree
         place, nearest = tree.query_nearest(points, all_matches=False)
         found = self._feet(xy[place], nearest)
         is_near = found.metres <= LONGEST_STRETCH_M
@@ -186,7 +186,7 @@ class StreetNetwork:
         """Tell which walks cross no water. One that begins or ends on the water is on a bridge or a pier."""
         start, end = self.nodes[self.ends[kerbs.segment, 0]], self.nodes[self.ends[kerbs.segment, 1]]
         feet = start + kerbs.share[:, None] * (end - start)
-        walks = shapely.linestrings(np.stack([xy, feet], axis=1))
+        walks = np.asarray(shapely.linestrings(np.stack([xy, feet], axis=1)))
         lake, walk = shapely.STRtree(walks).query(self.water, "intersects")
         is_afloat = [shapely.intersects_xy(self.water[lake], *ends[walk].T) for ends in (xy, feet)]
         return ~np.isin(np.arange(len(xy)), walk[~np.any(is_afloat, axis=0)])
@@ -200,6 +200,8 @@ def _speeds_km_h(streets: GeoDataFrame, blocks: Floats) -> Floats:
     stated = streets["maxspeed_km_h"].where(streets["maxspeed_km_h"] > 0)
     if stated.isna().all():
         return np.full(len(streets), DEFAULT_SPEED_KM_H)
-    edges, kinds = stated.notna() * blocks * np.where(streets["oneway"] == 0, 2, 1), streets["highway"]
-    means = (stated * edges).groupby(kinds).sum() / edges.groupby(kinds).sum()
-    return stated.fillna(kinds.map(means)).fillna(means.mean()).to_numpy(dtype=np.float64)
+    edges = np.where(streets["oneway"] == 0, 2 * blocks, blocks)
+    known = pd.DataFrame({"edges": edges, "speeds": stated * edges, "kind": streets["highway"]}).dropna()
+    sums = known.groupby("kind").sum()
+    means = sums["speeds"] / sums["edges"]
+    return stated.fillna(streets["highway"].map(means)).fillna(means.mean()).to_numpy(dtype=np.float64)

@@ -160,7 +160,7 @@ class WeatherAvailability(Assessment):
         if not len(spells):
             return None
         lengths = (spells["time"].max() - spells["time"].min()) // pd.Timedelta(hours=1) + 1
-        start = spells["local_time"].min()[lengths.idxmax()]
+        start = spells["local_time"].min().iloc[lengths.argmax()]
         day = f"{start.day} {start.month_name()}" + ("" if self._is_typical_year else f" {start.year}")
         return {"hours": int(lengths.max()), "from": f"{day}, {start:%H:%M}"}
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from emgrid_geo.assessment import ground, road, weather
 from emgrid_geo.assessment.result import Assessment
 from emgrid_geo.base.record import quietly
@@ -60,7 +62,7 @@ def assess(plan: Plan, flags: Flags) -> list[Assessment]:
     return results
 
 
-def _population_reading(flags: Flags) -> dict[str, str | None]:
+def _population_reading(flags: Flags) -> dict[str, Any]:
     """Where the population is also the file of customers, --weight names its column for both."""
     is_shared = str(flags["ground_risk"]) == flags["customers"]
     return flags.pick(*_READING) | {"weight": flags["weight"] if is_shared else None}

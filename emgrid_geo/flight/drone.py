@@ -159,7 +159,7 @@ class Drone(Stored):
         # A preset gains the figures that it lacked. Release 0.1's stop time counts as given, as it did then.
         preset = next((each for each in PRESETS.values() if each.get("name") == state["name"]), {})
         added = {name: preset.get(name) for name in MATRICE_SIZE_AND_LIMITS}
-        return vars(cls(**state, **added))
+        return vars(cls(**state | added))
 
     @classmethod
     def load(cls, source: FilePath) -> Drone:

@@ -154,11 +154,12 @@ def _from_table(
     if table.empty:
         raise InputError(f"{name} has no rows. {_HOW_TO}")
     headers = {squashed(header): header for header in table}
-    lon, lat = (
-        as_numbers(table[headers[word]]) if word else as_numbers(pd.Series(about.get(words[0]), table.index))
-        for words in (("longitude", "lon"), ("latitude", "lat"))
-        for word in [next(filter(headers.__contains__, words), None)]
-    )
+
+    def coordinate(word: str) -> pd.Series[float]:
+        header = headers.get(word, headers.get(word[:3]))
+        return as_numbers(table[header] if header else pd.Series(about.get(word), table.index))
+
+    lon, lat = coordinate("longitude"), coordinate("latitude")
     if column := next((headers[word] for word in _STATIONS if word in headers), None):
         away = np.hypot((lon - near[0]) * np.cos(np.radians(near[1])), lat - near[1])
         rows = _rows_of_station(table[column], station, pd.Series(away, table.index), name)
@@ -181,7 +182,7 @@ def _rows_of_station(
     names = cells.astype(str).str.strip()
     stations = names.unique().tolist()
     if station is None and len(stations) > 1 and away.notna().any():
-        station = str(names[away.idxmin()])
+        station = str(names.iloc[away.argmin()])
         warn(f"{name} holds {len(stations):,} stations. The nearest, {station}, is used.")
     if station is None and len(stations) > 1:
         raise InputError(
