@@ -19,6 +19,8 @@ from PIL import Image
 
 FOLDER = Path(__file__).resolve().parents[1] / "notebooks"
 LARGEST_PNG = 200_000
+PICTURE_BUDGET = 480_000
+"""The characters that a notebook's large pictures share."""
 NO_MAP = "The interactive map appears here when you run the notebook."
 
 
@@ -32,6 +34,10 @@ def store(path: Path) -> None:
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [output for output in cell.outputs if keep_trimmed(output)]
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    large = [data for data in shown if len(data.get("image/png", "")) > LARGEST_PNG]
+    for data in large:
+        data["image/jpeg"] = as_jpeg(data.pop("image/png"), PICTURE_BUDGET // max(len(large), 2))
     notebook.metadata.language_info = {"name": "python"}
     nbformat.write(notebook, path)  # type: ignore[no-untyped-call]
     print(f"{path.name}: {path.stat().st_size / 1000:,.0f} kB")
@@ -46,11 +52,18 @@ def keep_trimmed(output: Any) -> bool:
     data = output.get("data", {})
     if "<iframe" in data.get("text/html", ""):
         output.data = {"text/plain": NO_MAP}
-    elif len(data.get("image/png", "")) > LARGEST_PNG:
-        picture, smaller = Image.open(io.BytesIO(base64.b64decode(data.pop("image/png")))), io.BytesIO()
-        picture.convert("RGB").save(smaller, "jpeg", quality=82, subsampling=0, optimize=True)
-        data["image/jpeg"] = base64.b64encode(smaller.getvalue()).decode()
     return True
+
+
+def as_jpeg(png: str, most: int) -> str:
+    """Give the best JPEG of a picture that has at most so many characters in base 64."""
+    picture = Image.open(io.BytesIO(base64.b64decode(png))).convert("RGB")
+    for quality in range(82, 30, -6):
+        file = io.BytesIO()
+        picture.save(file, "jpeg", quality=quality, subsampling=0, optimize=True)
+        if len(jpeg := base64.b64encode(file.getvalue()).decode()) <= most:
+            break
+    return jpeg
 
 
 if __name__ == "__main__":

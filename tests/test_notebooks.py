@@ -1,10 +1,11 @@
 """Each notebook runs from top to bottom, and those that need no download are stored with their results.
 
-To be quick, the cells run in this process and on a dozen customers. tests/maps/test_drawing.py uses a real
-kernel, and scripts/store_notebooks.py runs the notebooks as they are.
+The cells run in this process. The quick start runs just as it is, and the others, to be quick, on a dozen
+customers. tests/maps/test_drawing.py uses a real kernel.
 """
 
 import ast
+import json
 import re
 import socket
 from functools import partial
@@ -33,12 +34,26 @@ pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 def as_in_the_notebooks_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(FOLDER)
+    yield
+    plt.close("all")
+
+
+@pytest.fixture
+def in_small(tmp_path, monkeypatch):
     monkeypatch.setattr(em, "run_experiment", partial(em.run_experiment, quick=True))
     monkeypatch.setattr(em, "plan_deliveries", partial(em.plan_deliveries, gap=0.2, time_limit=0.5))
     # Writing the folder is the dearest step, and has its own tests.
     monkeypatch.setattr(Plan, "save", create_autospec(Plan.save, return_value=tmp_path))
-    yield
-    plt.close("all")
+    customers = r'(?<!spacing=)"buildings"|"random:\d+"|city.buildings.sample.*|population(?=, drone)'
+    return partial(re.sub, customers, '"random:12"')
+
+
+def stored_figures(cells):
+    return sum(
+        bool({"image/png", "image/jpeg"} & set(output.get("data", ())))
+        for cell in cells
+        for output in cell.outputs
+    )
 
 
 def code_cells(number):
@@ -49,9 +64,7 @@ def run(sources):
     """Run cells and format what each shows, as a kernel does. Return their variables."""
     names, formatter = {}, DisplayFormatter()
     for source in sources:
-        statements = ast.parse(
-            re.sub(r'(?<!spacing=)"buildings"|"random:\d+"|city.buildings.sample.*', '"random:12"', source)
-        )
+        statements = ast.parse(source)
         last = statements.body.pop() if isinstance(statements.body[-1], ast.Expr) else None
         exec(compile(statements, "cell", "exec"), names)
         if last is not None:
@@ -60,25 +73,31 @@ def run(sources):
     return names
 
 
-@pytest.mark.parametrize("number", OFFLINE)
-def test_an_offline_notebook_draws_as_many_figures_as_are_stored(number):
+def test_the_quick_start_runs_whole_prints_what_is_stored_and_saves_its_folder(tmp_path, capsys):
+    cells = code_cells("1")
+    names = run(cell.source for cell in cells)
+    stored = [output.text for cell in cells for output in cell.outputs if output.get("name") == "stdout"]
+    assert capsys.readouterr().out == "".join(stored) != ""
+    assert len(plt.get_fignums()) == stored_figures(cells)
+    folder = tmp_path / "out" / "helsinki"
+    summary = json.loads((folder / "summary.json").read_bytes())
+    assert summary["customers"]["served"] == names["plan"].served > 100
+    assert all((folder / name).stat().st_size for name in ("map.html", "plan.qgz", "plan.gpkg", "plan.png"))
+
+
+@pytest.mark.parametrize("number", OFFLINE[1:])
+def test_an_offline_notebook_draws_as_many_figures_as_are_stored(number, in_small):
     cells = code_cells(number)
-    run(cell.source for cell in cells)
-    stored = [
-        output
-        for cell in cells
-        for output in cell.outputs
-        if {"image/png", "image/jpeg"} & set(output.get("data", ()))
-    ]
-    assert len(plt.get_fignums()) == len(stored) > 0
+    run(in_small(cell.source) for cell in cells)
+    assert len(plt.get_fignums()) == stored_figures(cells) > 0
 
 
 @pytest.mark.parametrize("number", DOWNLOADS)
-def test_a_notebook_runs_on_local_files_in_place_of_its_downloads(number):
+def test_a_notebook_runs_on_local_files_in_place_of_its_downloads(number, in_small):
     def local(unset):
         return f"{unset[1]} = {str(shared(f'cities/{OSM_FILES[LOCAL_CITIES[unset[1]]][0]}'))!r}"
 
-    run(re.sub(r"(\w+_FILE) = None", local, cell.source) for cell in code_cells(number))
+    run(re.sub(r"(\w+_FILE) = None", local, in_small(cell.source)) for cell in code_cells(number))
     assert plt.get_fignums()
 
 

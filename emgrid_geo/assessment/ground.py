@@ -132,6 +132,8 @@ class GroundRisk(Assessment):
         adjacent = "not covered by the population"
         if summary["adjacent_density_km2"] is not None:
             adjacent = "a mean of {adjacent_density_km2:,.0f} people per km², out to {km:g} km"
+            if summary["adjacent_cover"] < _AMPLE_ADJACENT_COVER:
+                adjacent += ", on the {adjacent_cover:.0%} that is covered"
         volumes = "contingency {contingency_m:g} m wide, up to {contingency_top_m:g} m; buffer {buffer_m:g} m"
         overflights = "up to {most_overflights:,} over one {overflight_square_m} m square, out and back"
         return [

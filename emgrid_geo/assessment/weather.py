@@ -144,7 +144,7 @@ class WeatherAvailability(Assessment):
         )
         return [
             self.headline(),
-            ("Hours lost to", ", ".join(f"{cause} {share:.1%}" for share, cause in lost) or "nothing"),
+            ("Hours lost to", ", ".join(f"{cause} {_per_cent(share)}" for share, cause in lost) or "nothing"),
             ("Days", days),
             ("Longest on the ground", f"{spell['hours']:,} h, from {spell['from']}" if spell else "never"),
             ("Worst served", f"a customer with {summary['least_customer_share']:.1%} of the hours"),
@@ -306,6 +306,10 @@ def _warn_of_distance(weather: HourlyWeather, centre: LonLat) -> None:
         km = Geod(ellps="WGS84").inv(*weather.place, *centre)[2] / 1000
         if km > _FAR_STATION_KM:
             warn(f"{weather.name} holds the weather of a place {km:,.0f} km away.", Rank.DECISIVE)
+
+
+def _per_cent(share: float) -> str:
+    return "under 0.1%" if share < 0.001 else f"{share:.1%}"
 
 
 def _limits_in_words(drone: Drone, altitude: float) -> str:

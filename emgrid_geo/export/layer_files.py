@@ -49,7 +49,7 @@ def write_layer_files(result: Exportable, scene: Scene, folder: Path) -> None:
 
 def _city_tables(city: City) -> dict[str, GeoDataFrame]:
     """Give the city's layers that hold anything, each with one type of geometry."""
-    water, structures = city.water, city.structures
+    water, structures, aerodromes = city.water, city.structures, city.aerodromes
     is_wide = shapely.get_dimensions(water.geometry.to_numpy()) == 2
     is_wire = structures["is_wire"].to_numpy(dtype=bool)
     is_line = shapely.get_dimensions(structures.geometry.to_numpy()) == 1
@@ -60,16 +60,11 @@ def _city_tables(city: City) -> dict[str, GeoDataFrame]:
         "streets": city.streets,
         "buildings": city.buildings,
         "wires": structures[is_wire & is_line],
-        "masts": _as_points(structures[~is_wire]),
-        "aerodromes": _as_points(city.aerodromes),
+        "aerodromes": aerodromes.set_geometry(shapely.centroid(aerodromes.geometry.to_numpy()), crs=WGS84),
         "unmapped_land": city.unmapped,
         "area": GeoDataFrame(geometry=[city.area], crs=WGS84),
     }
     return {name: table for name, table in tables.items() if len(table)}
-
-
-def _as_points(table: GeoDataFrame) -> GeoDataFrame:
-    return table.set_geometry(shapely.centroid(table.geometry.to_numpy()), crs=WGS84)
 
 
 def _page_text(result: Exportable, scene: Scene, layers: dict[str, GeoDataFrame], credit: str) -> PageText:

@@ -23,7 +23,7 @@ def write_risk_kml(risk: Assessment, path: Path) -> None:
     description = f"{CAVEAT} Map data {OSM_CREDIT}."
     document = add_element(root, "Document", name="Ground risk", description=description)
     for volume, (_, look) in looks.RISK_VOLUMES.items():
-        add_style(document, volume, look.fill or palette.INK)
+        add_style(document, volume, look.stroke or palette.INK)
     outline = SubElement(document, "Style", id="adjacent_area")
     add_element(outline, "PolyStyle", fill="0")
     for figures in risk.table.to_dict("records"):

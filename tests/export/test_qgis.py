@@ -1,8 +1,11 @@
 """The output folder in real QGIS, after it has been moved."""
 
+import re
 import shutil
 import subprocess
+import zipfile
 from itertools import combinations
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ import shapely
 from matplotlib.image import imread
 from pyproj import Geod
 
+from emgrid_geo.base.notices import Notice, Rank
 from emgrid_geo.base.record import quietly
 from emgrid_geo.export.folder import replacing_folder
 from emgrid_geo.maps import palette
@@ -44,6 +48,12 @@ TOTALS = (
     *((f"Row {n}", "more " * 20) for n in range(30)),
 )
 
+WARNINGS = (
+    Notice("Left out 2 ways (7, 9).", Rank.HOUSEKEEPING),
+    Notice("A depot was moved."),
+    Notice("3 routes are unchecked (see `check`). Try --unknown-heights avoid.", Rank.DECISIVE),
+)
+
 
 def save(layers, folder, **options):
     with replacing_folder(folder) as staging:
@@ -65,7 +75,7 @@ def home(tmp_path_factory):
 def seen(home):
     with quietly():
         city = grid_town().with_terrain(write_hill(home / "hill.tif"))
-    return opened(every_layer(), home, city=city, totals=TOTALS)
+    return opened(every_layer(), home, city=city, totals=TOTALS, warnings=WARNINGS)
 
 
 def pixels_of(path):
@@ -149,6 +159,20 @@ def test_the_page_has_a_legend_a_true_scale_and_literal_totals(seen):
     assert project["map_width_m"] == pytest.approx(true_width, rel=1e-3)
     assert project["scale_is_linked"] and 0.03 < project["scale_segment_m"] / true_width < 0.2
     assert_nothing_overlaps(project)
+
+
+def test_a_full_page_keeps_the_warning_that_decides_and_prints_no_flag(seen):
+    texts = seen["project"]["texts"]
+    assert (texts["name 6"], texts["value 6"]) == ("Warning", "3 routes are unchecked.")
+    assert not re.search(r"`|--[a-z]|7, 9", " ".join(texts.values()))
+
+
+def test_bold_text_names_its_face_since_qgis_4_misreads_the_weight(seen, home):
+    with zipfile.ZipFile(home / "moved & renamed" / "plan.qgz") as archive:
+        project = ElementTree.fromstring(archive.read("plan.qgs"))
+    faces = {(text.get("fontWeight"), text.get("namedStyle")) for text in project.iter("text-style")}
+    assert faces == {("75", "Bold"), ("50", "Regular"), ("50", "Italic")}
+    assert project.find(".//LayoutItem[@id='title']/LabelFont").get("style") == "Bold"
 
 
 def test_the_page_shows_a_busy_route_thicker_and_the_hill_shaded(seen, home):

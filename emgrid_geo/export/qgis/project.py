@@ -54,6 +54,7 @@ _GROUPS = {
         "masts": "Masts and towers",
         "wires": "Power lines and cables",
         "obstacles": "Obstacles",
+        "could_be_tall": "Buildings that could be tall",
         "unmapped_land": "Land without building data",
     },
     "City": {

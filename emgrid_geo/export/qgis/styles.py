@@ -32,7 +32,6 @@ class Theme:
 
     colours: Mapping[int, str]
     is_overview: bool
-    has_unchecked_routes: bool
     density_keys: Sequence[Key]
 
     @classmethod
@@ -45,7 +44,6 @@ class Theme:
         return cls(
             dict(sorted(colours.items())) or {1: palette.DEPOTS[0]},
             is_overview="service_areas" in tables,
-            has_unchecked_routes="routes" in tables and _holds(tables["routes"], "check", "unchecked"),
             density_keys=[key for group in scene.groups if group.name == "density" for key in group.keys],
         )
 
@@ -236,14 +234,23 @@ def _geozones(table: GeoDataFrame, _: Theme) -> LayerStyle:
     return LayerStyle(rules, limits, '"name"')
 
 
-def _buildings(table: GeoDataFrame, theme: Theme) -> LayerStyle:
+def _buildings(table: GeoDataFrame, _: Theme) -> LayerStyle:
     is_known, (words, typical) = table["height_m"].notna(), looks.ANY_BUILDING
     rules = [_rule(looks.NO_HEIGHT, '"height_m" IS NULL', not is_known.all())]
     for rule, (_, look) in zip(_by_class(table, looks.BUILDINGS), looks.BUILDINGS.keys, strict=True):
         rules.append(replace(rule, printed=words if look == typical and is_known.any() else False))
-    if theme.has_unchecked_routes:
-        rules += _by_value(table, "height_source", {"unknown": looks.COULD_BE_TALL})
     return LayerStyle(rules)
+
+
+def _masts(table: GeoDataFrame, _: Theme) -> LayerStyle:
+    """Every flagpole would crowd the map, so those that no flight needs to avoid are switched off."""
+    low = _rule(
+        ("Structure below the flights", replace(looks.MAST[1], fill=palette.GRID, size=6)),
+        'NOT "is_obstacle"',
+    )
+    return LayerStyle(
+        [replace(low, is_on=False), _rule(looks.MAST, '"is_obstacle"', bool(table["is_obstacle"].any()))]
+    )
 
 
 def _streets(*_: object) -> LayerStyle:
@@ -286,7 +293,7 @@ _FIXED = {
     "corridors": _single(looks.CORRIDOR),
     "drop_links": _single(looks.DROP_LINK),
     "obstacles": _single(looks.OBSTACLE),
-    "masts": _single(looks.MAST),
+    "could_be_tall": _single(looks.COULD_BE_TALL),
     "wires": _single(looks.WIRE),
     "aerodromes": _single(looks.AERODROME),
     "unmapped_land": _single(looks.UNMAPPED),
@@ -310,6 +317,7 @@ _BY_CONTENT: dict[str, Callable[[GeoDataFrame, Theme], LayerStyle]] = {
     "border": lambda table, _: LayerStyle(_by_value(table, "kind", looks.BORDERS)),
     "buildings": _buildings,
     "streets": _streets,
+    "masts": _masts,
     "gain": _gain,
     "flyable": _flyable,
     "risk_volumes": lambda table, _: LayerStyle(_by_value(table, "volume", looks.RISK_VOLUMES)),

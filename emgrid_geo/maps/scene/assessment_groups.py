@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import shapely
 from geopandas import GeoDataFrame
 
 from emgrid_geo.base.text import counted
@@ -30,7 +31,17 @@ def about(scene: Scene, key: str) -> Scene:
         for group in scene.groups
     ]
     groups = [_without_colour(group) if group.name == "depots" else group for group in groups]
-    return replace(scene, groups=groups, checks={})
+    # The volumes reach beyond the area.
+    volumes = [
+        mark.shapes
+        for group in groups
+        if group.name == "risk_volumes" and group.shown
+        for mark in group.marks
+    ]
+    west, south, east, north = shapely.total_bounds(
+        np.concatenate([[shapely.box(*scene.bounds)], *volumes])
+    ).tolist()
+    return replace(scene, bounds=(west, south, east, north), groups=groups, checks={})
 
 
 def _without_colour(depots: Group) -> Group:

@@ -147,9 +147,9 @@ def structure_group(city: City, obstacles: Geometries | None) -> Group:
         shapely.buffer(city.metric.structures.geometry.to_numpy(), radii, quad_segs=2)
     )
     limits = {"top": decimetres(heights), "bottom": decimetres(np.where(is_wire, heights - 1, 0))}
-    return Group(
-        "structures", "Masts and wires", [Mark(Style("area"), solids, None, limits), *marks.values()], keys
-    )
+    masts = structures.assign(is_obstacle=is_tall).set_geometry(shapely.centroid(shapes), crs=structures.crs)
+    drawn = [Mark(Style("area"), solids, None, limits), *marks.values()]
+    return Group("structures", "Masts and wires", drawn, keys, tables={"masts": masts[~is_wire]})
 
 
 def aerodrome_group(aerodromes: GeoDataFrame) -> Group:

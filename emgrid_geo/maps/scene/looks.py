@@ -216,16 +216,11 @@ def service_area(colour: str, count: int) -> Style:
 NO_ROAD = "No road reaches it", Style("cross", palette.INK, palette.HALO, width=0.9, size=10)
 ROAD_ORIGIN = "Where the cars set out", Style("square", palette.ROAD, palette.INK, width=1.4, size=13)
 RISK_VOLUMES = {
-    "ground_risk_buffer": (
-        "Ground risk buffer",
-        Style("area", palette.RISK[2], palette.RISK[2], 1.4, opacity=0.06),
-    ),
-    "contingency_volume": (
-        "Contingency volume",
-        Style("area", palette.RISK[1], palette.RISK[1], 1.1, opacity=0.12),
-    ),
-    "flight_geography": ("Flight geography", Style("area", palette.RISK[0], opacity=0.45)),
+    "ground_risk_buffer": ("Ground risk buffer", Style("area", None, palette.RISK[2], 1.5)),
+    "contingency_volume": ("Contingency volume", Style("area", None, palette.RISK[1], 1.2)),
+    "flight_geography": ("Flight geography", Style("area", None, palette.RISK[0], 1.2)),
 }
+"""Outlines alone, so that the people's colours stay true."""
 ADJACENT_AREA = "Adjacent area", Style("area", stroke=palette.MUTED_INK, opacity=0, dash=(6, 4))
 UNCOUNTED = (
     "No count of people",
@@ -265,7 +260,7 @@ def flyable(dot: Style, shares: Floats) -> Scale:
     ranges = (
         palette.class_names(tuple(round(100 * level) for level in breaks), "%") if breaks else [f"{high:.0%}"]
     )
-    fills = palette.FLYABLE[: len(ranges)][::-1]
+    fills = [palette.FLYABLE[round(place)] for place in np.linspace(0, most, len(ranges))[::-1]]
     keys = [
         (f"Flyable hours: {words}", _measuring(dot, fill)) for words, fill in zip(ranges, fills, strict=True)
     ]

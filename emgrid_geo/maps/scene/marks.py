@@ -30,7 +30,7 @@ METRES_PER_DEGREE = 111_200
 
 STACKING_ORDER = (
     *("zones", "land", "service_areas", "surface", "streets", "buildings", "terrain", "density", "unmapped"),
-    *("obstacles", "structures", "aerodromes", "site_costs", "population", "overflights", "area"),
+    *("obstacles", "structures", "aerodromes", "site_costs", "area", "population", "overflights"),
     *("geozones", "no_fly", "corridors", "time_bands", "vertices", "grid", "border", "risk_volumes"),
     *("routes", "unchecked", "tight", "conflicts", "customers", "late", "unserved"),
     *("flyable", "gain", "road_origins", "depots", "names"),

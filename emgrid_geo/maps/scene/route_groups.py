@@ -135,7 +135,10 @@ class Traffic:
                 notes = [f"The {count:,} {fault} routes are too many to draw."]
             elif self._bundles[2] and len(rows) < count:
                 notes = [f"{title} that end within one {self._bundles[2]:,g} m square are drawn as one."]
-            groups.append(Group(_GROUP_NAMES[fault], title, [causes, *marks], keys, notes=notes))
+            tables = {"could_be_tall": shape_table(causes.shapes)} if fault == "unchecked" else {}
+            groups.append(
+                Group(_GROUP_NAMES[fault], title, [causes, *marks], keys, notes=notes, tables=tables)
+            )
         return groups
 
     def _causes(self, fault: str, rows: Ints, obstacles: Geometries) -> tuple[str, Mark]:
