@@ -90,7 +90,7 @@ def read_footprints(
         "storeys": storeys,
         "roof_storeys": _lengths(_texts(table, "roof:levels"), 1),
         "roof_m": _lengths(_texts(table, "roof:height"), 1),
-        "base_m": _lengths(_texts(table, "min_height"), unit_m),
+        "base_m": _bases(table, unit_m, measured, name),
         "base_storeys": _lengths(_texts(table, "building:min_level"), 1),
     }
 
@@ -251,6 +251,19 @@ def _heights(
             unit_m = FOOT_M if unit == "ft" else 1.0
             measured = np.fmax(measured, _lengths(table.iloc[:, index], unit_m))
     return np.where(np.isnan(measured), solids_m, measured), storeys, unit_m
+
+
+def _bases(table: GeoDataFrame, unit_m: float, measured_m: Floats, name: str) -> Floats:
+    """Give the height above the ground at which each building begins."""
+    header = next((each for each in table if fold(each).replace(" ", "") == "minheight"), None)
+    bases_m = _lengths(_texts(table, header), unit_m)
+    if np.count_nonzero(bases_m > measured_m) > max(1, len(table) / 2):
+        warn(
+            f"The column '{header}' of {name} exceeds the height of most buildings, so it is taken for the "
+            "elevation of the ground and is not used."
+        )
+        return np.full(len(table), np.nan)
+    return bases_m
 
 
 def _guess_unit(header: str, name: str, per_storey: Floats, is_in_feet: bool) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ _LOWEST_STOREY_M = 2.2
 _NUMBER = r"(\d+(?:[.,]\d*)?|\.\d+)"
 _LENGTH = re.compile(rf"{_NUMBER}\s*([a-z]*)\.?")
 _FEET_AND_INCHES = re.compile(
-    rf"{_NUMBER}\s*(?:['\u2032\u2019]|ft)\s*(?:{_NUMBER}\s*(?:[\"\u2033\u201d]|''|in)?)?"
+    rf"{_NUMBER}\s*(?:['\u2032\u2019]|ft)\s*(?:{_NUMBER}\s*(?:[\"\u201d]|['\u2032]{{2}}|in)?)?"
 )
 _LIST_MARK = re.compile(r";|(?<=\d)\s*[-\u2013]\s*(?=\d)")
 _UNITS_M = dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0) | {"feet": FOOT_M, "foot": FOOT_M}
@@ -62,7 +63,8 @@ def parse_height(value: object, unit_m: float = 1.0) -> float:
     """
     if value is None:
         return math.nan
-    heights = (_metres(part.strip(), unit_m) for part in _LIST_MARK.split(str(value).lower()))
+    text = unicodedata.normalize("NFKC", str(value)).lower()  # East Asian keyboards type wide digits
+    heights = (_metres(part.strip(), unit_m) for part in _LIST_MARK.split(text))
     return max((height for height in heights if 0 < height <= TALLEST_M), default=math.nan)
 
 

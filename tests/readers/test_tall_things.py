@@ -10,6 +10,7 @@ from geopandas import GeoDataFrame
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers.footprints import read_footprints
+from emgrid_geo.readers.heights import parse_height
 from tests.support.needs import shared
 from tests.support.osm import Sketch, box_area, sketch_town
 from tests.support.towns import lonlat, obstacles_of
@@ -34,7 +35,8 @@ def lone_building(folder, tags, shape=PLOT):
 def test_a_stated_height_counts_whatever_the_kind(tmp_path, name):
     town = sketch_town()
     town.node((-50, 0), {"height": "110", "name": "bare"})
-    town.node((-50, 10), {"natural": "tree", "est_height": "12"})
+    town.node((-50, 10), {"natural": "tree", "est_height": "20"})
+    town.node((-50, 15), {"natural": "tree", "height": "19"})
     town.node((-50, 20), {"man_made": "cross", "natural": "peak", "height": "30"})
     town.node((-50, 30), {"min_height": "55", "name": "hanging"})
     town.node((-50, 40), {"min_height": "55", "height": "10", "name": "thick"})
@@ -47,7 +49,7 @@ def test_a_stated_height_counts_whatever_the_kind(tmp_path, name):
     found = city.structures.set_index("name")
     assert found[["height_m"]].assign(shape=found.geom_type).T.to_dict("list") == {
         "bare": [110, "Point"],
-        "tree": [12, "Point"],
+        "tree": [20, "Point"],
         "cross": [30, "Point"],
         "hanging": [58, "Point"],
         "thick": [65, "Point"],
@@ -89,6 +91,21 @@ def test_a_table_from_osmnx_gives_the_same():
     features = read_footprints(table, shapely.box(*AREA), None)
     assert features["structures"]["height_m"].tolist() == [50, 60, 70]
     assert features["buildings"]["least_height_m"].tolist() == [58]
+
+
+def test_a_column_of_bases_has_the_files_unit_unless_it_holds_the_elevation():
+    shapes = lonlat(np.array([PLOT, shapely.box(0, 0, 9, 9), shapely.box(20, 20, 30, 30)]))
+    table = GeoDataFrame({"height_ft": [30, 30, None], "MIN_HEIGHT": [0, 0, 100]}, geometry=shapes, crs=4326)
+    buildings = read_footprints(table, shapely.box(*AREA), None)["buildings"]
+    assert buildings["least_height_m"].tolist() == pytest.approx([0, 0, 33.48])
+    with pytest.warns(em.EMGridWarning, match="'MIN_HEIGHT'.*elevation of the ground"):
+        buildings = read_footprints(table.assign(MIN_HEIGHT=900), shapely.box(*AREA), None)["buildings"]
+    assert buildings["height_m"].max() == pytest.approx(9.144)
+
+
+def test_heights_in_wide_digits_and_with_primes():
+    assert parse_height("\uff13\uff10\uff0e\uff15\uff4d") == 30.5
+    assert parse_height("7\u20326\u2033") == pytest.approx(7.5 * 0.3048)
 
 
 @pytest.mark.parametrize(

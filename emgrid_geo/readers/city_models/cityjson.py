@@ -30,7 +30,7 @@ def read_cityjson(path: Path) -> Iterator[tuple[str | None, CityObject]]:
             header = document
         transform = header.get("transform", {"scale": 1, "translate": 0})
         vertices = np.array(document["vertices"], dtype=float).reshape(-1, 3)
-        vertices = vertices * transform["scale"] + transform["translate"]
+        vertices = vertices * np.array(transform["scale"], float) + np.array(transform["translate"], float)
         objects = document["CityObjects"]
         # The types that an extension adds start with "+".
         kinds = {id: record["type"].removeprefix("+") for id, record in objects.items()}
@@ -44,7 +44,9 @@ def read_cityjson(path: Path) -> Iterator[tuple[str | None, CityObject]]:
                 thing.attributes.append(member.get("attributes") or {})
                 for geometry in member.get("geometry") or ():
                     for rings in _faces(geometry):
-                        thing.add_face([vertices[ring] for ring in rings], str(geometry.get("lod")))
+                        thing.add_face(
+                            [vertices[np.array(ring, int)] for ring in rings], str(geometry.get("lod"))
+                        )
             yield header.get("metadata", {}).get("referenceSystem"), thing
 
 

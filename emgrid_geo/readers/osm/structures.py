@@ -19,6 +19,8 @@ GROUND_LEVEL = "ground_level"
 """The kind of a peak, a lake or a town with a height. No city keeps these, but it says so."""
 LEAST_OBJECT_M = 10.0
 """Lower objects of no listed kind are left out. A smaller figure would bring in every wall and hedge."""
+LEAST_TREE_M = 20.0
+"""The same for single trees, of which some cities map a hundred thousand with their heights."""
 
 
 class Size(NamedTuple):
@@ -112,9 +114,10 @@ def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None
     name, stated, base = tags.get("name"), stated_height(tags), _base_height(tags)
     if stated < base:
         stated += base  # the height was counted from where the thing begins
+    least = LEAST_TREE_M if tags.get("natural") == "tree" else LEAST_OBJECT_M
     if kind := _listed_kind(tags):
         default = DEFAULT_SIZES[kind]._replace(height_m=DEFAULT_SIZES[kind].height_m + base)
-    elif (top := stated if stated > 0 else base + STOREY_M) >= LEAST_OBJECT_M and not is_building(tags):
+    elif (top := stated if stated > 0 else base + STOREY_M) >= least and not is_building(tags):
         kind, default = _unlisted_kind(tags), Size(top, round(_OBJECT_REACH * top, 1))
         name = name or next((tags[key].replace("_", " ") for key in _NAMING_KEYS if key in tags), None)
     else:
