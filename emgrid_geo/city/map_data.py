@@ -34,7 +34,9 @@ HELIPAD_MARGIN_M = 1_000.0
 
 _SHAPE_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".zip", ".kml", ".kmz", ".gpx", ".wkt", ".txt")
 _AMPLE_COVER = 0.75
+"""If the data covers less of the area than this, the area or the file is probably the wrong one."""
 _NOTABLE_SHARE = 0.02
+"""A smaller share of unmapped land gets no warning of its own. Routes over it are still reported."""
 _NOTABLE_OBJECT_M = 40.0
 """From this height, an object of no listed kind is named. Few trees reach it, and most slips do."""
 
@@ -123,7 +125,7 @@ def _sift_objects(structures: GeoDataFrame, buildings: GeoDataFrame) -> GeoDataF
     is_object, is_ground = structures["kind"] == TALL_OBJECT, structures["kind"] == GROUND_LEVEL
     # An office or a hotel often repeats the height of the building that holds it.
     is_repeated = np.zeros(len(structures), dtype=bool)
-    rows = np.flatnonzero(is_object)
+    rows = np.flatnonzero(is_object & structures["above_roof_m"].isna())
     building, row = shapely.STRtree(structures.geometry.to_numpy()[rows]).query(
         buildings.geometry.to_numpy(), "covers"
     )

@@ -3,6 +3,7 @@
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +11,12 @@ import shapely
 from pyproj import CRS
 
 import emgrid_geo as em
+from emgrid_geo.base.notices import Notice, Rank
 from emgrid_geo.base.record import quietly
 from emgrid_geo.readers.features import COLUMNS
 from tests.support.needs import ROOT
 from tests.support.osm import box_area, sketch_town
+from tests.support.towns import obstacles_of
 
 AREA = box_area(540, 340)
 
@@ -52,6 +55,21 @@ def test_a_city_saves_and_loads_back_equal(city, tmp_path):
     for layer in COLUMNS:
         assert getattr(em.City.load(path), layer).dtypes.equals(getattr(city, layer).dtypes)
     assert path.read_bytes() == city.save(path).read_bytes()
+
+
+def test_warnings_keep_their_rank_and_their_brief_wording(city, tmp_path):
+    warned = replace(city, warnings=(Notice("Mind nodes 1 and 2.", Rank.DECISIVE, "Mind them."), "Plain."))
+    first, second = em.City.load(warned.save(tmp_path / "town.emgrid")).warnings
+    assert (first, first.rank, first.brief) == ("Mind nodes 1 and 2.", Rank.DECISIVE, "Mind them.")
+    assert (second, second.rank) == ("Plain.", Rank.NOTABLE)
+
+
+def test_an_old_city_still_says_what_it_lacks_when_saved_again_or_cut(city, tmp_path):
+    old = ROOT / "tests/readers/format-2.emgrid"
+    again = em.City.load(old).save(tmp_path / "again.emgrid")
+    with quietly():
+        assert em.City.load(again).lacks == em.City.read(again, AREA).lacks == ("land_use", "road_rules")
+        assert em.City.read([old, city.inputs[0]], AREA).lacks == ()
 
 
 def test_a_saved_city_can_be_cut_to_a_smaller_area_with_its_terrain(city, tmp_path):
@@ -110,3 +128,16 @@ def test_format_2_opens_whole():
     assert city.lacks == ("land_use", "road_rules") and not city.streets["oneway"].any()
     assert sorted(set(city.buildings["obstacle_height_m"])) == [8, 26.5]
     assert city.terrain.heights(np.zeros((1, 2))) == pytest.approx([200], abs=0.5)
+
+
+def test_format_3_opens_whole():
+    """The file is `full_town` with a surface that stands 9 m above the ground, and 70 m in one cell."""
+    city = em.City.load(ROOT / "tests/readers/format-3.emgrid")
+    assert all(len(getattr(city, layer)) for layer in COLUMNS if layer != "unmapped") and city.lacks == ()
+    assert city.land_use["kind"].tolist() == ["wood"]
+    lane = city.streets.query("highway == 'service'")[["oneway", "maxspeed_km_h", "motor_access"]]
+    assert lane.to_numpy().tolist() == [[-1, 20, "no"]]
+    assert city.terrain.heights(np.zeros((1, 2))) == pytest.approx([200], abs=0.5)
+    assert city.surface is not None and max(obstacles_of(city).heights) == pytest.approx(70, abs=1)
+    assert len(city.with_surface(None).unmapped) == 1
+    assert city.warnings[0].rank == Rank.DECISIVE

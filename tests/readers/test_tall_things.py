@@ -76,7 +76,15 @@ def test_a_point_in_a_building_counts_only_if_it_is_taller(tmp_path):
     town = sketch_town()
     town.node((100, 0), {"office": "diplomatic", "height": "120"})
     town.node((105, 0), {"tourism": "artwork", "height": "125"})
-    assert read(town, tmp_path).structures["height_m"].tolist() == [125]
+    town.node((110, 0), {"tourism": "artwork", "height": "12", "location": "roof"})
+    assert sorted(read(town, tmp_path).structures["height_m"]) == [125, 132]
+
+
+def test_a_file_of_footprints_loses_none_to_columns_that_look_like_tags():
+    table = GeoDataFrame({"landuse": ["retail"], "height": [50]}, geometry=[lonlat(PLOT)], crs=4326)
+    for each in (table, table.assign(place="Old Town")):
+        features = read_footprints(each, shapely.box(*AREA), None)
+        assert {layer: len(rows) for layer, rows in features.items()} == {"buildings": 1}
 
 
 def test_a_table_from_osmnx_gives_the_same():

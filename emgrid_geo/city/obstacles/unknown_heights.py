@@ -16,6 +16,7 @@ LARGE_FOOTPRINT_M2 = 300.0
 DENSE_SHARE = 0.12
 """Where large footprints cover this share of the land, slender towers occur among them too."""
 TALL_NEIGHBOUR_M = 50.0
+"""Beside a building this tall, no other is presumed low for its small footprint alone."""
 
 _SHED_KINDS = (
     "garage",
@@ -76,7 +77,7 @@ def presume_low_buildings(buildings: GeoDataFrame) -> "dict[str, pd.Series[Any]]
     part, whole = parts[part[~is_part[whole]]], whole[~is_part[whole]]
     limit = np.where(is_missing, bounds, np.where(known_m <= _HALL_M, known_m, np.nan))
     with np.errstate(invalid="ignore"):
-        np.maximum.at(bounds, part, limit[whole])  # NaN wins
+        np.maximum.at(bounds, part, limit[whole])  # a part of an unknown building is unknown
     sources = np.where(np.isnan(bounds), "unknown", "presumed_low").astype(object)
     return {
         "height_m": buildings["height_m"].mask(is_missing),
@@ -89,7 +90,7 @@ def presume_low_buildings(buildings: GeoDataFrame) -> "dict[str, pd.Series[Any]]
 def _upper_bounds(kinds: "pd.Series[str]", footprints: Geometries, known_m: Floats, is_part: Bools) -> Floats:
     """Return a height that each building hardly exceeds, or NaN where a tower cannot be ruled out."""
     areas = shapely.area(footprints)
-    is_dense, has_tall_neighbour = _neighbourhoods(footprints, areas * ~is_part, known_m)
+    is_dense, has_tall_neighbour = _neighbourhoods(footprints, np.where(is_part, 0, areas), known_m)
     is_round = 4 * np.pi * areas > _ROUND * shapely.length(footprints) ** 2
     may_be_spire = kinds.isin([*SPIRE_HEIGHTS_M, "construction"]).to_numpy() | is_round
     is_quiet = ~(is_dense | has_tall_neighbour | may_be_spire)
@@ -112,7 +113,6 @@ def _neighbourhoods(footprints: Geometries, areas: Floats, known_m: Floats) -> t
         np.add.at(sums, place, values.astype(np.int64))
         return np.asarray(window_sums(sums, _WINDOW_CELLS)[place], dtype=float)
 
-    large_m2 = sum_round(np.minimum(areas, _LARGEST_SHARE_M2) * (areas >= LARGE_FOOTPRINT_M2))
-    return large_m2 >= DENSE_SHARE * (_WINDOW_CELLS * _CELL_M) ** 2, sum_round(
-        known_m >= TALL_NEIGHBOUR_M
-    ) > 0
+    large_m2 = sum_round(np.where(areas >= LARGE_FOOTPRINT_M2, np.minimum(areas, _LARGEST_SHARE_M2), 0))
+    is_dense = large_m2 >= DENSE_SHARE * (_WINDOW_CELLS * _CELL_M) ** 2
+    return is_dense, sum_round(known_m >= TALL_NEIGHBOUR_M) > 0

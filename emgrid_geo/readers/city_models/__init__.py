@@ -25,6 +25,7 @@ from shapely.geometry.base import BaseGeometry
 from emgrid_geo.base.arrays import Floats
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.readers.city_models.citygml import read_citygml
 from emgrid_geo.readers.city_models.cityjson import read_cityjson
 from emgrid_geo.readers.city_models.solids import BUILDING_TYPES, CityObject, describe
@@ -61,13 +62,14 @@ def read_city_model(source: object, near: BaseGeometry) -> Table | None:
     if not isinstance(source, str | os.PathLike) or not any(map(_reader_for, _heads(source))):
         return None
     path = input_file(source)
-    tally = Tally(path.name, "building")
+    tally = Tally(path.name, "building", rank=Rank.DECISIVE)
     box_in = cache(lambda system: _box_in(_crs_named(system, path.name), near))
     # Files often break their system's rule on which axis comes first, so both orders are tried.
     as_ruled, swapped = defaultdict[str, list[Any]](list), defaultdict[str, list[Any]](list)
     for system, follows_axes, thing in _objects(path):
         if not len(corners := thing.corners()) or not np.isfinite(corners).all():
-            tally.add("without a shape that can be read", thing.type in BUILDING_TYPES)
+            if thing.type in BUILDING_TYPES:
+                tally.add("without a shape that can be read")
             continue
         crs, (low, high) = _crs_named(system, path.name), box_in(system)
         is_north_first = follows_axes and crs.axis_info[0].direction == "north"

@@ -74,7 +74,7 @@ def assemble_features(elements: Elements, area: BaseGeometry, source: str) -> Fe
         for kind, sea in find_sea(area, ways.lines(coast)[0], on_land).items():
             rows.add("water", [sea], [{"name": None, "kind": kind}])
     _add_points_for_outlines(rows, elements.nodes, buildings, area, tally)
-    tally.add("marked as deleted", elements.deleted, noun="object")
+    tally.add("marked as deleted", elements.deleted, noun="object", rank=Rank.HOUSEKEEPING)
     _report_broken(rows.broken, area, source)
     tally.report()
     return {layer: buildings if layer == "buildings" else rows.table(layer) for layer in rows.shapes}
@@ -93,7 +93,8 @@ def _add_nodes(rows: _Rows, nodes: list[Node]) -> None:
 
 def _add_ways(rows: _Rows, ways: Ways) -> None:
     # Thousands of ways share one object of tags, which is interpreted once.
-    keys = np.array([id(tags) for tags in ways.tags], dtype=np.int64) * 2 + ways.is_closed
+    identities = np.array([id(tags) for tags in ways.tags], dtype=np.int64)
+    keys = np.where(ways.is_closed, identities, -identities)
     _, firsts, sets = np.unique(keys, return_index=True, return_inverse=True)
     groups: defaultdict[tuple[str, bool], dict[int, Values]] = defaultdict(dict)
     for number, row in enumerate(firsts.tolist()):
@@ -161,8 +162,11 @@ def _add_points_for_outlines(
     remedy = (
         f"Where such a building has a height, a circle of {POINT_BUILDING_RADIUS_M:g} m radius stands in."
     )
-    remedy += "" if is_node.all() else f" {_ASK_FOR_OUTLINES}"
-    tally.add("with no outline", len(labels), labels=labels, remedy=remedy)
+    if not is_node.all():
+        remedy += f" {_ASK_FOR_OUTLINES}"
+    # Single nodes are mostly labels and doors, but a way without its corners is a whole building lost.
+    rank = Rank.HOUSEKEEPING if is_node.all() else Rank.DECISIVE
+    tally.add("with no outline", len(labels), labels=labels, remedy=remedy, rank=rank)
     circles = point_buildings(table[is_alone | (table["height_m"] > roofs_m)])
     rows.add("structures", circles.geometry.to_numpy(), circles.drop(columns="geometry").to_dict("records"))  # type: ignore[arg-type]
 

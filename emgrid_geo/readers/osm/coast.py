@@ -6,10 +6,12 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Geometries
 from emgrid_geo.base.frame import LocalFrame
+from emgrid_geo.base.notices import Rank
 from emgrid_geo.base.record import warn
 from emgrid_geo.readers.features import PRESUMED_SEA, surroundings
 
 PRESUMED_REACH_M = 2_000.0
+"""Sea is presumed this far from a broken coastline. Farther out, the map may lack a whole other shore."""
 LEAST_COAST_M = 500.0
 """A shorter stub of a broken coastline is too little to go by."""
 
@@ -37,7 +39,8 @@ def find_sea(area: BaseGeometry, coast: Geometries, on_land: Geometries) -> dict
     if is_unclear.any() and shapely.intersects(area, lines).any():
         warn(
             "The coastline has gaps in the map data. The sea is presumed only beside the coast that is "
-            "there, so some of it may count as land. Use a larger extract."
+            "there, so some of it may count as land. Use a larger extract.",
+            Rank.DECISIVE,
         )
         frame, unclear = LocalFrame.centred_on(area), shapely.union_all(faces[is_unclear])
         shore = frame.to_metres(shapely.intersection(lines, region))

@@ -14,7 +14,7 @@ from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.readers.features import Features, Values, table_of_rows
 from emgrid_geo.readers.osm.road_rules import ACCESS_KEYS, ROAD_KEYS
-from emgrid_geo.readers.osm.structures import TALL_OBJECT
+from emgrid_geo.readers.osm.structures import GROUND_LEVEL, TALL_OBJECT
 from emgrid_geo.readers.osm.tags import (
     KEYS,
     MAIN_KEYS,
@@ -80,7 +80,7 @@ def tagged_features(table: GeoDataFrame) -> tuple[Features, Bools]:
         # In a file of nothing but footprints, a height or a `landuse` is that of a building.
         is_footprint = dimensions[row] == 2 and "building" not in table
         for layer, values in (point_values, line_values, area_values)[dimensions[row]](tags).items():
-            may_be_building = layer == "land_use" or values.get("kind") == TALL_OBJECT
+            may_be_building = layer == "land_use" or values.get("kind") in (TALL_OBJECT, GROUND_LEVEL)
             if layer not in ("buildings", "streets") and not (is_footprint and may_be_building):
                 found[layer].append((row, values))
                 used[row] = True

@@ -122,14 +122,12 @@ def structure_values(tags: Mapping[str, str], *, is_area: bool) -> Values | None
         name = name or next((tags[key].replace("_", " ") for key in _NAMING_KEYS if key in tags), None)
     else:
         return None
-    is_on_roof = tags.get("location") in ("roof", "rooftop") and kind in DEFAULT_SIZES and not base
-    # An outline shows the foot, which for most kinds is the widest part.
-    radius = 0.0 if is_area and kind not in _SWEEPING else default.radius_m
-    if (diameter := parse_height(tags.get("rotor:diameter") or tags.get("diameter"))) > 0:
-        radius = diameter / 2 if "rotor:diameter" in tags else max(radius, diameter / 2 * (not is_area))
+    radius = _reach(tags, kind, default.radius_m, is_area=is_area)
     if (tip := parse_height(tags.get("height:hub")) + radius) > 0 and not stated >= tip:
         stated = tip
-    height = stated if stated > 0 else _ON_ROOF_M if is_on_roof else default.height_m
+    is_on_roof = tags.get("location") in ("roof", "rooftop") and not base
+    guess = _ON_ROOF_M if is_on_roof else default.height_m
+    height = stated if stated > 0 else guess
     if tags.get("tower:construction", "").startswith("guyed"):
         radius = max(radius, _GUY_REACH * height)
     return {
@@ -168,6 +166,17 @@ def is_building(tags: Mapping[str, str]) -> bool:
 
 def is_set(tags: Mapping[str, str], key: str) -> bool:
     return tags.get(key, "no") not in ("no", "false", "0", "")
+
+
+def _reach(tags: Mapping[str, str], kind: str, default_m: float, *, is_area: bool) -> float:
+    """Return how far a structure reaches beyond its shape."""
+    if (rotor := parse_height(tags.get("rotor:diameter"))) > 0:
+        return rotor / 2
+    if is_area:
+        # An outline shows the foot, which for most kinds is the widest part.
+        return default_m if kind in _SWEEPING else 0.0
+    diameter = parse_height(tags.get("diameter"))
+    return diameter / 2 if diameter > 2 * default_m else default_m
 
 
 def _base_height(tags: Mapping[str, str]) -> float:

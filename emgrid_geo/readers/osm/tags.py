@@ -51,16 +51,8 @@ _DOMES = ("dome", "onion", "cupola", "cone", "spire")
 _SITE_KEYS = ("building", "amenity", "aeroway", "natural", *STRUCTURE_TAGS)
 POINT_KEYS = (*_SITE_KEYS, *HEIGHT_TAGS, *BASE_TAGS)
 """A node without any of these keys is only a corner of a way."""
-MAIN_KEYS = (
-    *_SITE_KEYS,
-    "building:part",
-    "highway",
-    "railway",
-    "waterway",
-    "landuse",
-    "landcover",
-    "leisure",
-)
+_LAND_KEYS = ("landuse", "landcover", "leisure")
+MAIN_KEYS = (*_SITE_KEYS, *_LAND_KEYS, "building:part", "highway", "railway", "waterway")
 """An object without one of these keys is of use only if it states a height."""
 KEYS = frozenset(
     {*MAIN_KEYS, *POINT_KEYS, *DETAIL_KEYS, *ROAD_KEYS}
