@@ -29,6 +29,8 @@ def test_no_mission_touches_anything_and_no_clear_one_leaves_its_band(seed, tmp_
     town = Town.random(rng)
     city, zones = town.as_input(tmp_path)
     border, on_grid = rng.choice(["all-open", "all-urban"]), seed % 5 == 4
+    in_buildings = rng.permutation(town.buildings[:, :2] + town.buildings[:, 2:4])[:7] / 2
+    customers = points(np.r_[in_buildings, rng.uniform(-300, 300, (5, 2))])
     with quietly():
         model = (
             em.fit_grid(city, border)
@@ -41,7 +43,7 @@ def test_no_mission_touches_anything_and_no_clear_one_leaves_its_band(seed, tmp_
             "geozones": zones,
             "depots": 1 + seed % 3 // 2,
         }
-        plan = em.plan_deliveries(model, "random:14", seed=seed, **options, **depots_of(town, rng, seed % 4))
+        plan = em.plan_deliveries(model, customers, **options, **depots_of(town, rng, seed % 4))
         write_missions(plan, tmp_path / "missions", rng.choice(["ardupilot", "px4"]))
     written = pd.read_csv(tmp_path / "missions/index.csv").dropna(subset="file")
     assert len(written) and (on_grid or plan.conflicts == 0)

@@ -96,3 +96,10 @@ def test_a_plan_that_release_0_2_pickled_gets_missions_at_the_true_heights(tmp_p
     write_missions(pickle.loads(pickle.dumps(replace(plan, profiles=earlier))), tmp_path / "missions")
     take_off, *_ = read_waypoints(tmp_path / "missions/delivery-00001.waypoints")[1]
     assert (take_off.command, take_off.z) == (22, 15)
+
+
+def test_a_route_that_was_stored_as_clear_gets_no_mission_if_its_flight_has_a_conflict(tmp_path):
+    plan = planned(LAND)
+    profiles = replace(plan.profiles, conflict=np.array(["cannot keep out of a zone"], dtype=object))
+    write_missions(replace(plan, profiles=profiles), tmp_path / "missions")
+    assert pd.read_csv(tmp_path / "missions/index.csv")["status"].tolist() == ["refused: conflict"]

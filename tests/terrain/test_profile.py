@@ -200,12 +200,13 @@ def test_a_cliff_lower_than_the_band_is_no_conflict(land):
     assert 60 <= (elevation - cliff(x, y)).min() <= (elevation - cliff(x, y)).max() <= 120
 
 
-def test_the_ceiling_counts_from_the_lowest_ground_between_samples(land):
+def test_the_greatest_height_counts_from_the_lowest_ground_between_samples(land):
     def ditch(x, y):
-        return np.where(np.abs(x - 2.5) < 2, 85, 100)
+        return np.where(np.abs(x - 2.5) < 2, 95, 100)
 
-    profiles = fly(on_ground(land, ditch), lines([(-502.5, 0), (497.5, 0)]), ceiling=70)
-    assert profiles.max_agl_m[0] >= 75 and "the ceiling is 70 m" in profiles.conflict[0]
+    profiles = fly(on_ground(land, ditch), lines([(-502.5, 0), (497.5, 0)]))
+    x, y, elevation = along(profiles)
+    assert profiles.max_agl_m[0] >= (elevation - ditch(x, y)).max() - 0.01
 
 
 def test_the_same_obstacles_over_other_terrain_give_other_heights(land):
