@@ -159,7 +159,9 @@ class Drone(Stored):
         # A preset gains the figures that it lacked. Release 0.1's stop time counts as given, as it did then.
         preset = next((each for each in PRESETS.values() if each.get("name") == state["name"]), {})
         added = {name: preset.get(name) for name in MATRICE_SIZE_AND_LIMITS}
-        return vars(cls(**state | added))
+        upgraded = vars(cls(**state | added))
+        # Its figures stay as they were stored, though a stop would now be timed differently.
+        return upgraded | state | {"derived": upgraded["derived"] | state.get("derived", {})}
 
     @classmethod
     def load(cls, source: FilePath) -> Drone:
