@@ -106,10 +106,13 @@ def _rows(lines: list[str], delimiter: str, name: str) -> list[list[str]]:
         raise InputError(f"{name} cannot be read as a table ({error}). {_HOW_TO}") from error
 
 
+def _frame(rows: list[list[str]], width: int) -> pd.DataFrame:
+    return pd.DataFrame([(row + [""] * width)[:width] for row in rows], columns=range(width))
+
+
 def _from_epw(lines: list[str], name: str) -> HourlyWeather:
     location, *rows = _rows(lines, ",", name)
-    data = pd.DataFrame([row for row in rows if row and row[0].strip().isdigit()])
-    data = data.reindex(columns=range(max(_EPW_FIELDS.values()) + 1))
+    data = _frame([row for row in rows if row and row[0].strip().isdigit()], max(_EPW_FIELDS.values()) + 1)
     fields = pd.DataFrame({field: as_numbers(data[index]) for field, index in _EPW_FIELDS.items()})
     times = typical_year_times(fields)
     reports = pd.DataFrame({"time": times, "clock": times})
@@ -132,7 +135,8 @@ def _parse_table(lines: list[str], name: str) -> tuple[pd.DataFrame, dict[str, s
     if not candidates:
         raise InputError(f"{name} has no column for the wind speed. {_HOW_TO}")
     # Open-Meteo may write the present weather above the hours, and daily figures below them.
-    start, delimiter = candidates[-1]
+    lengths = np.diff([number for number, _ in candidates], append=len(lines))
+    start, delimiter = candidates[int(lengths.argmax())]
     header, *rows = _rows(lines[start:], delimiter, name)
     end = next((number for number, row in enumerate(rows) if row[:1] == header[:1] and row != header), None)
     rows = [row for row in rows[:end] if any(row) and row != header]
@@ -141,7 +145,7 @@ def _parse_table(lines: list[str], name: str) -> tuple[pd.DataFrame, dict[str, s
             f"A row of {name} has {len(long)} cells under a header of {len(header)}. Write decimals with a "
             "point, or part the cells with semicolons."
         )
-    table = pd.DataFrame(rows).reindex(columns=range(len(header))).set_axis(header, axis=1)
+    table = _frame(rows, len(header)).set_axis(header, axis=1)
     above = _rows(lines[:2], delimiter, name) if start > 1 else [[], []]
     about = dict(zip(map(squashed, above[0]), above[-1], strict=False))
     return table, {} if "locationid" in about else about
@@ -180,7 +184,7 @@ def _rows_of_station(
     cells: pd.Series[str], station: str | None, away: pd.Series[float], name: str
 ) -> pd.Series[bool]:
     names = cells.astype(str).str.strip()
-    stations = names.unique().tolist()
+    stations = names[(names != "") & ~names.str.casefold().duplicated()].tolist() or [""]
     if station is None and len(stations) > 1 and away.notna().any():
         station = str(names.iloc[away.argmin()])
         warn(f"{name} holds {len(stations):,} stations. The nearest, {station}, is used.")

@@ -40,7 +40,7 @@ _UNITS = {
         **dict.fromkeys(("k", "kelvin"), (1.0, -273.15)),
     },
     "rain": {
-        **dict.fromkeys(("mm", "mmh", "mmhr"), (1.0, 0.0)),
+        **dict.fromkeys(("mm", "mmh", "mmhr", "lm", "lm2"), (1.0, 0.0)),
         **dict.fromkeys(("in", "inch", "inches", "inh", "inhr"), (_INCH_MM, 0.0)),
     },
 }

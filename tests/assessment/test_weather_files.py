@@ -15,8 +15,9 @@ TABLES = {
 time,apparent_temperature (°C),temperature_2m (°F),precipitation_probability (%),rain (inch),\
 precipitation (inch),wind_gusts_10m (km/h),wind_speed_10m (km/h),wind_speed_180m (km/h),wind_direction_10m (°)
 2023-07-02T13:00,1,68,80,0,0.1,50,18,40,90
+2023-07-02T14:00,1,68
 
-time,temperature_2m_max (°C)
+time,wind_speed_10m_max (km/h)
 2023-07-02,30
 """,
     "iowa": """#DEBUG: Format Typ    -> comma, with wind
@@ -73,7 +74,7 @@ def test_every_layout_gives_the_same_hour(tmp_path, name):
 def test_of_several_winds_the_nearest_to_the_flight_counts(tmp_path):
     weather = read(tmp_path, TABLES["open-meteo"], height_m=100)
     assert (weather.wind_height_m, weather.place) == (180, (11, 48))
-    assert weather.hours["wind"].tolist() == pytest.approx([40 / 3.6])
+    assert weather.hours["wind"].tolist() == pytest.approx([40 / 3.6, np.nan], nan_ok=True)
 
 
 def test_a_trace_of_rain_is_not_dry(tmp_path):
@@ -106,7 +107,7 @@ def test_a_station_is_named_or_is_the_nearest(tmp_path):
 
 def test_weather_from_far_away_or_from_a_short_time_is_named(tmp_path, plan):
     (tmp_path / "far.csv").write_text(TABLES["open-meteo"].replace("48.0,", "49.0,"), encoding="utf-8")
-    far, short = em.weather_availability(plan, tmp_path / "far.csv").warnings
+    far, *_, short = em.weather_availability(plan, tmp_path / "far.csv").warnings
     assert "111 km away" in far and "only 1 day" in short
 
 
