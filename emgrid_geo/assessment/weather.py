@@ -28,6 +28,8 @@ _CAUSES = {"wind": "too_windy", "temperature": "too_cold_or_hot", "rain": "too_w
 _LEAST_KNOWN_SHARE = 0.5
 """A quantity that is known in fewer of the hours is not judged, since those few would be no fair sample."""
 _NOTABLE_SHARE_LEFT_OUT = 0.02
+_MOST_PARCELS = 0.5
+"""A day counts as flyable if more than this share can fly in each hour, whatever the farthest can."""
 _FAR_STATION_KM = 50
 _NEARLY_A_YEAR_DAYS = 330
 _LONGEST_DROUGHT_H = 24 * 180
@@ -121,7 +123,7 @@ class WeatherAvailability(Assessment):
             "lost_share": lost | {"battery": round(float(hours["beyond_battery_share"].mean()), 4)},
             "flyable_share_by_month": {str(month): round(share, 4) for month, share in by_month.items()},
             "days": len(by_day),
-            "days_always_flyable": int((by_day.min() == 1).sum()),
+            "days_always_flyable": int((by_day.min() > _MOST_PARCELS).sum()),
             "days_never_flyable": int((by_day.max() == 0).sum()),
             "longest_spell": self._longest_spell(hours),
             "wind_height_m": self.plan.altitude,

@@ -14,6 +14,7 @@ from emgrid_geo.base.record import quietly
 from emgrid_geo.maps.scene.compose import compose
 from tests.assessment.conftest import census, fly, points, weather
 from tests.cli.conftest import emgrid  # noqa: F401
+from tests.release.store_examples import STORED
 from tests.support.browser import chromium, open_tab
 from tests.support.qgis import Qgis
 from tests.support.towns import grid_town, lonlat
@@ -72,6 +73,18 @@ def test_each_result_shows_itself_and_survives_a_pickle(results):
         assert result.title in result.explore().get_root().render()
     assert results[0].plot().has_data()
     pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/pickles/[gh]*_plan.pickle")), ids=lambda path: path.parts[-3]
+)
+def test_a_plan_that_an_earlier_release_pickled_can_be_assessed(path):
+    plan = pickle.loads(path.read_bytes())
+    people = geopandas.GeoDataFrame({"population": [100]}, geometry=[plan.city.area], crs=4326)
+    road = em.compare_with_road(plan)
+    assert "earlier release" in road.warnings[0] and road.summary()["compared"] > 0
+    assert em.weather_availability(plan, weather([0, 30])).flyable_share == 0.5
+    assert em.ground_risk(plan, people).summary()["contingency_m"] > 7
 
 
 def test_an_assessment_of_another_plan_or_two_of_a_kind_are_refused(results, plan, tmp_path):

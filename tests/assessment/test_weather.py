@@ -1,4 +1,5 @@
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 import shapely
 
 import emgrid_geo as em
+from emgrid_geo.readers.weather import read_weather
 from tests.assessment.conftest import fly, open_air, points, weather
 from tests.support.needs import shared
 
@@ -126,7 +128,9 @@ def test_a_customer_who_is_not_served_has_no_share(field):
     assert shares.fillna(-1).tolist() == [0.5, -1, 0.5]
 
 
-def test_the_flyable_hours_of_real_files_match_an_independent_count(field):
+def test_the_flyable_hours_of_real_files_match_an_independent_count(field, monkeypatch):
+    read_once = cache(read_weather)
+    monkeypatch.setattr("emgrid_geo.assessment.weather.read_weather", lambda path, **_: read_once(path))
     expected = pd.read_csv(shared("weather/expected_flyability.csv"))
     common = em.Drone(**LIMITS | {"max_rain_mm_h": 0.005})
     hardy = replace(common, max_wind_m_s=12, min_temperature_c=-20, max_temperature_c=45, max_rain_mm_h=1)
