@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -24,7 +25,10 @@ Bounds: TypeAlias = tuple[float, float, float, float]
 
 # Only a window is read, so a raster may be far larger than other input.
 _RASTER_FILE_MB = Limit(1_000_000, "MB", "Cut the raster to the region first.")
-_SIDECARS = (".ovr", ".msk", ".xml", ".prj", ".hdr", ".csv", ".txt", ".pdf", ".num", ".properties")
+_SIDECARS = (".ovr", ".msk", ".xml", ".prj", ".hdr", ".pdf", ".num", ".properties")
+_TEXTS = (".csv", ".txt")
+_TEXT_GRIDS = (".xyz", ".asc", *_TEXTS)
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _ZIP_START, _GZIP_START = b"PK\x03\x04", b"\x1f\x8b"
 _MOST_NESTED_ZIPS = 3
 
@@ -69,8 +73,7 @@ class Member:
             except (OSError, KeyError):
                 continue
             note_input(beside.file)
-            encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
-            return content.decode(encoding, "replace")
+            return _decoded(content)
         return None
 
 
@@ -82,13 +85,15 @@ def list_members(source: FilePath) -> list[Member]:
         found = (file for file in sorted(path.rglob("*")) if _may_be_data(file.relative_to(path).as_posix()))
         files = [file for file in found if file.is_file() and file.stat().st_size]
     try:
-        return [
+        members = [
             member
             for file in files
             for member in _unpacked(Member(input_file(file, _RASTER_FILE_MB).resolve()))
         ]
     except (zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
         raise damaged(path.name) from error
+    # Beside other data, a text file only describes it.
+    return [member for member in members if member.path.suffix.lower() not in _TEXTS] or members
 
 
 @contextmanager
@@ -108,7 +113,10 @@ def open_raster(member: Member) -> Iterator[Any | None]:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", NotGeoreferencedWarning)
-                dataset = stack.enter_context(rasterio.open(member.address))
+                address = member.address
+                if (text := _as_plain_text(member)) is not None:
+                    address = stack.enter_context(rasterio.MemoryFile(text, ext=member.path.suffix)).name
+                dataset = stack.enter_context(rasterio.open(address))
         except RasterioError as error:
             # Other files lie beside the rasters, but a tile that does not open must not pass for one of them.
             if member.path.suffix.lower() in (".tif", ".tiff"):
@@ -146,13 +154,28 @@ def is_preview(dataset: Any) -> bool:
 
 def no_raster(name: str) -> InputError:
     return InputError(
-        f"{name} holds no raster that GDAL can read, or is damaged. Give a GeoTIFF, or an SRTM tile under "
-        "its own name, such as N43E007.hgt."
+        f"{name} holds no raster that GDAL can read, or is damaged. Give a GeoTIFF, an SRTM tile under its "
+        "own name, such as N43E007.hgt, or a text grid of evenly spaced x, y and z under at most one header."
     )
 
 
 def damaged(name: str) -> InputError:
     return InputError(f"{name} is damaged or cut short. Save or download it again.")
+
+
+def _as_plain_text(member: Member) -> bytes | None:
+    """Rewrite a text grid that Windows or a spreadsheet saved in a form which GDAL does not recognise."""
+    if member.path.suffix.lower() not in _TEXT_GRIDS:
+        return None
+    with member.open_bytes() as stream:
+        start = stream.read(len(codecs.BOM_UTF8))
+        if not start.startswith((codecs.BOM_UTF8, *_UTF16_MARKS, b'"')):
+            return None
+        return _decoded(start + stream.read()).replace('"', "").encode()
+
+
+def _decoded(content: bytes) -> str:
+    return content.decode("utf-16" if content.startswith(_UTF16_MARKS) else "utf-8-sig", "replace")
 
 
 def _unpacked(member: Member) -> list[Member]:

@@ -9,6 +9,7 @@ import shapely
 import emgrid_geo as em
 from emgrid_geo.flight.profile_view import side_views
 from emgrid_geo.maps.scene.compose import compose
+from tests.support.browser import chromium, open_tab
 from tests.support.towns import lonlat, make_city
 from tests.surface import places
 from tests.surface.heights import measured_and_expected
@@ -87,6 +88,19 @@ def test_the_surface_is_shown_and_summed_up(plan):
     heights = view.surface_m - slope(100 + view.surface_distance_m, 0)
     assert np.interp([5, 50, 95], view.surface_distance_m, heights) == pytest.approx([0, 18, 0], abs=0.3)
     assert "Measured surface" in plan.side_view(1).get_legend_handles_labels()[1]
+
+
+def test_the_web_page_cuts_through_the_surface(files, tmp_path):
+    city = make_city((400, 400), streets=STREETS).with_elevations(**files)
+    (customer,) = points([(195, -100)])
+    plan = em.plan_deliveries(em.build_airspace(city, "all-open"), [customer], existing=points([(90, -100)]))
+    plan.explore().save(tmp_path / "map.html")
+    with chromium() as browser, open_tab(browser, tmp_path / "map.html") as tab:
+        tab.page.mouse.click(*tab.pixel(customer.x, customer.y))
+        outline = tab.page.locator("polygon.surface").get_attribute("points")
+    along, elevation = np.array([point.split(",") for point in outline.split()[1:-1]], dtype=float).T
+    heights = np.interp([10, 60, 102], along, elevation - slope(90 + along, 0))
+    assert heights == pytest.approx([0, 18, 0], abs=0.5) and not tab.errors
 
 
 def test_london_at_30_m_and_its_heights():

@@ -72,6 +72,7 @@ def test_a_surface_on_another_datum_is_refused_or_named(town, tmp_path):
         town.with_surface(write_surface(tmp_path / "a.tif", TOWER, lambda x, y: slope(x, y) - 8))
     high = town.with_surface(write_surface(tmp_path / "a.tif", TOWER, lambda x, y: slope(x, y) + 47))
     assert "47 m above the terrain" in said(high)
+    assert "leave out the ending" in said(town.with_surface(f"{tmp_path / 'a.tif'}:above-ground"))
 
 
 def test_a_spire_of_one_cell_survives_thinning_in_tiles_that_join(town, tmp_path, monkeypatch):

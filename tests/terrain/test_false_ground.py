@@ -174,6 +174,19 @@ def test_a_text_grid_takes_its_crs_from_beside_it_or_from_the_user(town, tmp_pat
         assert error_m(town.with_terrain(source).terrain, plane) < 0.1
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_text_grid_from_a_spreadsheet_is_read_and_a_word_in_it_is_a_void(town, tmp_path, encoding):
+    cells = VALUES.astype(str)
+    cells[43, 43] = "n/a"
+    rows = [
+        f'"{PLACING.c + 30 * column + 15:.2f}","{PLACING.f - 30 * row - 15:.2f}","{cell}"'
+        for (row, column), cell in np.ndenumerate(cells)
+    ]
+    (tmp_path / "grid.csv").write_text("\n".join(["x,y,z", *rows]), encoding=encoding)
+    with pytest.warns(EMGridWarning, match="The value 0|Filled 1 cell"):
+        assert error_m(load_terrain(tmp_path, town, UTM), plane) < 0.2
+
+
 def test_nothing_is_written_beside_a_gzipped_tile(tmp_path):
     noise = np.random.default_rng(0).integers(500, 520, (1201, 1201))
     (tmp_path / "N48E011.hgt.gz").write_bytes(gzip.compress(noise.astype(">i2").tobytes(), 1))

@@ -132,8 +132,9 @@ def find_built(city: City, rules: FlightRules) -> Built:
         is_avoided[list(city.surface.newer_rows)] = True
 
     def column(of_buildings: Any, of_structures: Any, of_surface: Any, dtype: type) -> Any:
-        parts = zip((of_buildings, of_structures, of_surface), (buildings, structures, measured), strict=True)
-        return np.concatenate([np.full(len(rows), values, dtype=dtype) for values, rows in parts])
+        counts = len(buildings), len(structures), len(measured)
+        parts = zip(counts, (of_buildings, of_structures, of_surface), strict=True)
+        return np.concatenate([np.full(count, values, dtype=dtype) for count, values in parts])
 
     return Built(
         shapes=column(

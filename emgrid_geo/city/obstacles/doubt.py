@@ -55,7 +55,10 @@ def avoidable_land(
         return ~np.isin(np.arange(len(shapes)), used)
 
     # A hull has the fewest corners. Without its holes, a patch shuts nobody in.
-    hulls, filled = shapely.convex_hull(patches), shapely.polygons(shapely.get_exterior_ring(patches))
+    hulls, filled = (
+        shapely.convex_hull(patches),
+        np.asarray(shapely.polygons(shapely.get_exterior_ring(patches))),
+    )
     outlines = np.where(is_free(hulls), hulls, filled)
     outlines = outlines[is_free(outlines)]
     closed = shapely.buffer(outlines, clearance, join_style="mitre")

@@ -71,7 +71,15 @@ def judge_layers(surface: Surface, footprints: Geometries) -> tuple[list[bool], 
 
 
 def _check_level(layer: SurfaceLayer, surface: Surface) -> None:
-    if layer.is_above_ground or surface.terrain is None or surface.terrain.from_surface:
+    if layer.is_above_ground:
+        if (least_m := float(np.nanmin(layer.values))) > _SAME_LEVEL_M and not np.isnan(layer.values).any():
+            warn(
+                f"Even the lowest part of {layer.name} is {least_m:,.0f} m high. If its heights count from sea "
+                f"level, leave out the ending :{ABOVE_GROUND}.",
+                Rank.DECISIVE,
+            )
+        return
+    if surface.terrain is None or surface.terrain.from_surface:
         return
     step = math.ceil(math.sqrt(layer.values.size / _SAMPLED_CELLS))
     rows, columns = step * np.array(np.nonzero(np.isfinite(layer.values[::step, ::step])))

@@ -113,7 +113,7 @@ def _keep_crests(laid: Raster, cells: Cells, source: Patch, frame: LocalFrame) -
     for view, marks in ((values, is_crest), (values.T, is_crest.T)):
         bulge = view[1:-1] - (view[:-2] + view[2:]) / 2
         marks[1:-1] |= bulge * cells.size / 2 / size > _LOST_CREST_M
-    x, y = source.grid.points_at(np.argwhere(is_crest)[:, ::-1] + 0.5, frame).T
+    x, y = source.grid.points_at(np.argwhere(is_crest)[:, ::-1].astype(float) + 0.5, frame).T
     _raise_cells(laid, cells, x, y, values[is_crest])
 
 

@@ -24,6 +24,7 @@ _OTHER_ENDINGS = re.compile(
 _OTHER_FOLDERS = ("auxfiles", "preview")
 _LEVEL_SHADES = (180, 181)
 """The grey of level ground under the usual sun, 45 degrees high."""
+_SHADE_SPREAD = 20
 _STEEPEST_DEG = 90
 
 
@@ -63,7 +64,7 @@ def choose_band(file: HeightFile, member: Member, dataset: Any) -> int:
             f"in {file.name}:band1."
         )
     _refuse_picture(file, member, dataset, fitting[0])
-    return fitting[0]
+    return int(fitting[0])
 
 
 def warn_of_likeness(file: HeightFile, member: Member, metres: Raster) -> None:
@@ -76,7 +77,11 @@ def warn_of_likeness(file: HeightFile, member: Member, metres: Raster) -> None:
     if _LEVEL_SHADES[1] < highest <= 255:
         shades = np.bincount(np.rint(metres[~np.isnan(metres)]).astype(int))
         # Slopes face towards the sun and away from it, so the shades spread widely to both sides of level.
-        is_shading = shades.argmax() in _LEVEL_SHADES and shades[:160].any() and shades[200:].any()
+        is_spread = (
+            shades[: _LEVEL_SHADES[0] - _SHADE_SPREAD].any()
+            and shades[_LEVEL_SHADES[1] + _SHADE_SPREAD :].any()
+        )
+        is_shading = bool(is_spread) and shades.argmax() in _LEVEL_SHADES
     if is_slope or is_shading:
         warn(
             f"{member.path.name} may hold {'slopes' if is_slope else 'a shaded picture'} and no heights, in "
@@ -100,7 +105,7 @@ def _refuse_picture(file: HeightFile, member: Member, dataset: Any, band: int) -
 
 
 def _is_colour_picture(dataset: Any) -> bool:
-    return dataset.count >= 3 and dataset.dtypes[0] == "uint8"
+    return bool(dataset.count >= 3 and dataset.dtypes[0] == "uint8")
 
 
 def _names_something_else(words: str) -> bool:

@@ -115,7 +115,7 @@ def find_cloud_tiles(
 def _open_cloud(member: Member) -> Iterator[Any]:
     try:
         import laspy
-        import lazrs
+        import lazrs  # type: ignore[import-untyped]
     except ImportError as error:
         raise InputError(
             f"{member.path.name} is a point cloud, which needs an extra. Install it with "

@@ -64,7 +64,8 @@ def _odd_mark(values: Raster, is_ground: bool) -> float | None:
         return None
     others = values[values > lowest]
     repeats = len(values) - len(others)
-    if len(others) and repeats >= _LEAST_REPEATS and others.min() - lowest > _ODD_GAP_M:
+    # GDAL reads a word in a text grid as 0, so one zero is enough.
+    if len(others) and (repeats >= _LEAST_REPEATS or lowest == 0) and others.min() - lowest > _ODD_GAP_M:
         if lowest < 0 and lowest.is_integer():
             return lowest
         # Zero may also be a level plain on which things stand, if it is most of the raster.
