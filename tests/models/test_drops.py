@@ -152,6 +152,23 @@ def test_no_parcel_lands_in_the_clearance_of_a_tower_next_door():
     assert stop.distance(neighbour) >= 5 and stop.distance(HOUSE) == pytest.approx(3, abs=1e-3)
 
 
+def test_a_parcel_keeps_clear_of_a_crown():
+    tree = shapely.Point(13.5, 0)
+    assert drop(buildings=[house()], land_use=[(tree, {"kind": "tree"})]).distance(tree) > 6
+
+
+def test_the_walk_has_a_limit():
+    placement = place([(0, 262), (0, 265)], border="all-urban", streets=[line((-300, 0), (300, 0))])
+    assert placement.status.tolist() == ["served", "unreachable"]
+
+
+def test_a_place_behind_a_tight_street_is_passed_over_for_one_nearly_as_good():
+    gate = [tower(shapely.box(side * 4, 8, side * 7, 10)) for side in (1, -1)]
+    streets = [line((-300, 0), (0, 0), (300, 0)), line((0, 0), (0, 200))]
+    buildings = [house(shapely.box(14, 16, 24, 40)), *gate]
+    assert drop((15, 35), border="all-urban", streets=streets, buildings=buildings).y < 14
+
+
 def test_doors_lie_on_the_walls_and_face_outwards():
     ring = shapely.box(0, 0, 60, 40) - shapely.box(10, 10, 50, 30)
     origins = np.array(

@@ -147,20 +147,20 @@ def test_an_existing_depot_over_water_moves_to_the_nearest_bank(north, where):
 
 @pytest.fixture(scope="module")
 def surveyed(tmp_path_factory):
-    """Three houses of 6 m on the map, a tree east of the first, a steep bank far west, and a gap."""
+    """Three houses, a tree east of the first, a steep bank far west, and a gap."""
 
     def bare(x, y):
         return 100 + np.clip(-x - 100, 0, 40)
 
     def top(x, y):
         in_row = np.abs(y) < 12
-        roofs = 8.0 * (np.abs(x + 10) < 12) + (9 + (x - 48)) * (np.abs(x - 60) < 12)
+        roofs = 8.0 * (np.abs(x + 10) < 12) + (9 + 0.6 * (x - 48)) * (np.abs(x - 60) < 12)
         gap = np.where(np.hypot(x - 100, y + 50) < 10, np.nan, 0)
         return gap + bare(x, y) + in_row * roofs + 12 * (np.hypot(x - 8, y) < 6) + 0.6 * (y > 60)
 
     folder = tmp_path_factory.mktemp("surveyed")
     files = [write_ground(folder / f"{each.__name__}.tif", each, cell=1, reach=170) for each in (bare, top)]
-    houses = [tower(shapely.box(x - 12, -12, x + 12, 12), 6) for x in (-10, 60)]
+    houses = [tower(shapely.box(x - 12, -12, x + 12, 12), height) for x, height in ((-10, 11), (60, 6))]
     houses.append(tower(shapely.box(-22, -82, 2, -58), 6))
     with quietly():
         return em.build_airspace(make_city((300, 200), buildings=houses).with_elevations(*files), "all-open")
@@ -168,10 +168,13 @@ def surveyed(tmp_path_factory):
 
 def test_a_measured_surface_gives_the_height_and_the_hazards(surveyed):
     places = surveyed.landing_places(xy((-10, 0), (60, 0), (8, 0), (-120, 0), (0, 80), (-10, -70), (30, -40)))
-    assert places.height_m == pytest.approx([8, 21, 12, 0, 0.6, 6, 0], abs=1.2)
+    assert places.height_m == pytest.approx([8, 16.2, 12, 0, 0.6, 6, 0], abs=1.2)
     assert places.height_m[[0, 4]] == pytest.approx([8, 0.6], abs=0.1)
     assert places.hazard.tolist() == [None, "uneven", "uneven", "uneven", None, None, None]
-    assert places.roof_doubt_m[[0, 1, 4]] == pytest.approx(0) and (places.ground_doubt_m >= 10).all()
+    assert (
+        places.roof_doubt_m[[0, 1, 4]] == pytest.approx([3, 0, 0], abs=0.1)
+        and (places.ground_doubt_m >= 10).all()
+    )
 
 
 def test_drops_and_sites_need_level_ground_and_a_free_column(surveyed):
@@ -182,7 +185,9 @@ def test_drops_and_sites_need_level_ground_and_a_free_column(surveyed):
         )
     on_roofs = surveyed.with_rules(drop="roofs").place_customers(xy((-10, 0), (60, 0)))
     assert on_roofs.ground.tolist() == ["roof", "open_ground"]
-    assert em.plan_deliveries(surveyed, "random:2", sites="roofs").depots["landing_height_m"].item() < 9
+    assert said(
+        em.plan_deliveries(surveyed, "random:2", sites="roofs"), "Left out 1 site: number 2: where the"
+    )
 
 
 def test_terrain_for_a_small_part_of_the_area_draws_neither_sites_nor_drops_to_it(tmp_path):
