@@ -95,6 +95,9 @@ def test_an_interchange_is_no_gap_but_a_district_beside_a_motorway_is():
     buried = [(line, tags | {"tunnel": True}) for line, tags in loops + lines([0], "motorway")]
     assert not unmapped(gap, streets=town + roads + buried).is_empty
     assert unmapped(gap, streets=STREETS + loops).covers(gap.buffer(-60))
+    frontage = lines([-20, 20], "secondary")
+    assert not unmapped(gap, streets=town + frontage).is_empty
+    assert unmapped(gap, streets=town + frontage + lines([60], "motorway")).is_empty
     avenues = [(street, {"highway": "secondary"}) for street in STREETS]
     motorway = (shapely.LineString([(0, -600), (0, 600)]), {"highway": "motorway"})
     assert unmapped(gap, streets=[*avenues, motorway]).covers(gap.buffer(-60))

@@ -132,6 +132,42 @@ def test_every_form_gives_the_greatest_height_and_the_roof(tmp_path, form):
     check(read_footprints(tmp_path / "model", AREA, None))
 
 
+def test_a_skylight_storeys_and_a_template_change_nothing(tmp_path):
+    hall = (
+        "Building",
+        {"name": "hall", "storeysAboveGround": 3},
+        [block(0, 40, 5), block(9, 2, 5, 6, floor=5)],
+    )
+    template = "<Polygon><LinearRing><posList>0 0 0 1 0 0 1 1 0 0 0 0</posList></LinearRing></Polygon>"
+    text = as_citygml([hall]).replace(
+        "</Building>", f"<ImplicitGeometry>{template}</ImplicitGeometry></Building>"
+    )
+    (tmp_path / "model").write_text(text)
+    buildings = read_footprints(tmp_path / "model", AREA, None)["buildings"]
+    assert buildings[["height_m", "height_source", "pitched_roof"]].to_numpy().tolist() == [
+        [6, "measured", False]
+    ]
+
+
+def test_a_flat_model_keeps_its_courtyard_and_its_storeys(tmp_path):
+    yard = shapely.box(0, 0, 30, 30).difference(shapely.box(10, 10, 20, 20))
+    corners = np.column_stack([shapely.get_coordinates(yard), np.zeros(10)]) + ORIGIN
+    face = {"type": "MultiSurface", "lod": "0", "boundaries": [[[0, 1, 2, 3], [5, 6, 7, 8]]]}
+    building = {"type": "Building", "attributes": {"storeysAboveGround": 4}, "geometry": [face]}
+    model = {"type": "CityJSON", "metadata": {"referenceSystem": UTM}, "CityObjects": {"yard": building}}
+    (tmp_path / "model").write_text(json.dumps(model | {"vertices": corners.tolist()}))
+    buildings = read_footprints(tmp_path / "model", AREA, None)["buildings"]
+    assert buildings.to_crs(UTM).area.tolist() == pytest.approx([800], rel=0.01)
+    assert buildings[["height_m", "height_source"]].to_numpy().tolist() == [[12, "storeys"]]
+
+
+def test_where_both_orders_of_the_axes_fit_the_stated_one_counts(tmp_path):
+    local = "+proj=tmerc +lon_0=11 +lat_0=48 +type=crs"
+    (tmp_path / "model").write_text(json.dumps(as_cityjson(THINGS[:4], local, place=placed_in(local))))
+    buildings = read_footprints(tmp_path / "model", AREA, None)["buildings"].to_crs(UTM)
+    assert buildings.total_bounds[2] == pytest.approx(ORIGIN[0] + 90, abs=0.1)
+
+
 def test_tiles_in_a_zip_are_joined_and_gzip_is_unpacked(tmp_path):
     with zipfile.ZipFile(tmp_path / "tiles.zip", "w") as archive:
         archive.writestr("a/notes.txt", "Two tiles")

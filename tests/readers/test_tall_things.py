@@ -76,8 +76,9 @@ def test_a_point_in_a_building_counts_only_if_it_is_taller(tmp_path):
     town = sketch_town()
     town.node((100, 0), {"office": "diplomatic", "height": "120"})
     town.node((105, 0), {"tourism": "artwork", "height": "125"})
+    town.way([(100, 10), (150, 10)], {"barrier": "fence", "height": "30"})
     town.node((110, 0), {"tourism": "artwork", "height": "12", "location": "roof"})
-    assert sorted(read(town, tmp_path).structures["height_m"]) == [125, 132]
+    assert sorted(read(town, tmp_path).structures["height_m"]) == [30, 125, 132]
 
 
 def test_a_file_of_footprints_loses_none_to_columns_that_look_like_tags():
@@ -167,6 +168,23 @@ def test_a_small_landmark_keeps_its_storeys_and_a_tall_one_stays_an_obstacle(tmp
     assert small.buildings["obstacle_height_m"].tolist() == [13]
     tall = lone_building(tmp_path, {"building": "government", "building:levels": "12"})
     assert len(obstacles_of(tall).shapes) == 1
+
+
+def test_a_historic_tower_is_a_spire_and_a_high_base_makes_a_tall_neighbour(tmp_path):
+    small = shapely.box(0, 0, 8, 8)
+    tower = lone_building(tmp_path, {"historic": "tower", "building:levels": "2"}, small)
+    assert tower.buildings["obstacle_height_m"].tolist() == [70]
+    town = Sketch()
+    town.way(small, {"building": "yes"})
+    assert read(town, tmp_path).buildings["height_source"].tolist() == ["presumed_low"]
+    town.way(PLOT, {"building": "yes", "min_height": "55"})
+    assert set(read(town, tmp_path).buildings["height_source"]) == {"unknown"}
+
+
+def test_a_building_whose_rings_have_swapped_roles_stays(tmp_path):
+    town = Sketch()
+    town.multipolygon([town.way(PLOT.buffer(-5))], [town.way(PLOT)], {"building": "yes"})
+    assert read(town, tmp_path).metric.buildings.area.tolist() == pytest.approx([PLOT.area], rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,9 @@ def multipolygon(outer: Geometries, inner: Geometries, *, close: bool) -> tuple[
     # Only smaller holes are cut from a ring, so that an island in a hole stays.
     sizes = shapely.area(holes)
     filled = [ring.difference(shapely.union_all(holes[sizes < ring.area])) for ring in outers]
+    if close and len(outers):
+        # A "hole" round all the outer rings has the wrong role. It counts whole, so that no wall is lost.
+        filled += list(holes[shapely.covers(holes, shapely.union_all(outers))])
     return shapely.union_all(filled), shapely.get_coordinates(strays)
 
 
