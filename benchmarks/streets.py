@@ -26,7 +26,8 @@ _IN_TIME_FROM_ONE_SITE = 0.2
 
 def report_city(name: str) -> None:
     airspace = em.build_airspace(real_city(name), "all-urban")
-    weights, to_drop, round_trip = flown_matrix(em.plan_deliveries(airspace, "buildings"))
+    problem = em.plan_deliveries(airspace, "buildings")._problem
+    weights, (to_drop, round_trip) = problem.stops.weights, flown_matrix(problem)
     tight = round(float(np.quantile(to_drop, _IN_TIME_FROM_ONE_SITE)), 1)
     loose = round(float(np.quantile(to_drop, 2 * _IN_TIME_FROM_ONE_SITE)), 1)
     late = (to_drop > tight) * weights

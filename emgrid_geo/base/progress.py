@@ -135,13 +135,13 @@ def _watch(step: _Step, finished: threading.Event) -> None:
 
 
 def _write_lines(step: _Step, finished: threading.Event) -> None:
-    """Write a line whenever the share has moved. A step that cannot count says once that it runs."""
+    """Write a line whenever it would differ. A step that cannot count says once that it runs."""
     written = None
     while True:
         share = f" {min(step.completed / step.total, 1):.0%}" if step.total else ""
-        if share != written:
-            write_to_stderr(f"{step.title} ...{share}")
-        written = share
+        if (line := f"{step.title} ...{share}") != written:
+            write_to_stderr(line)
+        written = line
         if finished.wait(LOG_EVERY_SECONDS):
             return
 

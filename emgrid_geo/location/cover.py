@@ -164,7 +164,7 @@ def set_cover(
     completed = np.append(problem.start, _cover_greedily(reaches, np.append(problem.fixed, problem.start)))
     best = min(greedy, completed, key=len)
     search, least = CoverSearch(~reaches, problem.fixed, problem.deadline), min(1, len(greedy))
-    with progress("Counting the depots needed"), suppress(OutOfTimeError):
+    with progress("Covering everybody"), suppress(OutOfTimeError):
         while len(best) > least and (fewer := search.search_locally(0, best[:-1], effort=2)) is not None:
             best = np.unique(fewer)
         while len(best) > least:

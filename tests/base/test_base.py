@@ -98,3 +98,17 @@ def test_silenced_progress_still_reaches_the_log(monkeypatch, capsys, caplog):
         progress_module.show_progress(before)
     assert capsys.readouterr().err == ""
     assert [message.split()[0] for message in caplog.messages] == ["Waiting.", "Slow"]
+
+
+def test_a_timed_search_names_the_step_that_runs_inside_it(monkeypatch, capsys):
+    monkeypatch.setattr(progress_module, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress_module, "LOG_EVERY_SECONDS", 0.001)
+    written = ""
+    with progress_module.progress("Siting", total=3600, is_timed=True):
+        for step in ("Measuring", "Flying"):
+            with progress_module.progress(step):
+                for _ in range(1000):
+                    if step.lower() not in (written := written + capsys.readouterr().err):
+                        time.sleep(0.01)
+    assert "Siting, for up to 3600 s: measuring ... 0%" in written.splitlines()
+    assert "Siting, for up to 3600 s: flying ... 0%" in written.splitlines()

@@ -80,10 +80,8 @@ def score_of(plan):
     return (*late, missed, plan.objective_value)
 
 
-def flown_matrix(plan):
-    """Fly every pair of a plan's problem. Give the stops' weights, and `[site, stop]` the minutes to the drop
-    and there and back, which are infinite for a trip that cannot be made."""
-    problem = plan._problem
+def flown_matrix(problem):
+    """`[site, stop]`: the minutes to the drop, and there and back; infinite where a trip cannot be made."""
     model, stops, sites = problem.model, problem.stops.xy, problem.candidates().xy
     pads, drops, metres = (
         model.landing_places(sites),
@@ -100,7 +98,7 @@ def flown_matrix(plan):
         fails = np.isinf(metres[:, site]) | (trips.battery_share > 1)
         fails |= profiles.conflict.astype(bool) & model.serves_only_flyable
         to_drop[site], round_trip[site] = np.where(fails, np.inf, [trips.seconds_to_drop, trips.seconds]) / 60
-    return problem.stops.weights, to_drop, round_trip
+    return to_drop, round_trip
 
 
 def swap_search(costs, count):

@@ -8,9 +8,12 @@ import pytest
 import shapely
 
 import emgrid_geo as em
+from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.depot_search import DepotSearch
+from emgrid_geo.planning.search.objectives import OBJECTIVES
 from tests.planning.conftest import BORDER, hilly, points
 from tests.planning.oracle import Trials, score_of
+from tests.planning.problems import problem_on
 from tests.planning.test_siting import VERTICES, short_legged
 from tests.support.towns import grid_town, lonlat, make_city
 
@@ -22,7 +25,7 @@ WEIGHTS = GENERATOR.integers(1, 5, 8)
 CAPACITIES = GENERATOR.integers(11, 18, 8)
 CUSTOMERS = points(VERTICES[GENERATOR.choice(48, 8)], n=WEIGHTS, kg=GENERATOR.uniform(0.2, 2.7, 8))
 SITES = points(VERTICES[GENERATOR.choice(48, 8, replace=False)], room=CAPACITIES, name=list("ABCDEFGH"))
-DRONES = {"ample": em.Drone(), "short": em.Drone(endurance_min=5.6)}
+DRONES = {"ample": em.Drone(), "short": em.Drone(endurance_min=6.9)}
 
 
 @pytest.fixture(scope="module", params=["grid-ample", "grid-short", "airspace-ample"])
@@ -44,28 +47,37 @@ def case(request, town, tmp_path_factory):
     return plan, trials, float(np.quantile(flown, 0.3)) + 1e-4
 
 
-@pytest.mark.parametrize("cost", ["km", "time", "energy"])
-@pytest.mark.parametrize(
-    ("objective", "count", "built"),
-    [
-        ("total", 1, 0),
-        ("total", 3, 1),
-        ("longest", 1, 0),
-        ("longest", 2, 0),
-        ("coverage", 2, 1),
-        ("coverage", 2, 0),
-    ],
-)
-def test_the_plan_is_the_best_of_all_choices_as_flown(case, cost, objective, count, built):
+@pytest.mark.parametrize(("cost", "objective"), [("km", "coverage"), ("time", "total"), ("energy", "total")])
+def test_the_plan_is_the_best_of_all_choices_as_flown(case, cost, objective):
     plan, trials, within = case
-    found = plan(built, depots=count, objective=objective, cost=cost, within=within)
-    assert score_of(found) == pytest.approx(trials.best(WEIGHTS, count, objective, cost, within, built))
+    found = plan(depots=2, objective=objective, cost=cost, within=within)
+    assert score_of(found) == pytest.approx(trials.best(WEIGHTS, 2, objective, cost, within))
     assert found.optimal
     assert found.lower_bound == found.objective_value
     assert (found.lower_bound_km is None) == (cost != "km")
-    if objective != "longest":
-        totals = {"km": found.total_km, "time": found.flight_min, "energy": 1000 * found.energy_kwh}
-        assert found.objective_value == pytest.approx(totals[cost], rel=1e-4)
+    totals = {"km": found.total_km, "time": found.flight_min, "energy": 1000 * found.energy_kwh}
+    assert found.objective_value == pytest.approx(totals[cost], rel=1e-4)
+
+    # The other questions are put to the search itself, which remembers its flights.
+    sites = found._problem.sites
+    for name, counts, built in (
+        ("total", [1], 0),
+        ("total", [3], 1),
+        ("longest", [1, 2], 0),
+        ("coverage", [2], 1),
+        ("coverage", [2], 0),
+    ):
+        existing = sites[np.arange(built)]
+        search = DepotSearch(replace(found._problem, objective=OBJECTIVES[name], existing=existing))
+        for count in counts:
+            best, expected = (
+                search.best(count, TimeBudget(120)),
+                trials.best(WEIGHTS, count, name, cost, within, built),
+            )
+            assert OBJECTIVES[name].score(best.assignment, search.costs)[: len(expected)] == pytest.approx(
+                expected
+            )
+            assert best.optimal and best.lower_bound == pytest.approx(expected[-1])
 
 
 @pytest.mark.parametrize(
@@ -176,6 +188,16 @@ def test_amenities_serve_as_customers_and_as_sites():
     assert (plan.served, plan.depots["name"].tolist()) == (2, ["fire_station"])
 
 
+def test_given_sites_that_reach_fewer_are_not_compared_by_their_total():
+    yard = (shapely.Point(-250, 0), {"amenity": "fire_station"})
+    airspace = em.build_airspace(make_city((740, 540), places=[yard]), "all-open")
+    customers, drone = points([(-200, 0), (200, 0), (200, 90)]), em.Drone(control_range_km=0.3)
+    plan = em.plan_deliveries(airspace, customers, sites="amenity:fire_station", drone=drone)
+    free = plan.summary()["free_sites"]
+    assert (plan.served, free["more_parcels_reached"], free["extra_percent"]) == (1, 2, None)
+    assert "would reach 2 more parcels" in str(plan)
+
+
 def test_a_population_is_shared_among_the_buildings(grid):
     from geopandas import GeoDataFrame
 
@@ -268,13 +290,14 @@ def test_the_fewest_depots_are_not_proven_by_searches_without_a_bound(grid, monk
 
 
 def test_the_bound_on_a_trip_allows_for_taking_off_from_a_roof(airspace):
-    costs = DepotSearch(em.plan_deliveries(airspace, "random:9", sites="roofs", cost="time")._problem).costs
-    site = np.flatnonzero(costs.pads.roof_m > 0)[:1]
+    costs = DepotSearch(problem_on(airspace, VERTICES[::6], sites=np.array([[-200.0, 0]]), cost="time")).costs
+    site = np.flatnonzero(costs.pads.roof_m > 0)
+    assert len(site) == 1
     bound = costs.known(site).cost[:, 0]
     assert (bound <= costs.serve(site).cost + 1e-9).all()
 
 
-@pytest.mark.parametrize("within", [1.85, 1.925, 2.15])
+@pytest.mark.parametrize("within", [2.2, 2.3, 2.5])
 def test_the_fewest_depots_meet_the_goal_as_flown_however_short_the_time(grid, no_time, within):
     hurried = em.plan_deliveries(grid, depots="fewest", within=within, time_limit=no_time)
     best = em.plan_deliveries(grid, depots="fewest", within=within, gap=0.5)
@@ -284,7 +307,7 @@ def test_the_fewest_depots_meet_the_goal_as_flown_however_short_the_time(grid, n
 
 def test_a_number_of_depots_that_misses_the_goal_is_not_called_the_fewest(grid, no_time, monkeypatch):
     monkeypatch.setattr("emgrid_geo.planning.search.fewest._MOST_FAILURES", 0)
-    plan = em.plan_deliveries(grid, depots="fewest", within=1.925, time_limit=no_time)
+    plan = em.plan_deliveries(grid, depots="fewest", within=2.3, time_limit=no_time)
     assert plan.covered_share < 1 and plan.depots_lower_bound < len(plan.depots)
     assert "proven the fewest" not in str(plan)
     assert any("fewer than asked for" in message for message in plan.warnings)

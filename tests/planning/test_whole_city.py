@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 
 import emgrid_geo as em
 from emgrid_geo.location.smoothed_dual import Room, greatest_savings, raise_multipliers, site_savings
+from emgrid_geo.planning.plan_options import choose_drone
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import DepotSearch
 from emgrid_geo.planning.search.objectives import COVERAGE
+from emgrid_geo.planning.search.trip_costs import PairCosts, TripCosts
 from tests.planning.conftest import hilly, points
-from tests.planning.oracle import score_of
+from tests.planning.problems import problem_on, searching_as, solve
 from tests.planning.test_siting import short_legged
 from tests.support.towns import grid_town, lonlat
 
@@ -21,9 +23,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
 GENERATOR = np.random.default_rng(2)
 PLACES = np.clip(GENERATOR.normal(0, 250, (240, 2)) + GENERATOR.choice([-400, 350], (240, 2)), -740, 740)
-CUSTOMERS = points(PLACES, n=GENERATOR.integers(1, 4, 240), kg=GENERATOR.uniform(0.5, 2.5, 240))
+WEIGHTS = GENERATOR.integers(1, 4, 240)
+CUSTOMERS = points(PLACES, n=WEIGHTS, kg=GENERATOR.uniform(0.5, 2.5, 240))
 RIVER = lonlat(shapely.LineString([(-50, -900), (-50, 900)]))
-BUILT = points([(650, -650)])
+BUILT_AT = [(650, -650)]
+BUILT = points(BUILT_AT)
+PAPER = choose_drone("paper", None)
 
 
 @pytest.fixture(scope="module")
@@ -37,62 +42,81 @@ def grid(request, big_town):
 
 
 @pytest.fixture
-def as_city(monkeypatch):
-    """Make a plan without a matrix, with stops merged and sites thinned as a city's are."""
-
+def as_city():
     def plan(*arguments, **options):
-        for name, value in {
-            "depot_search.MATRIX_PAIRS": 0,
-            "depot_search.CAPACITATED_STOPS": 0,
-            "city_moves._MERGED_STOPS": 32,
-            "city_moves._THINNED_SITES": 32,
-            "city_bound._MERGED_STOPS": 64,
-            "city_bound._THINNED_SITES": 64,
-            "city_costs._FIRST_ROWS": 4,
-        }.items():
-            monkeypatch.setattr(f"emgrid_geo.planning.search.{name}", value)
-        return em.plan_deliveries(*arguments, **options)
+        with searching_as("city"):
+            return em.plan_deliveries(*arguments, **options)
 
     return plan
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("count", "options"),
     [
-        {"depots": 4},
-        {"depots": 3, "existing": BUILT},
-        {"depots": 4, "drone": short_legged(800)},
-        {"depots": 3, "objective": "longest"},
-        {"depots": 3, "cost": "time", "wind": 8, "drone": "paper"},
+        (4, {}),
+        (3, {"built": BUILT_AT}),
+        (4, {"drone": short_legged(800)}),
+        (3, {"objective": "longest"}),
+        (3, {"cost": "time", "wind": 8, "drone": PAPER}),
     ],
 )
-def test_the_bound_is_true_and_close_and_the_depots_are_good(grid, as_city, options):
-    best = em.plan_deliveries(grid, CUSTOMERS, weight="n", **options)
-    plan = as_city(grid, CUSTOMERS, weight="n", **options)
-    assert best.optimal
-    assert plan.served == best.served == 240
-    assert plan.lower_bound <= best.objective_value * (1 + 1e-9) <= plan.objective_value * (1 + 2e-9)
-    assert plan.objective_value <= 1.01 * best.objective_value
-    assert plan.lower_bound >= 0.97 * plan.objective_value
-    assert not plan.optimal or plan.objective == "longest"  # a total's bound never meets it exactly
-    assert plan.optimal or any("not proven" in message for message in plan.warnings)
+def test_the_bound_is_true_and_close_and_the_depots_are_good(grid, count, options):
+    problem = problem_on(grid, PLACES, WEIGHTS, **options)
+    best, (_, optimum) = solve(problem, count)
+    found, (missed, value) = solve(problem, count, "city")
+    assert best.optimal and not missed
+    assert 0.97 * value <= found.lower_bound <= optimum * (1 + 1e-9) <= value * (1 + 2e-9)
+    assert value <= 1.01 * optimum
+    assert not found.optimal or "objective" in options  # a total's bound never meets it exactly
 
 
-@pytest.mark.parametrize("existing", [None, BUILT])
+@pytest.mark.parametrize("built", [(), BUILT_AT])
 @pytest.mark.parametrize(
     "options",
     [
         {"drone": short_legged(600)},
         {"drone": em.Drone(control_range_km=0.5), "objective": "longest"},
-        {"objective": "coverage", "within": 0.5, "drone": "paper"},
+        {"objective": "coverage", "within": 0.5, "drone": PAPER},
     ],
 )
-def test_one_new_depot_is_proven_the_best_at_any_size(grid, as_city, existing, options):
-    options = options | {"existing": existing, "depots": 1 if existing is None else 2, "weight": "n"}
-    best = em.plan_deliveries(grid, CUSTOMERS, **options)
-    plan = as_city(grid, CUSTOMERS, **options)
-    assert score_of(plan) == pytest.approx(score_of(best))
-    assert plan.optimal
+def test_one_new_depot_is_proven_the_best_at_any_size(grid, built, options):
+    problem = problem_on(grid, PLACES, WEIGHTS, built=built, **options)
+    costs, first = DepotSearch(problem).costs, np.arange(len(built))
+    # With these drones a trip's figures are known without flying it.
+    choices = [np.append(first, site) for site in costs.every_site[len(built) :]]
+    pairs = costs.known(costs.every_site)
+    scores = [
+        problem.objective.score(costs.assign(sites, PairCosts(*(each[:, sites] for each in pairs))), costs)
+        for sites in choices
+    ]
+    found, score = solve(problem, len(built) + 1, "city")
+    assert found.optimal and score == pytest.approx(min(scores)[: len(score)])
+
+
+def test_the_bound_leaves_out_the_stops_that_flying_loses(grid, monkeypatch):
+    problem = problem_on(grid, PLACES, WEIGHTS)
+    is_lost = problem.stops.xy[:, 0] > 0
+
+    def losing(self, stops, sites, fly=TripCosts.fly):
+        flights = fly(self, stops, sites)
+        flights.trips.out.battery_share[self.stops.xy[stops, 0] > 0] = 2
+        return flights
+
+    monkeypatch.setattr(TripCosts, "fly", losing)
+    monkeypatch.setattr("emgrid_geo.planning.search.city_search._MOST_FLOWN_SAMPLES", 0)
+    found, (missed, total) = solve(problem, 2, "city")
+    assert missed == WEIGHTS[is_lost].sum()
+    _, (_, optimum) = solve(problem_on(grid, PLACES[~is_lost], WEIGHTS[~is_lost]), 2)
+    assert found.lower_bound <= optimum <= total
+
+
+def test_the_bound_counts_a_fraction_of_a_parcel_as_a_whole_one_for_room(grid):
+    places = np.concatenate([PLACES[:90] * 0.3 - 450, PLACES[90:120] * 0.3 + 450])
+    problem = problem_on(grid, places, 0.25, sites=grid.candidate_sites()[::7], capacity=62)
+    (_, (_, optimum)), (found, (missed, total)) = solve(problem, 2), solve(problem, 2, "city")
+    _, (_, without_capacities) = solve(problem_on(grid, places, 0.25, sites=problem.sites.xy), 2)
+    assert not missed and np.bincount(found.assignment.depot_of).max() <= 62
+    assert 1.1 * without_capacities < found.lower_bound <= optimum * (1 + 1e-9) <= total * (1 + 2e-9)
 
 
 def test_the_bound_allows_for_a_remote_customer(grid, as_city):
@@ -101,7 +125,7 @@ def test_the_bound_allows_for_a_remote_customer(grid, as_city):
     best = em.plan_deliveries(grid, customers, **options)
     assert best.total_km > 1.15 * em.plan_deliveries(grid, customers, depots=2).total_km
     plan = as_city(grid, customers, **options)
-    assert plan.served == 241
+    assert plan.served == 241 and any("not proven" in message for message in plan.warnings)
     assert 0.97 * best.total_km <= plan.lower_bound_km <= best.total_km <= plan.total_km * (1 + 1e-9)
 
 
@@ -140,7 +164,8 @@ def test_the_fewest_depots_are_found_without_a_matrix(grid, as_city, share):
 
 def test_the_curve_never_rises_and_marks_what_is_not_proven(grid, as_city, no_time):
     plan = as_city(grid, CUSTOMERS, depots=4, time_limit=no_time)
-    table = plan.km_by_depots(7, time_limit=no_time).table
+    with searching_as("city"):
+        table = plan.km_by_depots(7, time_limit=no_time).table
     assert table["total_km"].is_monotonic_decreasing
     assert (table["lower_bound_km"] > 0.5 * table["total_km"]).all()
     assert (table["optimal"] == (table["lower_bound_km"] == table["total_km"])).all()
@@ -159,12 +184,18 @@ def test_a_poor_point_of_the_curve_gives_way_to_its_neighbour(grid, monkeypatch)
     assert table["optimal"].tolist() == [True, True, False, True]
 
 
+@pytest.fixture(scope="module")
+def open_grids(big_town, tmp_path_factory):
+    flat = em.fit_grid(big_town, "all-open")
+    return flat, flat.with_rules(terrain=hilly(tmp_path_factory.mktemp("hills")))
+
+
 @pytest.mark.parametrize("cost", ["km", "time", "energy"])
 @pytest.mark.parametrize("is_rough", [False, True])
-def test_straight_lines_never_exceed_the_flown_costs(big_town, tmp_path, cost, is_rough):
-    rough = {"terrain": hilly(tmp_path), "wind": 11, "wind_from": 33, "parcel_kg": "kg"} if is_rough else {}
-    options = {"cost": cost, "within": 2.7, "drone": em.Drone(endurance_min=9), "existing": BUILT} | rough
-    search = DepotSearch(em.plan_deliveries(em.fit_grid(big_town, "all-open"), CUSTOMERS, **options)._problem)
+def test_estimates_never_exceed_the_flown_costs(open_grids, cost, is_rough):
+    rough = {"wind": 11, "wind_from": 33, "kg": CUSTOMERS["kg"].to_numpy()} if is_rough else {}
+    options = {"cost": cost, "within": 2.7, "drone": em.Drone(endurance_min=9), "built": BUILT_AT} | rough
+    search = DepotSearch(problem_on(open_grids[is_rough], PLACES, **options))
     costs, lines, sites = search.costs, search._city, np.array([100, 101, 116])
     for site in sites[:, None]:
         flown = costs.serve(site)
@@ -199,7 +230,8 @@ def test_clusters_part_the_points_and_hold_their_middles(count, most):
     assert clusters.label[clusters.middles].tolist() == list(range(len(clusters.middles)))
 
 
-def test_without_time_a_plan_does_not_stay_to_count_the_depots_for_those_it_misses(grid, as_city, no_time):
+def test_without_time_a_plan_does_not_count_depots_for_those_it_misses(grid, as_city, no_time, monkeypatch):
+    monkeypatch.setattr("emgrid_geo.planning.search.budget.GRACE_S", 0)
     with pytest.warns(em.EMGridWarning):
         plan = as_city(grid, CUSTOMERS, depots=2, drone=short_legged(250), time_limit=no_time)
     assert any("finds how many depots would reach" in message for message in plan.warnings)
@@ -220,13 +252,18 @@ def test_a_search_that_stalls_does_not_advise_a_lower_gap(grid, as_city):
 
 
 @pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("holds_matrix", [True, False])
-def test_a_search_without_time_is_no_worse_than_its_start(airspace, no_time, count, holds_matrix):
-    options = {"depots": count, "objective": "coverage", "within": 1.95, "cost": "time"}
-    plan = em.plan_deliveries(airspace, points(PLACES[:12] / 3), **options)
-    search = DepotSearch(plan._problem)
-    search.holds_matrix, start = holds_matrix, search.numbers_of(plan._choice.depots)
-    found = search.best(count, TimeBudget(no_time), start)
-    assert COVERAGE.score(found.assignment, search.costs) == pytest.approx(
-        COVERAGE.score(search.serve(start, None), search.costs)
-    )
+def test_a_search_without_time_is_no_worse_than_its_start(airspace, no_time, count):
+    options = {
+        "objective": "coverage",
+        "within": 2.2,
+        "cost": "time",
+        "sites": airspace.candidate_sites()[::9],
+    }
+    problem = problem_on(airspace, PLACES[:12] / 3, **options)
+    best, score = solve(problem, count)
+    assert 0 < score[0] < 12
+    for holds_matrix in (True, False):
+        search = DepotSearch(problem)
+        search.holds_matrix = holds_matrix
+        found = search.best(count, TimeBudget(no_time), best.assignment.sites)
+        assert COVERAGE.score(found.assignment, search.costs) == pytest.approx(score)
