@@ -164,7 +164,7 @@ def test_the_walk_has_a_limit():
 
 def test_a_place_behind_a_tight_street_is_passed_over_for_one_nearly_as_good():
     gate = [tower(shapely.box(side * 4, 8, side * 7, 10)) for side in (1, -1)]
-    streets = [line((-300, 0), (0, 0), (300, 0)), line((0, 0), (0, 200))]
+    streets = [line((-300, 0), (0, 0), (300, 0)), line((0, 0), (0, 60))]
     buildings = [house(shapely.box(14, 16, 24, 40)), *gate]
     assert drop((15, 35), border="all-urban", streets=streets, buildings=buildings).y < 14
 

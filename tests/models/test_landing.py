@@ -74,6 +74,12 @@ def test_a_users_depots_are_kept_there_with_a_warning(airspace):
     assert not said(plan, "build_airspace")
 
 
+def test_a_rooftop_site_too_near_a_tower_stays_on_its_roof_and_one_in_the_tower_goes_to_the_ground():
+    buildings = [tower(shapely.box(-60, -60, 60, 60), 12), tower(shapely.box(-10, -10, 10, 10), 90)]
+    airspace = em.build_airspace(make_city((400, 400), buildings=buildings), "all-open")
+    assert airspace.place_sites(xy((12, 0), (5, 0))).ground.tolist() == ["roof", "open_ground"]
+
+
 def test_roofs_that_were_asked_for_get_no_warning(airspace):
     plan = em.plan_deliveries(airspace, "random:3", sites="roofs")
     assert plan.depots["ground"].tolist() == ["roof"] and not said(plan, "on a roof")

@@ -119,7 +119,11 @@ class Placer:
         is_served = placement.status == SERVED
         stays = is_served & ~must_move
         placement.stops[stays], placement.ground[stays] = points[stays], survey.names[stays]
-        self._search(placement, np.flatnonzero(is_served & must_move), points, self._area, MOST_SITE_SPUR_M)
+        # A site on a low roof was meant for that roof. One in a tower belongs on the ground.
+        is_rooftop = survey.is_any("roof") & ~self._obstacles.touched_by(np.asarray(shapely.points(points)))
+        for on_roof in (False, True):
+            rows = np.flatnonzero(is_served & must_move & (is_rooftop == on_roof))
+            self._search(placement, rows, points, self._area, MOST_SITE_SPUR_M, allows_roofs=on_roof)
         return placement
 
     def candidate_sites(self, junctions: XY, open_zone: BaseGeometry) -> XY:
