@@ -178,3 +178,20 @@ def test_bad_input_is_refused(field, plan):
         em.ground_risk(fly(field, [(99, 0)], drone=em.Drone(name="Mine")), far_off)
     with pytest.raises(em.InputError, match="A plan is needed"):
         em.ground_risk(field, far_off)
+
+
+def test_the_people_under_the_flights_are_not_those_of_the_adjacent_area(field):
+    population = census(lambda west, south: np.where((west == 250) & (south == 0), 900, 0), reach=1000)
+    row = em.ground_risk(fly(field, [(800, 125)], [(0, 125)]), population).table.iloc[0]
+    assert (row["people_below"], row["adjacent_density_km2"]) == (900, 0)
+
+
+def test_a_sliver_among_large_cells_is_spread_over_a_whole_square(plan):
+    sliver = census(lambda *_: 40, side=10, reach=10).iloc[:1]
+    risk = em.ground_risk(plan, pd.concat([census(even, reach=1000), sliver], ignore_index=True))
+    assert risk.summary()["max_density_km2"] == 40 / 0.04
+
+
+def test_the_flight_geography_holds_every_route_even_if_shrinking_fails(fan, monkeypatch):
+    monkeypatch.setattr("emgrid_geo.assessment.footprints._shrunk", lambda *_: shapely.Polygon())
+    assert shapely.contains(outline_routes(Profiles.level(fan[:5], 60), 2, 40)[0], fan[:5]).all()

@@ -168,3 +168,10 @@ def test_bad_input_is_refused_before_the_plan_is_solved(emgrid, inputs, monkeypa
     monkeypatch.setattr(em, "plan_deliveries", None)
     outcome = emgrid(*inputs, *flags.split())
     assert outcome.code == 2 and message in outcome.err
+
+
+def test_saving_never_overwrites_the_weather_that_was_read(plan, tmp_path):
+    weather([0]).to_csv(tmp_path / "weather.csv", index=False)
+    year = em.weather_availability(plan, tmp_path / "weather.csv")
+    with pytest.raises(em.InputError, match=r"weather\.csv is an input"):
+        plan.save(tmp_path, assessments=[year])

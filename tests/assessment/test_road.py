@@ -174,3 +174,25 @@ def test_a_city_from_an_earlier_release_says_what_it_lacks():
 def test_bad_input_is_refused(village, options, message):
     with pytest.raises(em.InputError, match=message):
         em.compare_with_road(village, **options)
+
+
+def test_of_two_streets_between_the_same_junctions_the_quicker_counts():
+    twins = [street((0, 0), (200, 0)), street((0, 0), (200, 0), speed=18)]
+    ends = [street((-100, 0), (0, 0)), street((200, 0), (300, 0))]
+    assert seconds([*twins, *ends], [(-100, 0)], [(300, 0)]) == [40]
+
+
+def test_nobody_gets_out_in_a_tunnel():
+    tunnel = street((0, 0), (0, 100), (300, 100), tunnel=True, speed=360)
+    assert seconds([street((0, 0), (300, 0)), tunnel], [(0, 0)], [(300, 90)]) == [30]
+
+
+def test_an_origin_at_a_junction_may_leave_by_any_street():
+    streets = [street((0, 0), (200, 0), oneway=1), ROUND_THE_BLOCK]
+    assert seconds(streets, [(0.3, 0)], [(0, 50)]) == pytest.approx([5], abs=0.11)
+
+
+def test_a_tie_goes_to_the_road(village):
+    gain = em.compare_with_road(village).table["gain_min"].max()
+    assert em.compare_with_road(village, launch_min=gain).drone_first_share == 0
+    assert em.compare_with_road(village, launch_min=gain - 0.01).drone_first_share > 0

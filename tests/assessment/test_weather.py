@@ -140,3 +140,13 @@ def test_the_flyable_hours_of_real_files_match_an_independent_count(field, monke
             year = em.weather_availability(plan, f"{shared('weather')}/{row.file}")
             assert year.flyable_share == pytest.approx(row.share, abs=0.0005), row
             assert row.hours - len(year.hours) == row.file.endswith("EWR")  # its wind of 1,048 mph
+
+
+def test_one_far_customer_does_not_decide_the_day(field):
+    drone = em.Drone(endurance_min=7, stop_s=100)
+    year = em.weather_availability(fly(field, [(900, 0), (99, 0), (0, 99)], drone=drone), weather([13], 90))
+    assert year.flyable_share == pytest.approx(2 / 3) and year.summary()["days_always_flyable"] == 1
+
+
+def test_a_station_that_never_reports_rain_is_doubted(limited):
+    assert "no rain in any hour" in em.weather_availability(limited, weather(np.zeros(5000))).warnings[0]

@@ -130,3 +130,8 @@ def test_weather_from_far_away_or_from_a_short_time_is_named(tmp_path, plan):
 def test_a_bad_file_names_its_fault(tmp_path, text, message):
     with pytest.raises(em.InputError, match=message):
         read(tmp_path, text)
+
+
+def test_rain_that_an_epw_sums_over_hours_is_spread_over_them(tmp_path):
+    over_six_hours = epw([(2023, 7, 2, 14, 20, 5, 3)]).removesuffix("1") + "6"
+    assert read(tmp_path, over_six_hours).hours["rain"].tolist() == [0.5]
