@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from emgrid_geo.readers.features import Values
@@ -71,7 +71,8 @@ def feature_filter() -> TagFilter:
         "waterway": list(_WATERWAY_KINDS),
         "natural": ["coastline", TREE, TREE_ROW],
     }
-    for tags in (_WATER_AREAS, _PARKS, STRUCTURE_TAGS, *AREA_KINDS.values()):
+    tables: list[Mapping[str, Iterable[str]]] = [_WATER_AREAS, _PARKS, STRUCTURE_TAGS, *AREA_KINDS.values()]
+    for tags in tables:
         for key, values in tags.items():
             wanted[key] = list(dict.fromkeys([*wanted.get(key, ()), *values]))
     # Each value costs the server a search of its own, so keys that are mostly wanted are taken whole.
