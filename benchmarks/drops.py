@@ -33,9 +33,10 @@ def report_drops(name: str) -> None:
         found = ", ".join(
             f"{is_faulty.sum()} {fault}" for fault, is_faulty in faults.items() if is_faulty.any()
         )
+        on_street = (placement.ground == "street").mean()
         print(
             f"| {name} | {border} | {len(customers):,} | {(~is_placed).sum():,} | {np.median(metres):.0f} | "
-            f"{(metres <= 25).mean():.1%} | {(placement.ground == 'street').mean():.1%} | {found or 'none'} |",
+            f"{(metres <= 25).mean():.1%} | {on_street:.1%} | {found or 'none'} |",
             flush=True,
         )
 

@@ -87,8 +87,8 @@ def _remedy(model: FlightModel, check: str, reason: str) -> str:
         return _on_a_grid(model, f"To keep the depots and fly round the obstacles, {again}.")
     if "unknown height" in reason:
         return (
-            f" Give heights as {option('buildings')}, or let {option('unknown_heights', 'avoid')} count the "
-            "buildings that could be tall as obstacles."
+            f" Give heights as {option('buildings')} or {option('surface')}, or let "
+            f"{option('unknown_heights', 'avoid')} count the buildings that could be tall as obstacles."
         )
     return f" Give the missing footprints as {option('buildings')}." if "building data" in reason else ""
 
@@ -166,23 +166,27 @@ def audit_parcels(model: FlightModel, demand: Demand, placement: Placement, flow
 
 
 def _audit_walks(model: FlightModel, customers: XY, stops: XY) -> None:
-    """A customer without a building is left out: its `snap_m` is all that there is to say."""
-    far = np.flatnonzero(np.hypot(*(stops - customers).T) > _LONG_WALK_M)
-    roofs = model.built.roofs_at(customers[far])
-    walks_m = shapely.distance(model.built.shapes[roofs[roofs >= 0]], shapely.points(stops[far[roofs >= 0]]))
+    """Count those who are in a building or on unsafe ground. Any other is merely far from an urban street."""
+    snap_m = np.hypot(*(stops - customers).T)
+    far = np.flatnonzero(snap_m > _LONG_WALK_M)
+    customers, stops, walks_m = customers[far], stops[far], snap_m[far]
+    footprints = model.city.metric.buildings.geometry.to_numpy()
+    building, row = shapely.STRtree(np.asarray(shapely.points(customers))).query(footprints, "intersects")
+    np.minimum.at(walks_m, row, shapely.distance(footprints[building], shapely.points(stops[row])))
+    walks_m = walks_m[np.isin(model.ground_at(customers), ["roof", *HAZARDS])]
     if count := int((walks_m > _LONG_WALK_M).sum()):
         warn(
             f"The parcels of {counted(count, 'customer')} land more than {_LONG_WALK_M:g} m from their "
-            f"building, and up to {walks_m.max():.0f} m, since a drone reaches no open ground that is nearer "
+            f"building or address, and up to {walks_m.max():.0f} m, for want of open ground that is nearer "
             "(see `snap_m`)."
         )
 
 
 def audit_customers(demand: Demand, flown: CustomerFlights, remedy: str) -> None:
     causes = flown.status.copy()
-    causes[[row for row in np.flatnonzero(~flown.served) if str(flown.reason[row]).startswith(NO_GROUND)]] = (
-        NO_GROUND
-    )
+    for row in np.flatnonzero(~flown.served):
+        if str(flown.reason[row]).startswith(NO_GROUND):
+            causes[row] = NO_GROUND
     for status, count in sorted(Counter(causes[~flown.served]).items()):
         numbers = [str(number) for number in demand.numbers[causes == status][:_LISTED]]
         listed = ", ".join([*numbers, "..."] if count > _LISTED else numbers)

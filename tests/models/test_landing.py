@@ -120,6 +120,9 @@ def test_far_parcels_and_customers_without_ground_are_counted():
     assert plan.customers["status"].tolist() == ["unreachable", "served", "served"]
     assert said(plan, "1 customer with no open ground near them (1;")
     assert said(plan, "The parcels of 1 customer land more than 50 m")
+    assert said(
+        em.plan_deliveries(plan.model, points((100, 20), (100, 0), (-300, 160))), "The parcels of 3 customers"
+    )
 
 
 def test_the_way_from_a_grids_conflicts_to_the_airspace_works():
