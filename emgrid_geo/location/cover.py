@@ -169,8 +169,9 @@ def set_cover(
             best = np.unique(fewer)
         while len(best) > least:
             least = max(least, search.bound_count(0, len(best) - 1))
-            fewer = search.search_exactly(0, best[:-1]) if len(best) > least else None
-            best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
+            if len(best) > least:
+                fewer = search.search_exactly(0, best[:-1])
+                best, least = (best, len(best)) if fewer is None else (np.unique(fewer), least)
     if not BoundGuard().check(least, len(best), "the number of sites"):
         least = 0
     sites = np.union1d(best, problem.fixed)

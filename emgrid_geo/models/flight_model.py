@@ -91,18 +91,19 @@ class FlightModel(Exportable):
         geozones: GeozoneSource | None = None,
         terrain: TerrainSource | None = None,
         surface: SurfaceSource | None = None,
+        crs: Any = None,
         **keywords: Any,
     ) -> Self:
         """Return the same model under other flight rules, or itself if none changes.
 
         The keywords are those of `build_airspace`. A rule that is left out stays as it is. `no_fly` and
-        `geozones` add to the model's own zones.
+        `geozones` add to the model's own zones. `crs` is for elevation files that state none.
         """
         rules = self.rules.changed(**keywords)
         if rules == self.rules and all(each is None for each in (no_fly, geozones, terrain, surface)):
             return self
         with recording(self) as of_files:
-            city = self.city.with_elevations(terrain, surface)
+            city = self.city.with_elevations(terrain, surface, crs)
             if geozones is not None:
                 added = load_geozones(geozones, city)
                 rules = rules.changed(geozones=added if rules.geozones is None else rules.geozones + added)

@@ -229,6 +229,24 @@ class TestTimeLimit:
         assert budget.has_cut_short and not found.optimal
         assert 0.5 * limit < clock[0] - started <= 1.1 * limit
 
+    def test_one_depot_that_time_cuts_short_is_the_best_of_the_routed_sites(self, clock, monkeypatch):
+        monkeypatch.setattr("emgrid_geo.planning.search.single_depot._ROUTED_BEFORE_AN_ANSWER", 1)
+        monkeypatch.setattr(
+            LeastMetres, "between", lambda _, stops, sites: np.zeros((len(sites), len(stops)))
+        )
+        monkeypatch.setattr(LeastMetres, "to_nearest", lambda *_: np.zeros((1, 90)))
+        problem = replace(scene("all-urban")[0])
+        search, routed, along_routes = DepotSearch(problem), [], trip_costs.TripCosts.along_routes
+        search.costs.along_routes = lambda stops, sites: (
+            routed.extend(sites) or along_routes(search.costs, stops, sites)
+        )
+        assert problem.least_metres
+        found = search.best(1, TimeBudget(2))
+        totals = problem.stops.weights @ problem.model.distances(problem.stops.xy, problem.sites.xy[routed])
+        assert (
+            not found.optimal and found.assignment.sites.tolist() == [routed[totals.argmin()]] != routed[:1]
+        )
+
     def test_a_matrix_that_would_take_too_long_to_measure_is_left(self, clock):
         search = DepotSearch(replace(scene("all-urban")[0], sites=None))
         started = clock[0]

@@ -21,8 +21,8 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.models.airspace.plane import lengths, segments_of
 from emgrid_geo.models.airspace.visibility import Corners, Memberships, Mesh, Pairs, Sight, memberships
 
-OBSERVERS_AT_ONCE = 512
-"""More observers need fewer NumPy calls, but their views no longer fit in the processor's cache."""
+OBSERVERS_AT_ONCE = 1024
+"""More observers need fewer NumPy calls, but their views take more memory."""
 _ON_STREET_M = 1e-4
 
 Legs: TypeAlias = "csr_array[np.float64]"
@@ -66,21 +66,26 @@ class Network:
         self.legs = self._join_nodes()
 
     def attach(self, xy: XY) -> Ends:
-        """Find where each point lies, and its first legs."""
+        """Find where each of many points lies, and its first legs."""
+        firsts = range(0, len(xy), OBSERVERS_AT_ONCE)
+        parts = [self.look_from(xy[first : first + OBSERVERS_AT_ONCE])[0] for first in firsts]
+        return Ends(
+            xy,
+            csr_array(vstack([part.triangles for part in parts], format="csr")),
+            csr_array(vstack([part.segments for part in parts], format="csr")),
+            csr_array(vstack([part.links for part in parts], format="csr")),
+        )
+
+    def look_from(self, xy: XY) -> tuple[Ends, Sight]:
+        """Attach a few points, and also give all that they see."""
         triangles = self._mesh.locate(xy)
         segments = memberships(self._segment_index, xy, within_m=_ON_STREET_M)
-        links = []
-        for first in range(0, len(xy), OBSERVERS_AT_ONCE):
-            rows = slice(first, first + OBSERVERS_AT_ONCE)
-            observer, seen = self._nodes_in_sight(xy[rows], triangles[rows])
-            on_street, segment = segments[rows].nonzero()
-            point = np.concatenate([observer, np.repeat(on_street, 2)])
-            node = np.concatenate([seen, self._segment_nodes[segment].ravel()])
-            links.append(self._legs(xy[rows], point, node))
-        return Ends(xy, triangles, segments, csr_array(vstack(links, format="csr")))
-
-    def sight_from(self, starts: Ends) -> Sight:
-        return Sight(self._mesh, starts.xy, starts.triangles)
+        sight = Sight(self._mesh, xy, triangles)
+        observer, seen = self._useful_nodes(xy, sight)
+        on_street, segment = segments.nonzero()
+        point = np.concatenate([observer, np.repeat(on_street, 2)])
+        node = np.concatenate([seen, self._segment_nodes[segment].ravel()])
+        return Ends(xy, triangles, segments, self._legs(xy, point, node)), sight
 
     def _join_nodes(self) -> Legs:
         corners = len(self._corners.xy)
@@ -90,7 +95,8 @@ class Network:
             for first in range(0, len(airborne), OBSERVERS_AT_ONCE):
                 batch = airborne[first : first + OBSERVERS_AT_ONCE]
                 xy = self.nodes[batch]
-                observer, seen = self._nodes_in_sight(xy, self._mesh.locate(xy), northward=True)
+                sight = Sight(self._mesh, xy, self._mesh.locate(xy), northward=True)
+                observer, seen = self._useful_nodes(xy, sight)
                 node = batch[observer]
                 useful, at_corner = node != seen, np.flatnonzero(node < corners)
                 headings = self.nodes[seen[at_corner]] - self.nodes[node[at_corner]]
@@ -100,9 +106,8 @@ class Network:
         tails, heads = np.concatenate(edges, axis=1)
         return self._legs(self.nodes, np.concatenate([tails, heads]), np.concatenate([heads, tails]))
 
-    def _nodes_in_sight(self, xy: XY, triangles: Memberships, *, northward: bool = False) -> Pairs:
+    def _useful_nodes(self, xy: XY, sight: Sight) -> Pairs:
         """(point, node) for the gates in sight, and the corners in sight that a path could bend round."""
-        sight = Sight(self._mesh, xy, triangles, northward=northward)
         observer, corner = sight.corners
         headings = self.nodes.take(corner, axis=0) - xy.take(observer, axis=0)
         tangent = self._corners.is_tangent(corner, headings)

@@ -47,8 +47,8 @@ class Router:
 
     def paths(self, origin: XY, targets: XY) -> Geometries:
         """Return a LineString from the one `origin` to each target; None there and where no path leads."""
-        start, nodes = self._network.attach(origin), self._network.nodes
-        at_origin, sight = len(nodes), self._network.sight_from(start)
+        start, sight = self._network.look_from(origin)
+        nodes, at_origin = self._network.nodes, len(self._network.nodes)
         (to_node,), (before,) = dijkstra(
             self._graph_with(start), indices=np.array([at_origin]), return_predecessors=True
         )
@@ -61,11 +61,8 @@ class Router:
         return paths
 
     def _from_few(self, origins: XY, targets: XY, limit_m: float) -> Floats:
-        starts = self._network.attach(origins)
-        sight, at_origins = (
-            self._network.sight_from(starts),
-            len(self._network.nodes) + np.arange(len(origins)),
-        )
+        starts, sight = self._network.look_from(origins)
+        at_origins = len(self._network.nodes) + np.arange(len(origins))
         to_nodes = dijkstra(self._graph_with(starts), indices=at_origins, limit=limit_m)
         metres = np.empty((len(origins), len(targets)))
         for columns, ends in self._attached(targets):

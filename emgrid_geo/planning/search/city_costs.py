@@ -16,7 +16,7 @@ from emgrid_geo.planning.search.cost_ladder import CostLadder
 from emgrid_geo.planning.search.least_metres import LeastMetres
 from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
 
-_SITES_A_BLOCK = 24
+_SITES_A_BLOCK = 36
 """Smaller blocks of sites each concern fewer stops, but need more NumPy calls."""
 _DIRECTIONS = 32
 """The city's outermost stop is looked for in so many directions."""

@@ -150,7 +150,7 @@ class LocalSearch:
     def _improve_within_capacities(self, sites: Ints) -> Assignment:
         """Assign the stops, move each depot to the best site for its own, and repeat (Cooper 1964)."""
         costs, tariff, estimated = self.city.costs, self.tariff, replace(self.city, by_routes=False)
-        best = last = self._assigned_by_estimate(sites)
+        best = last = self.scored(sites)
         for _ in range(_MOST_ASSIGNMENTS):
             sites = last.sites.copy()
             for depot in range(self.built, len(sites)):
@@ -161,13 +161,14 @@ class LocalSearch:
                     sites[depot] = near[(estimated.table(tariff, own, near) @ tariff.weights[own]).argmin()]
             if (sites == last.sites).all() or self.budget.is_spent:
                 break
-            last = self._assigned_by_estimate(sites)
+            last = self.scored(sites)
             best = self.better_of(best, last)
         return best
 
-    def _assigned_by_estimate(self, sites: Ints) -> Assignment:
-        sites = np.sort(sites)
-        return self.assigned(sites, self._to_all_stops(sites))
+    def scored(self, sites: Ints) -> Assignment:
+        """Assign the stops to the sites as they stand."""
+        sites, costs = np.sort(sites), self.city.costs
+        return (self.assigned if costs.has_capacities else costs.assign)(sites, self._to_all_stops(sites))
 
     def _to_all_stops(self, sites: Ints) -> PairCosts:
         """Routes to all stops are dear, and will be needed for flying, so those are remembered."""

@@ -41,7 +41,9 @@ class Gaps:
     estimated: float
     """While it works on estimates."""
     routed: float
-    """Once it has routed its depots. If this is infinite, it never routes any others."""
+    """Once it has routed its depots."""
+    routes_bound: bool = True
+    """Whether it routes rival sites for the bound's sake too, and not only to find better depots."""
 
 
 class CitySearch:
@@ -97,15 +99,16 @@ class CitySearch:
         """Bring the depots and the bound together on the estimates, and then on the routes."""
         bound = CityBound(self._city, tariff, self._built, len(estimate.sites))
         estimate = self._by_turns(moves, estimate, bound, self._gaps.estimated)
-        if self._city.metres.has_detours:
-            is_thorough = self._gaps.routed < np.inf
-            routed = replace(
-                moves, city=self._city.routed, budget=moves.budget if is_thorough else TimeBudget(0)
-            )
-            estimate = routed.improve(estimate.sites)
-            if is_thorough:
-                bound.route_rivals(self._goal(estimate, moves.objective, self._gaps.routed), moves.budget)
-                estimate = self._by_turns(routed, estimate, bound, self._gaps.routed)
+        if not self._city.metres.has_detours:
+            return estimate, bound
+        routed, gap = replace(moves, city=self._city.routed), self._gaps.routed
+        estimate = routed.scored(estimate.sites)
+        if bound.value() >= self._goal(estimate, moves.objective, gap):
+            return estimate, bound
+        estimate = routed.improve(estimate.sites)
+        if self._gaps.routes_bound:
+            bound.route_rivals(self._goal(estimate, moves.objective, gap), moves.budget)
+            estimate = self._by_turns(routed, estimate, bound, gap)
         return estimate, bound
 
     def _by_turns(self, moves: LocalSearch, estimate: Assignment, bound: CityBound, gap: float) -> Assignment:

@@ -37,10 +37,11 @@ MATRIX_PAIRS = 10_000_000
 CAPACITATED_STOPS, CAPACITATED_PAIRS = 1_500, 600_000
 CITY_GAP = 0.004
 """Beyond those sizes it stops within this share of its bound, unless it is told otherwise."""
-_SHORTFALL_LEFT = 0.5
-"""Of the estimates' shortfall from the routes, this share is added. Closing all takes many searches."""
-_CURVE_GAP = 0.009
-"""The points of a city's curve stop sooner, and route no sites but their own."""
+_DETOUR_GAP, _SHORTFALL_LEFT = 0.012, 0.5
+"""Where routes bend, it stops within this share, or within this part of the estimates' shortfall if that is
+more. To come closer, a great many sites must be routed."""
+_CURVE_GAP, _CURVE_DETOUR_GAP = 0.009, 0.03
+"""The points of a city's curve settle for these wider gaps, since there are many of them."""
 _MEASURING_SHARE = 0.5
 """A matrix that takes more than this share of the time to measure is searched as a city is, without it."""
 
@@ -136,7 +137,11 @@ class DepotSearch:
         if self._is_for_curve:
             return _CURVE_GAP
         metres = self.problem.least_metres
-        return CITY_GAP + (_SHORTFALL_LEFT * metres.shortfall if metres.has_detours else 0)
+        return (
+            max(_DETOUR_GAP, CITY_GAP + _SHORTFALL_LEFT * metres.shortfall)
+            if metres.has_detours
+            else CITY_GAP
+        )
 
     def serve(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
         is_hurried = self._is_for_curve and not self.holds_matrix
@@ -254,7 +259,7 @@ class DepotSearch:
         if self.problem.gap is not None:
             gaps = Gaps(estimated=self.gap, routed=self.gap)
         elif self._is_for_curve:
-            gaps = Gaps(estimated=self.gap, routed=np.inf)
+            gaps = Gaps(estimated=self.gap, routed=_CURVE_DETOUR_GAP, routes_bound=False)
         else:
             gaps = Gaps(estimated=CITY_GAP, routed=self.gap)
         return CitySearch(self._city, self.serve, self.built, budget, gaps)

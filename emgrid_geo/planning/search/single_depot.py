@@ -75,6 +75,14 @@ class LastDepotSearch:
                 for assignment in self._fly(self._take_best(accuracy, most, best, gap)):
                     best, flown = objective.better_of(best or assignment, assignment, costs), flown + 1
         assert best is not None
+        if any(
+            entry.accuracy == _Accuracy.ROUTED and not self._settles(best, entry.bound, gap)
+            for entry in self._queue
+        ):
+            # Time ran out, but a site that was routed since the last flights may be much better.
+            best = objective.better_of(
+                best, self._fly(self._take_best(_Accuracy.ROUTED, 1, best, gap))[0], costs
+            )
         return (
             self._found(best, self._queue[0].bound) if self._queue else Found.proven(best, objective, costs)
         )
