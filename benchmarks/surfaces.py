@@ -4,6 +4,7 @@ Run `python -m benchmarks.surfaces flights`, or `heights`, or `size`.
 """
 
 import argparse
+import resource
 import warnings
 from itertools import product
 from pathlib import Path
@@ -56,8 +57,8 @@ def report_heights() -> None:
         print(f"| {place.__name__} | {len(gaps):,} | {gaps.median():.2f} m | {shares} |")
 
 
-def write_town(target: Path, surface: Path, ground: Path) -> None:
-    """Streets every 100 m, and a building without a height on each plot where the surface has a roof."""
+def write_town(target: Path, surface: Path, ground: Path, *, has_heights: bool) -> None:
+    """Streets every 100 m, and a building on each plot where the surface has a roof."""
     town, lines = Sketch(), (np.arange(STREETS) - STREETS // 2) * 100.0
     for line in lines:
         town.way([(line, y) for y in lines], {"highway": "residential"})
@@ -65,9 +66,10 @@ def write_town(target: Path, surface: Path, ground: Path) -> None:
     axis = np.add.outer(lines[:-1], [20, 50, 80]).ravel()
     plots = np.array(list(product(axis, axis)))
     in_utm = Transformer.from_crs(LocalFrame(*CENTRE).crs, UTM, always_xy=True).transform(*plots.T)
-    is_roof = RawRasters(surface).tops(*in_utm) - RawRasters(ground).tops(*in_utm) > 3
-    for x, y in plots[is_roof]:
-        town.way(shapely.box(x - 7, y - 7, x + 7, y + 7), {"building": "yes"})
+    heights = RawRasters(surface).tops(*in_utm) - RawRasters(ground).tops(*in_utm)
+    for (x, y), height in zip(plots[heights > 3], heights[heights > 3], strict=True):
+        stated = {"height": f"{height:.0f}"} if has_heights else {}
+        town.way(shapely.box(x - 7, y - 7, x + 7, y + 7), {"building": "yes"} | stated)
     town.save(target)
 
 
@@ -86,28 +88,23 @@ def write_large(name: str, target: Path) -> None:
 def report_size(scratch: Path) -> None:
     for name in ("dsm.tif", "dtm.tif"):
         write_large(name, scratch / name)
-    write_town(scratch / "town.osm.pbf", scratch / "dsm.tif", scratch / "dtm.tif")
-    command = [
-        *EMGRID,
-        "plan",
-        "--osm",
-        scratch / "town.osm.pbf",
-        "--model",
-        "airspace",
-        "--border",
-        "all-open",
-    ]
-    command += ["--customers", "buildings", "--out", scratch / "out"]
     terrain, surface = ["--terrain", scratch / "dtm.tif"], ["--surface", scratch / "dsm.tif"]
-    print("| Plan | Time | Memory |")
-    for name, flags in {
-        "plain": [],
-        "terrain": terrain,
-        "surface": surface,
-        "both": terrain + surface,
-    }.items():
-        run = run_command(command + flags, repeats=1)
-        print(f"| {name} | {run.seconds:.1f} s | {run.peak_mb:,.0f} MB |", flush=True)
+    print("| Map | Plan | Processor time | Memory |")
+    for name, has_heights in (("with heights", True), ("without heights", False)):
+        town = scratch / f"town {name}.osm.pbf"
+        write_town(town, scratch / "dsm.tif", scratch / "dtm.tif", has_heights=has_heights)
+        command = [*EMGRID, "plan", "--osm", town, "--model", "airspace", "--border", "all-open"]
+        command += ["--customers", "buildings", "--out", scratch / "out"]
+        for plan, flags in {
+            "plain": [],
+            "terrain": terrain,
+            "surface": surface,
+            "both": terrain + surface,
+        }.items():
+            before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+            run = run_command(command + flags, repeats=1)
+            seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+            print(f"| {name} | {plan} | {seconds:.1f} s | {run.peak_mb:,.0f} MB |", flush=True)
 
 
 if __name__ == "__main__":

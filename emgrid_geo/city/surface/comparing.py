@@ -74,8 +74,8 @@ def _check_level(layer: SurfaceLayer, surface: Surface) -> None:
     if layer.is_above_ground:
         if (least_m := float(np.nanmin(layer.values))) > _SAME_LEVEL_M and not np.isnan(layer.values).any():
             warn(
-                f"Even the lowest part of {layer.name} is {least_m:,.0f} m high. If its heights count from sea "
-                f"level, leave out the ending :{ABOVE_GROUND}.",
+                f"Even the lowest part of {layer.name} is {least_m:,.0f} m high. If its heights count from "
+                f"sea level, leave out the ending :{ABOVE_GROUND}.",
                 Rank.DECISIVE,
             )
         return
