@@ -185,9 +185,10 @@ def _describe(path: str, documented: Any) -> Iterator[str]:
             yield _table((heading[:-1], "Type", "Meaning"), rows)
         elif heading in _LISTS:
             for name, kind, meaning in entries(text):
-                yield _wrapped(f"**{heading}** `{name}`{f' ({kind})' * bool(kind)}. {_markdown(meaning)}")
+                typed = f"`{name}` ({kind})" if kind else f"`{name}`"
+                yield _wrapped(f"**{heading}** {typed}. {_markdown(meaning)}")
         else:
-            yield f"**{heading}.** " * bool(heading) + _markdown(text)
+            yield f"**{heading}.** {_markdown(text)}" if heading else _markdown(text)
 
 
 def _examples(text: str) -> Iterator[str]:

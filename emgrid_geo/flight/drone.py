@@ -158,7 +158,7 @@ class Drone(Stored):
             return state
         # A preset gains the figures that it lacked. Release 0.1's stop time counts as given, as it did then.
         preset = next((each for each in PRESETS.values() if each.get("name") == state["name"]), {})
-        added = {name: preset.get(name) for name in MATRICE_SIZE_AND_LIMITS}
+        added: dict[str, Any] = {name: preset.get(name) for name in MATRICE_SIZE_AND_LIMITS}
         upgraded = vars(cls(**state | added))
         # Its figures stay as they were stored, though a stop would now be timed differently.
         return upgraded | state | {"derived": upgraded["derived"] | state.get("derived", {})}

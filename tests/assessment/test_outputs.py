@@ -105,10 +105,13 @@ def test_the_web_map_has_a_switch_and_a_text_for_each(results, folder):
         text = tab.hover(*results[0].plan.customers.geometry[1].coords[0])
         assert "No road reaches it" in text and "Flyable in 75.0% of the hours" in text
         assert "Road first" not in tab.page.inner_text("#legend")
-        for name in ("gain", "flyable", "risk_volumes", "population"):
-            tab.page.check(f"input[name={name}]")
+        tab.page.click("button:text-is('Road')")
+        assert not tab.page.is_checked("input[name=routes]")
         assert "Road first by over 2 min" in tab.page.inner_text("#legend")
+        tab.page.click("button:text-is('Ground risk')")
         assert "14,400 people per km²" in tab.hover(*points([(400, 90)]).geometry[0].coords[0])
+        tab.page.click("button:text-is('Plan')")
+        assert tab.page.is_checked("input[name=routes]") and not tab.page.is_checked("input[name=population]")
         assert tab.errors == []
 
 

@@ -20,16 +20,6 @@ from emgrid_geo.maps.scene.marks import Bounds, Picture, Scene
 
 # From the top down, with the titles that the layer panel shows.
 _GROUPS = {
-    "Against the road": {"road_origins": "Where the cars set out", "gain": "Minutes gained by drone"},
-    "Through the weather": {"flyable": "Share of flyable hours"},
-    "The people below": {
-        "densest_places": "Densest places",
-        "risk_volumes": "Volumes of ground risk",
-        "adjacent_areas": "Adjacent areas",
-        "overflights": "Overflights",
-        "uncounted_land": "Land without a count",
-        "population": "People per km²",
-    },
     "Plan": {
         "depots": "Depots",
         "customers": "Customers",
@@ -40,6 +30,16 @@ _GROUPS = {
         "density": "Density of flights",
         "service_areas": "Service areas",
         "site_costs": "Cost of a depot here",
+    },
+    "Against the road": {"road_origins": "Where the cars set out", "gain": "Minutes gained by drone"},
+    "Through the weather": {"flyable": "Share of flyable hours"},
+    "The people below": {
+        "densest_places": "Densest places",
+        "risk_volumes": "Volumes of ground risk",
+        "adjacent_areas": "Adjacent areas",
+        "overflights": "Overflights",
+        "uncounted_land": "Land without a count",
+        "population": "People per km²",
     },
     "Flight model": {
         "border": "Border",
@@ -71,9 +71,10 @@ _GROUPS = {
     },
 }
 _TITLES = {name: title for titles in _GROUPS.values() for name, title in titles.items()}
-_ASSESSMENTS = tuple(_GROUPS)[:3]
-"""Each of these groups would cover the plan, so it waits for one click on its own box."""
+_ASSESSMENTS = ("Against the road", "Through the weather", "The people below")
+"""Each of these groups would muddle the plan, so it is switched off until its map theme is chosen."""
 _OFF_WITHIN_THEIR_GROUP = ("overflights",)
+_BACKDROP = {"depots", "geozones", "no_fly", *_GROUPS["City"]} - {"zones"}
 _SHOWN_AS_ON_THE_WEB_MAP = ("zones", "border", "vertices", "corridors", "no_fly")
 _GEOMETRIES = ("Point", "Line", "Polygon")
 _ELLIPSOID = "EPSG:7030"
@@ -111,12 +112,13 @@ def write_project(
     SubElement(root, "title").text = text.title
     SubElement(root, "projectCrs").append(_crs_node(utm))
     root.append(_layer_tree(sources, shown))
+    printed = shown - {name for title in _ASSESSMENTS for name in _GROUPS[title]}
+    root.append(_map_themes(shown, printed, has_overflights="overflights" in layers))
     _add_view(root, _crs_node(utm), _extent(utm, scene.bounds))
     listed = SubElement(root, "projectlayers")
     listed.extend(_map_layer(name, *sources[name], layers.get(name), text.credit) for name in sources)
     root.append(_settings(text.credit))
     SubElement(SubElement(root, "projectMetadata"), "title").text = text.title
-    printed = shown - {name for title in _ASSESSMENTS for name in _GROUPS[title]}
     legend = [
         entry for name in sorted(printed, key=drawing_order) for entry in _legend(name, sources, layers)
     ]
@@ -165,6 +167,22 @@ def _layer_tree(sources: Mapping[str, tuple[str, str]], shown: set[str]) -> Elem
             group = SubElement(tree, "layer-tree-group", name=title, checked=checked, expanded="1")
             group.extend(_tree_node(name, *sources[name], name in shown) for name in names)
     return tree
+
+
+def _map_themes(shown: set[str], plan: set[str], *, has_overflights: bool) -> Element:
+    """Offer the plan, and each assessment alone over the city, in QGIS's menu of map themes."""
+    own = {title: shown.intersection(_GROUPS[title]) for title in _ASSESSMENTS}
+    own["Overflights"] = {"overflights"} if has_overflights else set()
+    themes = {title: names | (plan & _BACKDROP) for title, names in own.items() if names}
+    root = Element("visibility-presets")
+    for title, names in ({"Plan": plan} | themes).items():
+        theme = SubElement(root, "visibility-preset", {"has-checked-group-info": "1"}, name=title)
+        theme.extend(Element("layer", id=_layer_id(name), style="default") for name in sorted(names))
+        groups = [group for group, members in _GROUPS.items() if names.intersection(members)]
+        SubElement(theme, "checked-group-nodes").extend(
+            Element("checked-group-node", id=group) for group in groups
+        )
+    return root
 
 
 def _tree_node(name: str, provider: str, source: str, is_shown: bool) -> Element:

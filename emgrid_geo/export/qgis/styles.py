@@ -135,12 +135,11 @@ def _customers(table: GeoDataFrame, theme: Theme) -> LayerStyle:
     if _holds(table, "in_time", False):
         rules = [replace(rule, where=f'{rule.where} AND "in_time" IS NOT FALSE') for rule in rules]
         words, triangle = looks.late(dot)
-        rules.append(
-            _rule((words, looks.standing_out(triangle, dot)), '"status" = \'served\' AND NOT "in_time"')
-        )
-    if (table["status"] != "served").any():
+        triangle = looks.standing_out(triangle, dot, int(table["in_time"].eq(False).sum()))
+        rules.append(_rule((words, triangle), '"status" = \'served\' AND NOT "in_time"'))
+    if unserved := int((table["status"] != "served").sum()):
         words, cross = looks.UNSERVED
-        rules.append(_rule((words, looks.standing_out(cross, dot)), "\"status\" <> 'served'"))
+        rules.append(_rule((words, looks.standing_out(cross, dot, unserved)), "\"status\" <> 'served'"))
     return LayerStyle(rules, feature_name='"label"')
 
 
@@ -237,8 +236,8 @@ def _geozones(table: GeoDataFrame, _: Theme) -> LayerStyle:
 def _buildings(table: GeoDataFrame, _: Theme) -> LayerStyle:
     is_known, (words, typical) = table["height_m"].notna(), looks.ANY_BUILDING
     rules = [_rule(looks.NO_HEIGHT, '"height_m" IS NULL', not is_known.all())]
-    for rule, (_, look) in zip(_by_class(table, looks.BUILDINGS), looks.BUILDINGS.keys, strict=True):
-        rules.append(replace(rule, printed=words if look == typical and is_known.any() else False))
+    for rule, key in zip(_by_class(table, looks.BUILDINGS), looks.BUILDINGS.keys, strict=True):
+        rules.append(replace(rule, printed=words if key[1] == typical and is_known.any() else False))
     return LayerStyle(rules)
 
 

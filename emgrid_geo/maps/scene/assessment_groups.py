@@ -15,33 +15,36 @@ from emgrid_geo.maps.scene import looks
 from emgrid_geo.maps.scene.marks import Group, Key, Mark, Scene, hover_texts, shape_table, worded
 from emgrid_geo.maps.scene.thinning import within_budget
 
-_GROUPS = {
-    "road": ("gain", "road_origins"),
-    "weather": ("flyable",),
-    "ground_risk": ("population", "risk_volumes"),
+_VIEWS = {
+    "road": ("Road", ("gain", "road_origins")),
+    "weather": ("Weather", ("flyable",)),
+    "ground_risk": ("Ground risk", ("population", "risk_volumes")),
+    "overflights": ("Overflights", ("overflights",)),
 }
+"""The title and the groups of each map that shows one answer over the backdrop."""
 _BACKDROP = ("land", "streets", "buildings", "terrain", "area", "geozones", "no_fly", "depots", "names")
 _VERTICES = 300_000
 
 
+def views_of(groups: list[Group]) -> dict[str, list[str]]:
+    """List the groups to show for the plan and for each assessment, or nothing if there is none."""
+    present, shown = {group.name for group in groups}, [group.name for group in groups if group.shown]
+    backdrop = [name for name in shown if name in _BACKDROP]
+    views = {title: [*backdrop, *names] for title, names in _VIEWS.values() if present.intersection(names)}
+    return {"Plan": shown} | views if views else {}
+
+
 def about(scene: Scene, key: str) -> Scene:
     """Show one assessment over the city and the depots, with the rest of the plan switched off."""
-    groups = [
-        replace(group, shown=group.name in _GROUPS[key] or (group.shown and group.name in _BACKDROP))
-        for group in scene.groups
-    ]
+    shown = scene.views[_VIEWS[key][0]]
+    groups = [replace(group, shown=group.name in shown) for group in scene.groups]
     groups = [_without_colour(group) if group.name == "depots" else group for group in groups]
-    # The volumes reach beyond the area.
-    volumes = [
-        mark.shapes
-        for group in groups
-        if group.name == "risk_volumes" and group.shown
-        for mark in group.marks
-    ]
-    west, south, east, north = shapely.total_bounds(
-        np.concatenate([[shapely.box(*scene.bounds)], *volumes])
-    ).tolist()
-    return replace(scene, bounds=(west, south, east, north), groups=groups, checks={})
+    covered = [shapely.box(*scene.bounds)]
+    for group in groups:
+        if group.name == "risk_volumes" and group.shown:  # these reach beyond the area
+            covered += [shape for mark in group.marks for shape in mark.shapes]
+    west, south, east, north = shapely.total_bounds(covered).tolist()
+    return replace(scene, bounds=(west, south, east, north), groups=groups, checks={}, views={})
 
 
 def _without_colour(depots: Group) -> Group:
@@ -58,7 +61,9 @@ def measured_customers(customers: GeoDataFrame, dots: Mark, keys: set[str]) -> I
         has_no_road = customers["road_min"].isna().to_numpy()
         name, cross = looks.NO_ROAD
         if has_no_road.any():
-            group.marks.append(replace(dots[has_no_road], style=cross))
+            group.marks.append(
+                replace(dots[has_no_road], style=looks.standing_out(cross, dots.style, has_no_road.sum()))
+            )
             group.keys.append((f"{name}: {has_no_road.sum():,}", cross))
         columns = {name: customers[name].to_numpy() for name in ("customer", "road_min", "gain_min")}
         yield replace(group, tables={"gain": shape_table(dots.shapes, **columns)})
@@ -97,7 +102,9 @@ def _coloured(name: str, title: str, customers: GeoDataFrame, dots: Mark, scale:
     is_unserved = customers["depot"].isna().to_numpy()
     if is_unserved.any():
         words, cross = looks.UNSERVED
-        marks.append(replace(dots[is_unserved], style=looks.standing_out(cross, dots.style)))
+        marks.append(
+            replace(dots[is_unserved], style=looks.standing_out(cross, dots.style, is_unserved.sum()))
+        )
         keys.insert(0, (f"{words}: {is_unserved.sum():,}", cross))
     return Group(name, title, marks, keys[::-1], shown=False)
 

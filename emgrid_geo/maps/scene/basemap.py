@@ -37,6 +37,10 @@ VERTICES = 1_300_000
 _MOST_OUTLINED = 4_000
 _TERRAIN_CELLS = (120, 600)
 _LEAST_RELIEF_M = 20
+_LEVEL_LIGHT = 0.707
+"""What level ground gets from a sun that stands 45° high."""
+_DEEPEST_SHADE, _STEEPNESS_SHADE = 0.42, 0.12
+"""More of the first shows hills better but dulls the plan. The second lets sunlit slopes show too."""
 
 
 def map_window(city: City) -> Bounds:
@@ -94,12 +98,11 @@ def terrain_group(ground: Surface) -> Group:
     steep = np.percentile(np.hypot(southward, eastward)[is_known], 95)
     lift = np.clip(0.5 / max(steep, 1e-9), 1, 3)
     southward, eastward = lift * southward, lift * eastward
-    light = (0.5 * (eastward + southward) + 0.707) / np.sqrt(1 + eastward**2 + southward**2)
+    light = (0.5 * (eastward + southward) + _LEVEL_LIGHT) / np.sqrt(1 + eastward**2 + southward**2)
     pixels = np.empty((*light.shape, 4), dtype=np.uint8)
     pixels[..., :3] = tuple(bytes.fromhex(palette.SHADOW[1:]))
-    pixels[..., 3] = (
-        255 * 0.42 * np.clip(0.707 - light + 0.12 * np.hypot(eastward, southward), 0, 1) * is_known
-    )
+    shade = np.clip(_LEVEL_LIGHT - light + _STEEPNESS_SHADE * np.hypot(eastward, southward), 0, 1)
+    pixels[..., 3] = np.where(is_known, 255 * _DEEPEST_SHADE * shade, 0)
     surface = Surface(ground.bounds, np.where(is_known, smooth, np.nan))
     low, high = np.nanmin(ground.values), np.nanmax(ground.values)
     levels = round_levels(low + 1, high, 9) if high - low >= _LEAST_RELIEF_M else []

@@ -16,7 +16,7 @@ from emgrid_geo.base.viewable import Viewable
 from emgrid_geo.city.city import City
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene import basemap, model_groups
-from emgrid_geo.maps.scene.assessment_groups import about, assessment_groups
+from emgrid_geo.maps.scene.assessment_groups import about, assessment_groups, views_of
 from emgrid_geo.maps.scene.customer_groups import customer_groups
 from emgrid_geo.maps.scene.depot_groups import colours_by_number, depot_group, heat_group
 from emgrid_geo.maps.scene.flows import RouteTree, build_route_tree
@@ -70,11 +70,13 @@ def compose(result: Viewable) -> Scene:
         *_plan_groups(result, layers, traffic, colours),
         *assessment_groups(layers),
     ]
+    groups = _stacked(groups)
     counts = Counter(routes["check"].tolist() if routes is not None and "check" in routes else ())
     return replace(
         scene,
         bounds=bounds,
-        groups=_stacked(groups),
+        groups=groups,
+        views=views_of(groups),
         checks={check: counts[check] for check in reversed(palette.CHECKS) if check in counts},
         routes=None if traffic is None else traffic.tree,
     )

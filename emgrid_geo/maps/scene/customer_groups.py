@@ -18,7 +18,6 @@ from emgrid_geo.maps.scene.marks import Group, Mark, hover_texts, shape_table, s
 from emgrid_geo.maps.scene.route_groups import FAULTS, Traffic, checks_of
 from emgrid_geo.models.flight_model import SERVED
 
-_MOST_CROSSES = 300
 _MOST_IN_A_GROUP = 150_000
 _LONGEST_LABEL = 120
 _SAME_PLACE_DEG = 3e-5  # about three metres
@@ -72,10 +71,8 @@ def customer_groups(
         ("unserved", ~served, looks.UNSERVED),
     ):
         rows, notes = _at_most(chosen, f"customers {title.lower()}")
-        key = (f"{title}: {chosen.sum():,}", style)
-        if is_dense and len(rows) > _MOST_CROSSES:
-            style = looks.standing_out(style, dot)
-            key = (key[0], replace(style.from_afar(), size=4))
+        style = looks.standing_out(style, dot, len(rows))
+        key = (f"{title}: {chosen.sum():,}", replace(style.from_afar(), size=4) if style.far_size else style)
         groups.append(Group(name, title, [replace(everyone[rows], style=style)], [key], notes=notes))
     return [*groups, *measured_customers(customers, everyone, assessed)]
 

@@ -175,6 +175,7 @@ FAULT_KEYS = {
 }
 FAULT_WIDTH_OVER_AN_OVERVIEW = 1.2
 MOST_LARGE_DEPOTS = 12
+_MOST_CROSSES = 300
 _MOST_LARGE_DOTS, _MOST_FULL_DOTS, _MOST_FAR_DOTS = 500, 2_500, 5_000
 
 
@@ -202,9 +203,9 @@ def late(dot: Style) -> Key:
 UNSERVED = "Not served", Style("cross", palette.UNSERVED, palette.HALO, width=0.9, size=11)
 
 
-def standing_out(symbol: Style, dot: Style) -> Style:
-    """Let a symbol shrink with a crowd of dots, but less than they do."""
-    return replace(symbol, far_size=dot.far_size + 0.7) if dot.far_size else symbol
+def standing_out(symbol: Style, dot: Style, count: int) -> Style:
+    """Let so many symbols shrink with a crowd of dots, but less than they do. A few keep their size."""
+    return replace(symbol, far_size=dot.far_size + 0.7) if dot.far_size and count > _MOST_CROSSES else symbol
 
 
 def service_area(colour: str, count: int) -> Style:
@@ -268,8 +269,10 @@ def flyable(dot: Style, shares: Floats) -> Scale:
 
 
 def overflights(most: float) -> Scale:
-    """Class the counts in steps of about three times, up to the greatest."""
-    ladder = [step * 10**power for power in range(9) for step in (3, 10) if step * 10**power <= max(most, 3)]
+    """Class the counts in steps of about three times. The top class is not left to a depot's own square."""
+    ladder = [
+        step * 10**power for power in range(9) for step in (3, 10) if step * 10**power <= max(most / 3, 3)
+    ]
     breaks = tuple(ladder[1 - len(palette.OVERFLIGHTS) :])
     fills = palette.OVERFLIGHTS[: len(breaks) + 1]
     return Scale.of("overflights", breaks, "{}", " overflights", Style("area", opacity=0.6), fills)

@@ -176,6 +176,7 @@ class Scene:
     """Groups from the bottom up, and the bounds to show first.
 
     `checks` counts the routes by their check. `routes` and `ground` let a page show any one route.
+    `views` name the groups that a page can show together, by the title of their button.
     """
 
     bounds: Bounds
@@ -185,6 +186,7 @@ class Scene:
     routes: RouteTree | None = None
     ground: Surface | None = None
     surface: Surface | None = None
+    views: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def notes(self) -> list[str]:

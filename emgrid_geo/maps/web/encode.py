@@ -42,6 +42,7 @@ def encode_scene(scene: Scene) -> dict[str, object]:
             "flight": palette.DEPOTS[0],
         },
         "groups": [_encode_group(group) for group in scene.groups if group.marks or group.picture],
+        "views": scene.views,
         "routes": _encode_routes(scene.routes) if scene.routes and has_routes else None,
         "ground": None if scene.ground is None or not has_routes else _encode_ground(scene.ground),
         "surface": None if scene.surface is None or not has_routes else _encode_ground(scene.surface),
@@ -134,5 +135,5 @@ def _pack(numbers: Ints) -> str:
     counts = np.searchsorted(32 ** np.arange(1, 7), unsigned, side="right") + 1
     place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
     rest = np.repeat(unsigned, counts) >> (5 * place).astype(np.uint32)
-    characters = np.asarray((rest & 31) + 63 + 32 * (rest > 31), dtype=np.uint8)
+    characters = np.asarray((rest & 31) + 63 + np.where(rest > 31, 32, 0), dtype=np.uint8)
     return characters.tobytes().decode("ascii")

@@ -64,13 +64,15 @@ def add_scene(
     credit = "; ".join([CREDIT_LINK, *map(escape_html, scene.credits)])
     colours = {"paper": palette.PAPER, "ink": palette.INK, "muted": palette.MUTED_INK, "rule": palette.STREET}
     style = "".join(f"--emgrid-{name}:{colour};" for name, colour in colours.items())
-    style = f":root{{{style}}}\n{read_asset('panel.css')}{read_asset('page.css') * owns_page}"
+    style = f":root{{{style}}}\n{read_asset('panel.css')}"
+    if owns_page:
+        style += read_asset("page.css")
     data = settings | {"scene": encode_scene(scene), "inGeoJson": list(as_geojson), "map": m.get_name()}
     code = "\n".join(map(read_asset, ["paint.js", "names.js", "view.js", *scripts]))
     body = f"""
 <aside class="emgrid-panel" id="{"panel" if owns_page else variable + "_panel"}">
 <noscript><p class="notice">The map needs JavaScript.</p></noscript>
-<p class="notice offline" {'id="offline" ' * owns_page}hidden></p>
+<p class="notice offline" {'id="offline" ' if owns_page else ""}hidden></p>
 {panel}
 <footer>Map data {credit}</footer></aside>
 <script type="application/json">{script_json(data)}</script>

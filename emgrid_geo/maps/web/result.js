@@ -29,11 +29,23 @@ function legendEntry(group, display) {
   return keys.length ? [label, element("div", { className: "keys" }, ...keys)] : [label];
 }
 
+// Buttons that switch many layers at once: to the plan, or to one of its assessments.
+function viewButtons(scene, display) {
+  function show(names) {
+    for (const group of scene.groups.filter(({ name, shown }) => shown !== names.includes(name))) {
+      group.toggle.checked = !group.shown;
+      display.setShown(group, group.toggle.checked);
+    }
+  }
+  const buttons = Object.entries(scene.views).map(([title, names]) => element("button", { onclick: () => show(names) }, title));
+  return buttons.length ? [element("div", { className: "views" }, ...buttons)] : [];
+}
+
 function showLegend(legend, scene, display) {
   const groups = [...scene.groups].reverse(), entries = (chosen) => chosen.flatMap((group) => legendEntry(group, display));
   const folded = entries(groups.filter(({ name }) => BACKGROUND.includes(name)));
   const leading = entries(groups.filter(({ name }) => !BACKGROUND.includes(name)).sort((one, other) => other.shown - one.shown));
-  legend.append(...leading, element("details", { open: !scene.routes }, element("summary", {}, "More layers"), ...folded));
+  legend.append(...viewButtons(scene, display), ...leading, element("details", { open: !scene.routes }, element("summary", {}, "More layers"), ...folded));
   display.onSwitch = (group) => (group.toggle.checked = group.shown);
 }
 
