@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from emgrid_geo.base.files import FilePath
-from emgrid_geo.base.notices import digest
+from emgrid_geo.base.notices import Rank, as_notice, digest
 from emgrid_geo.base.text import html_summary, printable
 from emgrid_geo.pickles import Stored
 
@@ -21,6 +22,16 @@ if TYPE_CHECKING:
     from emgrid_geo.city.city import City
 
 Table = TypeVar("Table", bound="DataFrame")
+
+LEADING_FACTS = 5
+"""So many of a result's facts are its answer. The warnings that may change a decision come next."""
+
+
+def parted_warnings(warnings: Sequence[str], *, for_print: bool = False) -> tuple[list[str], list[str]]:
+    """Word the warnings for a reader, and part those that may change a decision from the others."""
+    decisive = sum(as_notice(message).rank == Rank.DECISIVE for message in set(warnings))
+    lines = digest(warnings, for_print=for_print)
+    return lines[:decisive], lines[decisive:]
 
 
 class CopiedTable(Generic[Table]):
@@ -127,7 +138,9 @@ class Viewable(Stored, ABC):
         return draw_figure(self, ax)
 
     def _repr_html_(self) -> str:
-        return html_summary(self.title, self.facts(), digest(self.warnings))
+        facts, (decisive, others) = self.facts(), parted_warnings(self.warnings)
+        facts[LEADING_FACTS:LEADING_FACTS] = [("Warning", line) for line in decisive]
+        return html_summary(self.title, facts, others)
 
     def __repr__(self) -> str:
         facts = self.facts()

@@ -10,7 +10,7 @@ from geopandas import GeoDataFrame
 
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.progress import progress
-from emgrid_geo.base.viewable import Exportable
+from emgrid_geo.base.viewable import Exportable, parted_warnings
 from emgrid_geo.city.city import City
 from emgrid_geo.export.gis.geojson import write_geojson
 from emgrid_geo.export.gis.geopackage import write_geopackage
@@ -21,7 +21,7 @@ from emgrid_geo.export.qgis.qml import qml_document
 from emgrid_geo.export.qgis.styles import Theme, layer_style
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import Scene
-from emgrid_geo.maps.summary import split_facts, warnings_for_print
+from emgrid_geo.maps.summary import split_facts
 
 
 def write_layer_files(result: Exportable, scene: Scene, folder: Path) -> None:
@@ -78,7 +78,7 @@ def _page_text(result: Exportable, scene: Scene, layers: dict[str, GeoDataFrame]
     checks = [fact for fact in details if fact[0] == "Route checks"]
     # The legend names the depots, and a row for each would crowd out the totals.
     details = [fact for fact in details if fact not in checks and not re.fullmatch(r"Depot \d+", fact[0])]
-    decisive, others = warnings_for_print(result.warnings)
+    decisive, others = parted_warnings(result.warnings, for_print=True)
     facts = [
         *answer,
         *checks,

@@ -18,13 +18,13 @@ from matplotlib.patches import Rectangle
 from emgrid_geo.base.files import FilePath, replacing
 from emgrid_geo.base.progress import progress
 from emgrid_geo.base.text import OSM_CREDIT, counted
-from emgrid_geo.base.viewable import Viewable
+from emgrid_geo.base.viewable import Viewable, parted_warnings
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.artists import add_label, add_legend, add_mark, add_picture, add_scale_bar, write
 from emgrid_geo.maps.lettering import add_names
 from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.scene.marks import Bounds, Key, Scene, pad_bounds, size_in_metres
-from emgrid_geo.maps.summary import check_counts, split_facts, warnings_for_print
+from emgrid_geo.maps.summary import check_counts, split_facts
 
 _DPI = 130
 # Lengths on the sheet are inches.
@@ -178,7 +178,7 @@ def _write_panel(panel: _Panel, result: Viewable, scene: Scene) -> None:
     if not any(label.startswith("Depot ") or label == "Depot" for label, _ in (*answer, *details)):
         places = [words for group in scene.groups for words, _ in group.index if ": " in words]
         paragraphs[:0] = [(words, palette.INK) for words in places if len(places) <= _MOST_DEPOTS_LISTED]
-    decisive, others = warnings_for_print(result.warnings)
+    decisive, others = parted_warnings(result.warnings, for_print=True)
     paragraphs[:0] = [(warning, palette.WARNING) for warning in decisive]
     paragraphs += [(note, palette.MUTED_INK) for note in (*scene.notes, *others)]
     if unwritten := sum(not panel.add(text, 7.5, colour, 0.055) for text, colour in paragraphs):

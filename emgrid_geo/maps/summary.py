@@ -5,19 +5,18 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 
-from emgrid_geo.base.notices import Rank, as_notice, digest, in_plain_words
-from emgrid_geo.base.viewable import Viewable
+from emgrid_geo.base.notices import Rank, as_notice, in_plain_words
+from emgrid_geo.base.viewable import LEADING_FACTS, Viewable
 from emgrid_geo.maps import palette
 from emgrid_geo.maps.scene.marks import Scene
 
-_LEADING_FACTS = 5
 _FIRST_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 
 
 def split_facts(result: Viewable, scene: Scene) -> tuple[list[tuple[str, str]], list[tuple[str, str]]]:
     """Part a result's facts into the answer and the details. Route checks are drawn, so they are a detail."""
     facts = result.facts()
-    leading = _LEADING_FACTS + len(getattr(result, "assessments", ()))
+    leading = LEADING_FACTS + len(getattr(result, "assessments", ()))
     answer = [fact for fact in facts[:leading] if not (scene.checks and fact[0] == "Route checks")]
     return answer, [fact for fact in facts if fact not in answer]
 
@@ -26,14 +25,6 @@ def decisive_gists(warnings: Iterable[str]) -> list[str]:
     """Give the first sentence of each warning that may change a decision."""
     notices = [notice for notice in map(as_notice, warnings) if notice.rank == Rank.DECISIVE]
     return [_FIRST_SENTENCE_END.split(in_plain_words(notice.brief))[0] for notice in notices]
-
-
-def warnings_for_print(warnings: Iterable[str]) -> tuple[list[str], list[str]]:
-    """Word the warnings for a page, and part those that may change a decision from the others."""
-    warnings = list(warnings)
-    decisive = sum(as_notice(message).rank == Rank.DECISIVE for message in dict.fromkeys(warnings))
-    lines = digest(warnings, for_print=True)
-    return lines[:decisive], lines[decisive:]
 
 
 def check_counts(scene: Scene) -> list[tuple[str, str]]:
