@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import shapely
 from geopandas import GeoDataFrame
@@ -23,6 +23,13 @@ from emgrid_geo.base.frame import LocalFrame
 from emgrid_geo.base.record import Record, quietly, recording
 from emgrid_geo.base.text import counted
 from emgrid_geo.base.viewable import CopiedTable, Viewable
+from emgrid_geo.city.elevations import (
+    check_elevations,
+    elevation_records,
+    given_or_saved,
+    saved_layers,
+    saved_terrain,
+)
 from emgrid_geo.city.map_data import (
     area_or_place,
     covered_area,
@@ -35,10 +42,10 @@ from emgrid_geo.city.map_data import (
 from emgrid_geo.city.obstacles.unknown_heights import presume_low_buildings
 from emgrid_geo.city.obstacles.unmapped import find_unmapped_land
 from emgrid_geo.city.surface.ground import ground_of
-from emgrid_geo.city.surface.loading import SurfaceReading, SurfaceSource, check_surface, read_surface
+from emgrid_geo.city.surface.loading import SurfaceReading, SurfaceSource, read_surface
 from emgrid_geo.city.surface.measuring import measure_city
-from emgrid_geo.city.surface.surface import Surface, layers_from_record, layers_record
-from emgrid_geo.city.terrain.terrain import Terrain, TerrainSource, check_terrain, load_terrain
+from emgrid_geo.city.surface.surface import Surface
+from emgrid_geo.city.terrain.terrain import Terrain, TerrainSource, load_terrain
 from emgrid_geo.readers.archive import (
     EARLIER_FORMATS_LACK,
     FIRST_FORMAT_WARNING,
@@ -58,8 +65,6 @@ from emgrid_geo.readers.vectors import ShapeSource
 
 if TYPE_CHECKING:
     from networkx import MultiDiGraph
-
-Rebuilt = TypeVar("Rebuilt")
 
 _LONGEST_EDGE_DEG = 0.02
 _MOST_RIVERS_NAMED = 5
@@ -227,7 +232,7 @@ class City(Viewable):
         with recording() as record:
             outline = area_or_place(area)
             own = own_buildings(buildings, outline, height_column, encoding)
-            _check_elevations(terrain, surface, outline, crs)
+            check_elevations(terrain, surface, outline, crs)
             from emgrid_geo.readers.osm.download import download_features
 
             features = merge_sources([download_features(outline, overpass_url)], outline, own, "The download")
@@ -296,8 +301,8 @@ class City(Viewable):
             sources = [MapFile.open(path) for path in paths]
             outline = outline or covered_area([source.extent() for source in sources])
             own = own_buildings(buildings, outline, height_column, encoding)
-            _check_elevations(terrain, surface, outline, crs)
-            terrain, surface = _or_as_saved(terrain, surface, sources)
+            check_elevations(terrain, surface, outline, crs)
+            terrain, surface = given_or_saved(terrain, surface, sources)
             names = " and ".join(source.path.name for source in sources)
             features = merge_sources([source.features(outline) for source in sources], outline, own, names)
             city = cls._from_features(outline, features, names, record, terrain, surface, crs)
@@ -575,8 +580,8 @@ class City(Viewable):
             return NotImplemented
         return (
             self.area.equals(other.area)
-            and _terrain_record(self) == _terrain_record(other)
-            and _surface_record(self) == _surface_record(other)
+            and elevation_records(self.terrain, self.surface)
+            == elevation_records(other.terrain, other.surface)
             and all(
                 table_record(layer, getattr(self, layer)) == table_record(layer, getattr(other, layer))
                 for layer in COLUMNS
@@ -674,7 +679,7 @@ def save_with_grid(path: FilePath, city: City, *, grid: dict[str, Any] | None = 
     # The surface is applied again on loading, so that it can still be taken off or replaced.
     mapped = city._as_mapped()
     features = {layer: getattr(mapped, layer) for layer in COLUMNS}
-    elevations = _terrain_record(city), _surface_record(city)
+    elevations = elevation_records(city.terrain, city.surface)
     return save_archive(Archive(city.area, features, city.warnings, grid, *elevations, city.lacks), path)
 
 
@@ -686,58 +691,8 @@ def load_with_grid(path: FilePath) -> tuple[City, dict[str, Any] | None]:
     city = City(area=saved.area, lacks=saved.lacks, **upgrade_tables(tables))
     if "structures" not in tables:
         city = city._with_hazards_assessed()
-    if saved.terrain is not None:
-        city = city._replace(terrain=_rebuilt(Terrain.from_record, saved.terrain, "terrain", Path(path)))
-    if saved.surface is not None:
+    city = city._replace(terrain=saved_terrain(saved.terrain, Path(path)))
+    if layers := saved_layers(saved.surface, Path(path)):
         with quietly():  # its warnings were saved with it
-            city = city._measured(
-                SurfaceReading(_rebuilt(layers_from_record, saved.surface, "surface", Path(path)))
-            )
+            city = city._measured(SurfaceReading(layers))
     return city._replace(warnings=saved.warnings, inputs=record.inputs), saved.grid
-
-
-def _check_elevations(
-    terrain: TerrainSource | None, surface: SurfaceSource | None, area: BaseGeometry, crs: Any
-) -> None:
-    if terrain is not None:
-        check_terrain(terrain, area, crs)
-    if surface is not None:
-        check_surface(surface, area, crs)
-
-
-def _or_as_saved(
-    terrain: TerrainSource | None, surface: SurfaceSource | None, files: Sequence[MapFile]
-) -> tuple[TerrainSource | None, SurfaceSource | None]:
-    """Take the terrain and the surface that were saved with the map data, unless the user gives others."""
-    if terrain is None:
-        saved = [
-            _rebuilt(Terrain.from_record, file.terrain, "terrain", file.path)
-            for file in files
-            if file.terrain
-        ]
-        terrain = [each for each in saved if surface is None or not each.from_surface] or None
-    if surface is None:
-        layers = [
-            _rebuilt(layers_from_record, file.surface, "surface", file.path) for file in files if file.surface
-        ]
-        surface = [layer for each in layers for layer in each] or None
-    return terrain, surface
-
-
-def _terrain_record(city: City) -> dict[str, Any] | None:
-    return None if city.terrain is None else city.terrain.to_record()
-
-
-def _surface_record(city: City) -> dict[str, Any] | None:
-    return None if city.surface is None else layers_record(city.surface.layers)
-
-
-def _rebuilt(
-    read: Callable[[dict[str, Any]], Rebuilt], record: dict[str, Any], what: str, path: Path
-) -> Rebuilt:
-    try:
-        return read(record)
-    except InputError:
-        raise
-    except (LookupError, TypeError, ValueError) as error:
-        raise InputError(f"The {what} in {path.name} is damaged ({error}). Save the city again.") from error

@@ -52,7 +52,7 @@ def load_for_planning(flags: Flags) -> LoadedCity:
     check_flags(flags)
     if flags["grid"] is not None:
         flags.refuse(
-            [name for name in names_in(AREA, MAP_DATA) if name not in ("grid", "terrain", "surface", "crs")],
+            [name for name in names_in(AREA, MAP_DATA) if name not in ("grid", "terrain", "surface")],
             "--grid holds its own city",
         )
         flags.refuse(names_in(BORDER), "--grid holds its own border")
@@ -60,7 +60,7 @@ def load_for_planning(flags: Flags) -> LoadedCity:
         saved = CityGrid.load(flags["grid"])
         for message in saved.warnings:
             warnings.warn(EMGridWarning(message), stacklevel=1)
-        saved = saved.with_rules(**flags.given("terrain", "surface"))
+        saved = saved.with_rules(**flags.given("terrain", "surface", "crs"))
         return LoadedCity(saved.city, flags, saved)
     outline = _load_area(flags)
     if outline is not None:

@@ -42,7 +42,7 @@ _REGIONAL_CREDITS = {
 _WEB_MERCATOR = CRS.from_epsg(3857)
 _WORLD_M = 2 * np.pi * 6_378_137
 _FINEST_ZOOM = 14  # cells of 10 m or less, which is finer than most of the tiles' sources
-_MOST_TILES = 100
+_MOST_TILES = 100  # a larger area gets coarser tiles, to keep the download short
 
 
 def credit_for(frame: LocalFrame) -> str:

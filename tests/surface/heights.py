@@ -11,7 +11,7 @@ from tests.support.needs import shared
 def measured_and_expected(place, city):
     """The buildings that the expected table lists, with its columns beside their own."""
     folder = shared("surfaces/delft" if place == "delft" else "surfaces/london_barbican")
-    expected = pd.read_csv(folder / "expected_building_heights.csv")
+    expected = pd.read_csv(folder / "expected_building_heights.csv").dropna(subset="max_m")
     if place == "delft":
         outlines = geopandas.read_file(folder / "bag_footprints.geojson").to_crs(4326)
         key = "identificatie"

@@ -32,7 +32,7 @@ def checks(model, *more):
 def test_a_small_patch_is_avoided_and_a_wide_one_is_flown_over():
     assert checks(airspace(square(0, 0, 200))) == ["clear"]
     assert checks(airspace(square(0, 0, 200), unknown_heights="low")) == ["unchecked"]
-    assert checks(airspace(square(0, 0, 500))) == ["unchecked"]
+    assert checks(airspace(square(0, 0, 720))) == ["unchecked"]
 
 
 def test_a_patch_stays_open_for_a_customer_in_it_also_in_a_later_plan():

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from emgrid_geo.city.city import City
     from emgrid_geo.city.obstacles.obstacles import Obstacles
 
-_WIDEST_M = 600.0
+_WIDEST_M = 1_000.0
 """Going round a wider patch can add a minute to a round trip, so it is flown over and stays unchecked."""
 _BYPASS_M = 300.0
 """Where drones follow streets, those that lead into a patch must also meet within this distance of it."""

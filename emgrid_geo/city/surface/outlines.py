@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 import shapely
 
@@ -40,7 +42,10 @@ def trace_cells(chosen: Bools) -> Geometries:
     from rasterio.features import shapes
 
     traced = [outline["coordinates"] for outline, _ in shapes(chosen.astype(np.uint8), mask=chosen)]
-    return np.array([shapely.Polygon(shell, holes) for shell, *holes in traced], dtype=object)
+    rings = list(chain.from_iterable(traced))
+    corners = np.array(list(chain.from_iterable(rings)), dtype=float).reshape(-1, 2)
+    starts = tuple(np.cumsum([0, *map(len, each)]) for each in (rings, traced))
+    return np.asarray(shapely.from_ragged_array(shapely.GeometryType.POLYGON, corners, starts))
 
 
 def in_frame(polygons: Geometries, grid: Grid, frame: LocalFrame) -> Geometries:

@@ -41,6 +41,7 @@ _MARGIN_M = 500.0
 """The terrain reaches this far beyond the area, for routes that go round something at its edge."""
 _FINEST_CELL_M = 5.0
 _MOST_CELLS = 4_000_000
+"""Finer or more cells follow the ground more closely, and every flight then takes more samples."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
