@@ -108,6 +108,8 @@ def test_the_web_map_has_a_switch_and_a_text_for_each(results, folder):
         tab.page.click("button:text-is('Road')")
         assert not tab.page.is_checked("input[name=routes]")
         assert "Road first by over 2 min" in tab.page.inner_text("#legend")
+        tab.page.click("button:text-is('Weather')")
+        assert "Flyable hours: 75%" in tab.page.inner_text("#legend")
         tab.page.click("button:text-is('Ground risk')")
         assert "14,400 people per km²" in tab.hover(*points([(400, 90)]).geometry[0].coords[0])
         tab.page.click("button:text-is('Plan')")

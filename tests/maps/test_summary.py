@@ -1,6 +1,7 @@
 from emgrid_geo.base.notices import Notice, Rank
+from emgrid_geo.maps.scene.compose import compose
 from emgrid_geo.maps.summary import decisive_gists
-from tests.maps.sketches import Sketch
+from tests.maps.sketches import Sketch, customers
 
 WARNINGS = (
     Notice("Left out 2 ways (7, 9).", Rank.HOUSEKEEPING),
@@ -17,3 +18,9 @@ def test_the_card_in_a_notebook_has_the_answer_then_what_decides_then_the_rest()
 
 def test_the_panel_shows_only_the_gist_of_what_decides():
     assert decisive_gists(WARNINGS) == ["3 routes are unchecked."]
+
+
+def test_a_customer_whose_drop_is_unsafe_says_so():
+    sketch = Sketch({"customers": customers([(0, 0), (50, 0)], ground=["trees", "street"])})
+    (dots,) = next(group.marks for group in compose(sketch).groups if group.name == "customers")
+    assert "Unsafe ground at its drop: trees" in dots.text(0) and "Unsafe" not in dots.text(1)

@@ -17,6 +17,7 @@ from emgrid_geo.maps.scene.assessment_groups import measured_customers
 from emgrid_geo.maps.scene.marks import Group, Mark, hover_texts, shape_table, split_by_class, worded
 from emgrid_geo.maps.scene.route_groups import FAULTS, Traffic, checks_of
 from emgrid_geo.models.flight_model import SERVED
+from emgrid_geo.models.ground import UNSAFE_GROUND
 
 _MOST_IN_A_GROUP = 150_000
 _LONGEST_LABEL = 120
@@ -108,6 +109,7 @@ def _describe(
         reasons == "", worded(customers["status"], lambda word: word.replace("_", " ")), reasons
     )
     weights = customers["weight"].to_numpy(dtype=float)
+    ground = customers.get("ground", pd.Series(None, customers.index))
     return hover_texts(
         [str(label)[:_LONGEST_LABEL] for label in customers["label"].tolist()],
         np.where(
@@ -117,6 +119,7 @@ def _describe(
         + np.where(late, ", which is late", "").astype(object),
         figures("flight_min", 1, "{:,.1f} min round trip"),
         worded(np.where(served & (weights != 1), weights, np.nan), "Weight {:,g}".format),
+        worded(ground.where(served & ground.isin(UNSAFE_GROUND)), "Unsafe ground at its drop: {}".format),
         np.append([] if traffic is None else _route_verdicts(traffic.routes), "")[route],
     )
 

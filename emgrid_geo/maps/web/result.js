@@ -22,7 +22,7 @@ function legendEntry(group, display) {
   group.toggle.addEventListener("change", () => display.setShown(group, group.toggle.checked));
   // A first key that stands for the whole group takes the place of its title.
   const isLed = group.keys.length === 1 || (group.keys.length && ["conflicts", "tight", "unchecked", "customers"].includes(group.name));
-  const showsKey = isLed && group.shown, rest = isLed && !group.shown ? [] : group.keys.slice(isLed ? 1 : 0);
+  const showsKey = isLed && (group.shown || group.keys[0][0] === group.title), rest = group.keys.slice(showsKey ? 1 : 0);
   const heading = showsKey ? [swatch(group.keys[0][1]), group.keys[0][0]] : [group.title];
   const keys = rest.map(([name, style]) => element("span", {}, swatch(style), name));
   const label = element("label", {}, group.toggle, ...heading);
