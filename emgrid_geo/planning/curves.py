@@ -50,21 +50,19 @@ def km_by_depots(
 
 
 def _solve_each(search: DepotSearch, counts: list[int], own: Found | None, budget: TimeBudget) -> list[Found]:
-    """Share the time evenly among the counts, and leave out those that no time is left for."""
-    own_count = own and len(own.assignment.sites)
-    waiting, overrun_s = sum(count != own_count for count in counts), 0.0
+    """Share the time evenly among the counts. If first answers take too long, solve an even selection."""
+    found = {len(own.assignment.sites): own} if own else {}
+    waiting, start, least_s = [count for count in counts if count not in found], NO_SITES, 0.0
+    while waiting and (budget.allows(least_s) or not found):
+        fitting = next(n for n in range(len(waiting), 0, -1) if n == 1 or budget.allows(n * least_s))
+        count, *waiting = waiting[(len(waiting) - fitting) // (fitting + 1) :]
+        share, began = budget.part(1 / fitting, keeping_s=least_s / 2), time.monotonic()
+        found[count] = search.best(count, share, start)
+        start = found[count].assignment.sites
+        least_s = time.monotonic() - began if share.is_spent else 0.0
     points: list[Found] = []
-    for count in counts:
-        if own and count == own_count:
-            found = own
-        elif budget.allows(overrun_s) or not (own or points):
-            share = budget.part(1 / waiting, keeping_s=overrun_s)
-            due = time.monotonic() + share.seconds()
-            found = search.best(count, share, points[-1].assignment.sites if points else NO_SITES)
-            waiting, overrun_s = waiting - 1, max(0.0, time.monotonic() - due)
-        else:
-            continue
-        points.append(_no_worse_than(points[-1], found, search) if points else found)
+    for count in sorted(found):
+        points.append(_no_worse_than(points[-1], found[count], search) if points else found[count])
     return points
 
 

@@ -110,6 +110,19 @@ def test_landmarks_stay_under_the_routes_and_tell_more_than_straight_lines(borde
         assert (least.to_nearest(group)[0] <= np.where(in_control, routed, np.inf)[group].min(axis=0)).all()
 
 
+def test_a_city_in_parts_gets_a_depot_in_each_and_a_close_bound():
+    walls = lonlat(shapely.union(shapely.box(-209, -600, -191, 600), shapely.box(191, -600, 209, 600)))
+    airspace = em.build_airspace(grid_town(9, 13, tall_from_x=-999), "all-urban", no_fly=walls)
+    places = np.random.default_rng(0).uniform((-590, -390), (590, 390), (150, 2))
+    problem = problem_on(airspace, places[np.abs(np.abs(places[:, 0]) - 200) > 60])
+    every = np.arange(len(problem.stops.xy)), np.arange(len(problem.candidates()))
+    routed = airspace.distances(problem.stops.xy, problem.candidates().xy).T
+    assert (np.isinf(problem.least_metres.between(*every)) == np.isinf(routed)).all()
+    assert (problem.least_metres.between(*every) <= routed).all()
+    (_, (_, optimum)), (found, (missed, total)) = solve(problem, 3), solve(problem, 3, "city")
+    assert not missed and 0.97 * total <= found.lower_bound <= optimum <= total * (1 + 1e-9)
+
+
 def test_in_a_divided_city_one_depot_serves_the_most_weight():
     wall = lonlat(shapely.box(-9, -500, 9, 500))
     airspace = em.build_airspace(make_city((600, 600)), "all-open", no_fly=wall)
