@@ -7,14 +7,17 @@ import pytest
 import shapely
 
 import emgrid_geo as em
+from emgrid_geo.cli import main
 from emgrid_geo.flight.profile_view import side_views
 from emgrid_geo.maps.scene.compose import compose
 from tests.support.browser import chromium, open_tab
+from tests.support.osm import sketch_town
 from tests.support.towns import lonlat, make_city
 from tests.surface import places
 from tests.surface.heights import measured_and_expected
-from tests.surface.made_up import slope, square, write_surface
+from tests.surface.made_up import UTM, slope, square, standing, write_surface
 from tests.surface.oracle import RawRasters, judge
+from tests.terrain.ground import hills, sample_ground, write_ground, write_raster
 
 pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 
@@ -56,6 +59,28 @@ def test_routes_go_round_what_only_the_surface_shows(plan, files):
     assert sorted(plan.layers()["obstacles"]["height_m"]) == pytest.approx([75, 98], abs=0.3)
     blind = judge(plan_over(make_city((400, 400), streets=STREETS), terrain=files["terrain"]), raw)
     assert (blind.headroom_m <= 0).any() and (blind.buried_m > 15).any() and not blind.is_clear.any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_random_things_on_hills_are_never_touched_by_a_clear_flight(tmp_path, seed):
+    random = np.random.default_rng(seed)
+    things = [
+        (square(*random.uniform(-200, 200, 2), random.uniform(3, 40)), random.uniform(4, 70))
+        for _ in range(40)
+    ]
+    file = write_surface(
+        tmp_path / "a.tif", things, lambda x, y: hills(x, y) / 3, cell=[2, 3, 5][seed], reach=230
+    )
+    terrain = (
+        write_ground(tmp_path / "b.tif", lambda x, y: hills(x, y) / 3, cell=[5, 30][seed])
+        if seed < 2
+        else None
+    )
+    city = make_city((400, 400), streets=STREETS).with_elevations(terrain, file)
+    airspace = em.build_airspace(city, "all-open", altitude=[20, 30, 45][seed], clearance=[0, 5, 2][seed])
+    found = judge(em.plan_deliveries(airspace, "random:30", seed=seed), RawRasters(file))
+    assert found.is_clear.sum() >= 25 and not found.touches[found.is_clear].any()
+    assert found.headroom_m[found.is_clear].min() > 8
 
 
 def test_a_grid_reports_the_conflict(files):
@@ -101,6 +126,17 @@ def test_the_web_page_cuts_through_the_surface(files, tmp_path):
     along, elevation = np.array([point.split(",") for point in outline.split()[1:-1]], dtype=float).T
     heights = np.interp([10, 60, 102], along, elevation - slope(90 + along, 0))
     assert heights == pytest.approx([0, 18, 0], abs=0.5) and not tab.errors
+
+
+def test_the_command_takes_endings_and_a_crs(tmp_path):
+    sketch_town(3, 3).save(tmp_path / "town.osm")
+    values, placing = sample_ground(standing([(square(-50, -50, 30), 33)], lambda x, y: 0), cell=2, reach=150)
+    file = write_raster(tmp_path / "trees.tif", values / 0.3048, placing, None)
+    flags = ["--osm", tmp_path / "town.osm", "--border", "all-open", "--save", tmp_path / "grid.emgrid"]
+    flags += ["--surface", f"{file}:above-ground:ft", "--crs", UTM, "--out", tmp_path / "out"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", *map(str, flags)])
+    assert em.City.load(tmp_path / "grid.emgrid").surface.summary()["highest_m"] == 33
 
 
 def test_london_at_30_m_and_its_heights():

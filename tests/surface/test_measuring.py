@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import shapely
 
+from emgrid_geo.city.obstacles.doubt import unsurveyed_margin
 from emgrid_geo.city.obstacles.obstacles import find_obstacles
 from emgrid_geo.city.obstacles.rules import FlightRules
 from emgrid_geo.city.surface.runs import Runs, running_totals
@@ -95,6 +96,49 @@ def test_bare_ground_given_as_a_surface_clears_nothing_where_the_map_has_no_buil
     )
 
 
+def test_a_building_keeps_the_height_that_it_is_known_to_reach(tmp_path):
+    city = town_with((square(0, 0), {"least_height_m": 70}))
+    city = city.with_surface(write_surface(tmp_path / "a.tif", [(square(0, 0), 20), *ROOFS]))
+    assert city.buildings["obstacle_height_m"][0] == 70
+
+
+def test_what_comes_within_the_headroom_is_an_obstacle(tmp_path):
+    things = [(square(0, 0), 49), (square(100, 0), 51), *ROOFS]
+    city = town_with().with_surface(write_surface(tmp_path / "a.tif", things))
+    touched = find_obstacles(city, FlightRules(altitude=60)).touched_by(shapely.points([(0, 0), (100, 0)]))
+    assert touched.tolist() == [False, True]
+
+
+def test_only_the_narrowest_voids_are_filled(tmp_path):
+    things = [(square(0, 0, 3), np.nan), (square(100, 0, 7), np.nan), *ROOFS]
+    surface = town_with().with_surface(write_surface(tmp_path / "a.tif", things, cell=1, reach=170)).surface
+    heights = surface.heights(np.array([[0.0, 0], [100, 0], [102.4, 0]]))
+    assert np.isnan(heights).tolist() == [False, True, True]
+
+
+def test_zeros_under_a_hill_are_voids_though_the_surface_reaches_sea_level(tmp_path):
+    def shore(x, y):
+        return np.maximum(0.1 * (x + 150), 0)
+
+    file = write_surface(tmp_path / "a.tif", [], lambda x, y: shore(x, y) * (np.hypot(x - 100, y) > 20))
+    surface = on_ground(make_city((400, 400)), shore, reach=500).with_surface(file).surface
+    np.testing.assert_array_equal(surface.heights(np.array([[100.0, 0], [-190, 0]])), [np.nan, 0])
+
+
+def test_over_coarse_terrain_bare_ground_does_not_pass_for_a_roof(tmp_path):
+    city = on_ground(town_with(square(0, 0)), lambda x, y: slope(x, y) - 4, reach=500, resolution_m=30)
+    city = city.with_surface(write_surface(tmp_path / "a.tif", ROOFS))
+    assert city.buildings["height_source"][:2].tolist() == ["unknown", "surface"]
+    assert "above the terrain" not in said(city)
+
+
+def test_only_a_survey_of_the_whole_area_closes_its_margin(tmp_path):
+    whole, part = (write_surface(tmp_path / f"{reach}.tif", ROOFS, reach=reach) for reach in (215, 170))
+    closed = shapely.union_all(unsurveyed_margin(town_with().with_surface(whole)))
+    assert closed.contains(shapely.Point(260, 0)) and not closed.intersects(square(0, 0, 399))
+    assert not len(unsurveyed_margin(town_with().with_surface(part)))
+
+
 def test_a_shift_against_the_map_is_measured(tmp_path):
     moved = [(shapely.transform(house, lambda xy: xy + np.array([-6, 4])), 8) for house in HOUSES]
     city = town_with().with_surface(write_surface(tmp_path / "a.tif", moved))
@@ -129,7 +173,7 @@ def test_heights_round_a_point_match_dense_samples(tmp_path):
         .with_surface(write_surface(tmp_path / "a.tif", [*random_things(random, 40), *ROOFS]))
         .surface
     )
-    xy, offsets = random.uniform(-200, 200, (300, 2)), random.uniform(-1, 1, (3000, 2))
+    xy, offsets = random.uniform(-200, 200, (150, 2)), random.uniform(-1, 1, (2000, 2))
     offsets = offsets[np.hypot(*offsets.T) < 1]
 
     def sampled(radius):

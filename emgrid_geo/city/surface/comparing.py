@@ -115,7 +115,7 @@ def _fit(heights: Patch, footprints: Geometries, surface: Surface) -> _Fit:
     known = runs.count(running_totals(~np.isnan(heights.elevation)), grid.shape)
     if not known.any():
         return _Fit()
-    standing = running_totals(heights.elevation >= STANDING_M + surface.ground_slack_m / 2)
+    standing = running_totals(heights.elevation >= surface.roof_m)
     reaches = [round(_FARTHEST_SHIFT_M / size) for size in grid.cell_size(frame)]
     moves = sorted(
         product(*(range(-reach, reach + 1) for reach in reaches)), key=lambda move: math.hypot(*move)

@@ -19,7 +19,7 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.city.surface.comparing import judge_layers
 from emgrid_geo.city.surface.outlines import in_frame, trace_cells
 from emgrid_geo.city.surface.runs import Runs, running_totals
-from emgrid_geo.city.surface.surface import STANDING_M, Surface, SurfaceLayer
+from emgrid_geo.city.surface.surface import Surface, SurfaceLayer
 from emgrid_geo.readers.elevations.patches import Patch, merge_cells
 from emgrid_geo.readers.features import MARGIN_M, PRESUMED_SEA
 
@@ -32,6 +32,7 @@ SURFACE = "surface"
 _STANDING_SHARE = 0.25
 """Where less of a footprint stands, the building is newer than the survey, which says nothing about it."""
 _MOSTLY = 0.5
+"""More of a footprint than this must be measured, for bare ground there to mean anything."""
 _HIGHER_M = 1.0
 """The surface overrules a stated height only if it is higher by more than its own error."""
 _COVER_CELL_M = 4.0
@@ -47,7 +48,7 @@ def measure_city(city: City, layers: tuple[SurfaceLayer, ...]) -> tuple[Surface,
     footprints = buildings.geometry.to_numpy()
     verdicts, shift_m = judge_layers(untried, footprints)
     trusted = [patch for patch, is_trusted in zip(untried.above_ground, verdicts, strict=True) if is_trusted]
-    highest, known_share, stands = _measure_footprints(city, trusted)
+    highest, known_share, stands = _measure_footprints(city, trusted, untried.roof_m)
     columns = _building_heights(buildings, highest, stands & (known_share == 1))
     is_unknown = (columns["height_source"] == "unknown").to_numpy(dtype=bool)
     newer = np.flatnonzero(is_unknown & ~stands & (known_share > _MOSTLY))
@@ -77,7 +78,7 @@ def measure_city(city: City, layers: tuple[SurfaceLayer, ...]) -> tuple[Surface,
     return surface, columns, _land_in_doubt(city, trusted)
 
 
-def _measure_footprints(city: City, trusted: list[Patch]) -> tuple[Floats, Floats, Bools]:
+def _measure_footprints(city: City, trusted: list[Patch], roof_m: float) -> tuple[Floats, Floats, Bools]:
     """Give each footprint's greatest height, the share of it that was measured, and whether that stands."""
     footprints = city.metric.buildings.geometry.to_numpy()
     highest, known_share = np.full(len(footprints), np.nan), np.zeros(len(footprints))
@@ -88,8 +89,7 @@ def _measure_footprints(city: City, trusted: list[Patch]) -> tuple[Floats, Float
         rows = index.query(grid.outline(city.frame))
         runs = Runs.inside(footprints[rows], partial(grid.cells_at, frame=city.frame))
         known, standing = (
-            runs.count(running_totals(each), grid.shape)
-            for each in (~np.isnan(heights), heights >= STANDING_M)
+            runs.count(running_totals(each), grid.shape) for each in (~np.isnan(heights), heights >= roof_m)
         )
         highest[rows] = np.fmax(highest[rows], runs.highest(heights))
         known_share[rows] = np.maximum(known_share[rows], known / runs.cell_counts)

@@ -122,6 +122,11 @@ class Surface(Stored):
         is_coarse = terrain.resolution_m > COARSEST_M or DOWNLOAD in terrain.sources
         return _COARSE_TERRAIN_SLACK_M if is_coarse else 0.0
 
+    @property
+    def roof_m(self) -> float:
+        """The height from which a footprint counts as built on. Half the slack still lets houses show."""
+        return STANDING_M + self.ground_slack_m / 2
+
     @cached_property
     def above_ground(self) -> list[Patch]:
         """Each layer's heights above the ground."""
