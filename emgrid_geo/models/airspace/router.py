@@ -155,7 +155,7 @@ def _trace(nodes: XY, before: NDArray[np.int32], last: Ints, targets: XY) -> Geo
     while len(path):
         steps.append((path, node))
         counts[path] += 1
-        node = before.take(node)
+        node = before.take(node).astype(np.int64)
         path, node = path[node >= 0], node[node >= 0]
     ends = np.cumsum(counts) - 1
     xy = np.empty((counts.sum(), 2))

@@ -114,7 +114,8 @@ class _Views(NamedTuple):
     left: XY
 
     def chosen(self, rows: Ints) -> _Views:
-        return _Views(*(column.take(rows, axis=0) for column in self))
+        right, left = self.right.take(rows, axis=0), self.left.take(rows, axis=0)
+        return _Views(self.observer.take(rows), self.side.take(rows), right, left)
 
 
 class Sight:
@@ -145,26 +146,26 @@ class Sight:
     def points(self, xy: XY, triangles: Memberships) -> Pairs:
         """Give (observer, point) for every clear line to the points, which lie in those `triangles`."""
         by_triangle = triangles.tocsc()
+        starts, held = by_triangle.indptr.astype(np.int64), by_triangle.indices.astype(np.int64)
 
         def held_by(triangle: Ints) -> Pairs:
             """(row, point) for every point in the triangle of each row."""
-            first = by_triangle.indptr.take(triangle)
-            counts = by_triangle.indptr.take(triangle + 1) - first
-            return np.repeat(np.arange(len(triangle)), counts), by_triangle.indices.take(
+            first = starts.take(triangle)
+            counts = starts.take(triangle + 1) - first
+            return np.repeat(np.arange(len(triangle), dtype=np.int64), counts), held.take(
                 ranges(first, counts)
             )
 
         observer, triangle = self._standing_in
         row, beside = held_by(triangle)
         if not self._steps or not triangles.nnz:
-            return observer[row], beside.astype(np.int64)
+            return observer[row], beside
         view, point = held_by(self._views.side // 3)
         views = self._views.chosen(view)
         ray = xy.take(point, axis=0) - self._xy.take(views.observer, axis=0)
         is_seen = (cross(views.right, ray) >= 0) & (cross(ray, views.left) >= 0)
-        return np.concatenate([observer[row], views.observer[is_seen]]), np.concatenate(
-            [beside, point[is_seen]], dtype=np.int64
-        )
+        observers = np.concatenate([observer[row], views.observer[is_seen]])
+        return observers, np.concatenate([beside, point[is_seen]])
 
     @cached_property
     def _views(self) -> _Views:

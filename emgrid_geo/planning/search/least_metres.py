@@ -6,7 +6,7 @@ triangle inequality, two points are at least as far apart as their distances fro
 References
 ----------
 A. V. Goldberg and C. Harrelson, "Computing the Shortest Path: A* Search Meets Graph Theory", Proceedings of
-the 16th ACM-SIAM Symposium on Discrete Algorithms, 156-165, 2005.
+the 16th ACM-SIAM Symposium on Discrete Algorithms, 2005.
 """
 
 from __future__ import annotations
@@ -85,7 +85,7 @@ class LeastMetres:
 
     def to_any(self) -> Floats:
         """Bound, as one row, the metres to every stop from its nearest site."""
-        metres = scipy.spatial.KDTree(self._sites).query(self._stops.T)[0] - _SINGLE_PRECISION_M
+        metres = np.asarray(scipy.spatial.KDTree(self._sites).query(self._stops.T)[0]) - _SINGLE_PRECISION_M
         if self._parts is not None:
             metres[self._parts.of_stop == _NO_PART] = np.inf
         return np.where(metres > self._control_m, np.inf, np.maximum(metres, 0))[None]
@@ -159,7 +159,7 @@ class _Landmarks:
         return self._in_metres(np.maximum(beyond, before).clip(min=0))
 
     def _in_metres(self, steps: NDArray[np.int16]) -> Floats:
-        metres: Floats = steps * self._step_m
+        metres: NDArray[Any] = steps * self._step_m
         metres -= self._step_m + np.float32(_SINGLE_PRECISION_M)  # both distances were rounded down to steps
         return metres
 

@@ -59,13 +59,15 @@ class LastDepotSearch:
         while self._queue and not (
             best and (self._settles(best, self._queue[0].bound, gap) or budget.is_spent)
         ):
-            accuracy = self._queue[0].accuracy
-            if best is None and routed and (routed >= _ROUTED_BEFORE_AN_ANSWER or budget.is_spent):
-                accuracy = _Accuracy.ROUTED
+            leader = self._queue[0]
+            if best is None and (routed >= _ROUTED_BEFORE_AN_ANSWER or budget.is_spent):
+                # Follow the entry that is nearest to being flown, whatever the others promise.
+                leader = min(self._queue, key=lambda entry: (-entry.accuracy, len(entry.sites), entry.bound))
+            accuracy = leader.accuracy
             if accuracy == _Accuracy.GROUP:
-                sites = heapq.heappop(self._queue).sites
-                for part in Clusters.of(costs.sites.xy[sites], 4).members():
-                    self._add_estimate(sites[part])
+                self._remove([leader])
+                for part in Clusters.of(costs.sites.xy[leader.sites], 4).members():
+                    self._add_estimate(leader.sites[part])
             elif accuracy == _Accuracy.ESTIMATED:
                 entries = self._take_best(accuracy, min(routed + 1, _ROUTED_AT_ONCE), best, gap)
                 self._route(entries)
@@ -127,10 +129,13 @@ class LastDepotSearch:
             first,
             *(entry for entry in others if not (best and self._settles(best, entry.bound, gap))),
         ]
+        self._remove(entries)
+        return entries
+
+    def _remove(self, entries: list[_Entry]) -> None:
         taken = {entry.first_site for entry in entries}
         self._queue = [entry for entry in self._queue if entry.first_site not in taken]
         heapq.heapify(self._queue)
-        return entries
 
     def _settles(self, best: Assignment, bound: Score, gap: float) -> bool:
         """Tell whether the sites that are left cannot beat `best` by more than the gap, or else in a tie."""

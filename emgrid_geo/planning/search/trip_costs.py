@@ -180,7 +180,7 @@ class TripCosts:
     def flown_sites(self) -> Ints:
         """List the sites from which some trip was flown."""
         measured = np.flatnonzero(self._slot >= 0)
-        return measured[self._is_flown.any(axis=1)[self._slot[measured]]]
+        return np.asarray(measured[self._is_flown[self._slot[measured]].any(axis=1)])
 
     def assign(self, sites: Ints, pairs: PairCosts, depot_of: Ints | None = None) -> Assignment:
         """Serve each stop from its column `depot_of` of `pairs`, or by default from the best one."""
@@ -307,7 +307,7 @@ class TripCosts:
     def _note_metres(self, sites: Ints, metres: Floats) -> None:
         """Add rows for new sites to the tables, from their `metres[stop, site]`."""
         cost, is_late = np.empty(metres.T.shape), np.empty(metres.T.shape, dtype=bool)
-        for rows in blocks(*cost.shape, cells=CELLS_AT_ONCE):
+        for rows in blocks(len(sites), len(self.every_stop), cells=CELLS_AT_ONCE):
             cost[rows], is_late[rows] = self.at_least(self.every_stop, sites[rows, None], metres.T[rows])
         self._slot[sites] = len(self._cost) + np.arange(len(sites))
         self._metres, self._cost = np.vstack([self._metres, metres.T]), np.vstack([self._cost, cost])
