@@ -14,7 +14,7 @@ from emgrid_geo.location.smoothed_dual import Room, site_savings
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.cost_ladder import CostLadder
 from emgrid_geo.planning.search.least_metres import LeastMetres
-from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, PairCosts, TripCosts
+from emgrid_geo.planning.search.trip_costs import CELLS_AT_ONCE, Assignment, PairCosts, TripCosts
 
 _SITES_A_BLOCK = 36
 """Smaller blocks of sites each concern fewer stops, but need more NumPy calls."""
@@ -22,6 +22,8 @@ _DIRECTIONS = 32
 """The city's outermost stop is looked for in so many directions."""
 _FIRST_ROWS = 64
 """The first sample of stops for a cover or the longest flight. Each costs a search where routes bend."""
+_CALIBRATING_STOPS, _DISTRICTS = 2048, 16
+"""More districts follow the streets' character more closely, but each then has fewer flights to go by."""
 _SURELY_IN_RANGE = 0.7
 """Up to this share of the best case's range, a trip's kilometres are not checked against its own range."""
 _SEARCH_BEYOND = 1.15
@@ -68,6 +70,17 @@ class CityCosts:
     def routed(self) -> CityCosts:
         """The same by routes, if those tell more than the estimates."""
         return replace(self, by_routes=True) if self.metres.has_detours else self
+
+    def calibrated(self, flown: Assignment) -> CityCosts:
+        """Stretch the trips of each district by what corners and climbs added to the flown ones."""
+        stops = self.clusters("stops", _CALIBRATING_STOPS).middles
+        stops, districts = stops[flown.served[stops]], self.clusters("stops", _DISTRICTS)
+        routed, as_flown = (
+            np.bincount(districts.label[stops], metres, len(districts.middles))
+            for metres in self.costs.metres_as_flown(stops, flown.site_of[stops])
+        )
+        stretch = np.divide(as_flown, routed, out=np.ones(len(routed)), where=routed > 0)
+        return replace(self, stretch=stretch[districts.label])
 
     def clusters(self, of: Literal["stops", "sites"], most: int) -> Clusters:
         """Group the stops or the sites. Every round and every point of a curve asks for the same groups."""

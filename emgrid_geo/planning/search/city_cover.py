@@ -52,8 +52,12 @@ class CityCover:
             failed = self._objective.failed(flown) & self._coverable & (self._costs.weights > 0)
             if not (failed & self._wanted).any() or self._budget.is_spent:
                 break
-            self._city = replace(self._city, stretch=self._stretch_for(failed, flown))
-            rows = self._left_out(sites)
+            if self._city.stretch is None:
+                self._city = self._city.calibrated(flown)
+                rows = self._left_out(sites)
+            if not len(rows):
+                self._city = replace(self._city, stretch=self._stretch_for(failed, flown))
+                rows = self._left_out(sites)
         return Cover(sites, self._lower_bound, self._coverable, is_whole=not failed.any())
 
     def _cover_also(self, rows: Ints, start: Ints) -> tuple[Ints, Ints]:
@@ -91,6 +95,7 @@ class CityCover:
         ladder = self._city.ladder
         limit_m = ladder.late_m if self._objective.ranking[0] == "late" else ladder.range_m
         nearest_m = np.maximum(self._costs.metres(flown.sites).min(axis=1), 1)
-        before = np.ones(len(failed)) if self._city.stretch is None else self._city.stretch
+        before = self._city.stretch
+        assert before is not None
         needed = np.maximum(before, min(limit_m, self._costs.control_m) / nearest_m)
         return np.where(failed, needed * _CAUTION, before)

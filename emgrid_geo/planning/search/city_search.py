@@ -31,6 +31,10 @@ _SOLVERS_SHARE = 0.1
 _FLOWN_STOPS, _FLOWN_SITES, _LOST_STOPS = 2048, 512, 128
 """The sample on which depots are swapped as flown. A larger one is truer to the city, but slower to fly."""
 _MOST_FLOWN_SAMPLES = 4
+_FIRST_SWAPS_SHARE, _GUESS_SHARE, _MEASURING_SHARE = 0.7, 0.3, 0.5
+"""The shares of the time left for the first sample, and within a sample for its start and its routes."""
+_CAP = 4
+"""A stop is charged at most so many times the dearest trip. A lower cap would weaken the bound."""
 _ROUNDING = 1e-6
 
 
@@ -135,10 +139,12 @@ class CitySearch:
     def _goal(self, estimate: Assignment, objective: Objective, gap: float) -> float:
         """Give the bound that would put the estimate within the gap."""
         costs = self._costs
+        if objective.ranking[0] == "late" or costs.has_capacities:
+            gap += (WIDER_GAPS - 1) * self._gaps.estimated
         if objective.ranking[0] == "late":
             late = measure("late", estimate, costs)
-            return late - (float(costs.stops.weights.sum()) - late) * gap * WIDER_GAPS
-        return measure("total", estimate, costs) * (1 - gap * (WIDER_GAPS if costs.has_capacities else 1))
+            return late - (float(costs.stops.weights.sum()) - late) * gap
+        return measure("total", estimate, costs) * (1 - gap)
 
     def _flown(self, moves: LocalSearch, estimate: Assignment, start: Ints) -> Assignment:
         """Fly the estimate. If corners, climbs or conflicts belie it, choose again on a sample as flown."""
@@ -158,10 +164,16 @@ class CitySearch:
                 moves.objective.failed(best) & ~moves.objective.failed(hoped) & (self._costs.weights > 0)
             )
             lost = np.union1d(lost, self._city.worst_stops(has_lost, best.cost, _LOST_STOPS))
-            budget = self._budget.part(1 if done else 0.7, keeping_s=flying_s)
-            sites = self._swapped_as_flown(moves, best.sites, lost, budget)
+            budget = self._budget.part(1 if done else _FIRST_SWAPS_SHARE, keeping_s=flying_s)
+            sites = best.sites
+            if not done:  # swaps are slow, so they start from the best guess that the first flights allow
+                calibrated = replace(
+                    moves, city=self._city.calibrated(best), budget=budget.part(_GUESS_SHARE)
+                )
+                sites = calibrated.first(len(sites), sites).sites
+            sites = self._swapped_as_flown(moves, sites, lost, budget)
             before, best = best, moves.better_of(best, self._served(moves, sites))
-            if best is before:
+            if done and best is before:
                 break
         return best
 
@@ -203,7 +215,7 @@ class CitySearch:
         sample = costs.part(
             merged.middles, sites, weights, parcels, in_time=moves.objective.ranking[0] == "late"
         )
-        if not sample.measure_every_site(budget.part(0.5)):
+        if not sample.measure_every_site(budget.part(_MEASURING_SHARE)):
             return depots
         search = MatrixSearch(sample, self._built, budget, gap=0)
         swapped = search.by_swaps(moves.objective, len(depots), np.searchsorted(sites, depots), budget)
@@ -242,5 +254,5 @@ class CitySearch:
 
     def _cost_tariff(self, assignment: Assignment) -> Tariff:
         """Charge the served stops their costs. A cap only lowers a bound, so any will do."""
-        caps = np.full(len(assignment.cost), 4 * assignment.cost.max())
+        caps = np.full(len(assignment.cost), _CAP * assignment.cost.max())
         return Tariff(np.where(assignment.served, self._costs.weights, 0), caps)

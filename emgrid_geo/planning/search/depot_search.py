@@ -37,7 +37,7 @@ MATRIX_PAIRS = 10_000_000
 CAPACITATED_STOPS, CAPACITATED_PAIRS = 1_500, 600_000
 CITY_GAP = 0.004
 """Beyond those sizes it stops within this share of its bound, unless it is told otherwise."""
-_DETOUR_GAP, _SHORTFALL_LEFT = 0.012, 0.5
+_DETOUR_GAP, _SHORTFALL_LEFT = 0.012, 0.3
 """Where routes bend, it stops within this share, or within this part of the estimates' shortfall if that is
 more. To come closer, a great many sites must be routed."""
 _CURVE_GAP, _CURVE_DETOUR_GAP = 0.009, 0.03

@@ -240,6 +240,15 @@ class TripCosts:
         self._last_flown = stops, sites, Flights(routes, profiles, trips)
         return self._last_flown[2]
 
+    def metres_as_flown(self, stops: Ints, sites: Ints) -> tuple[Floats, Floats]:
+        """Give the metres of these routes, and of straight, level ones that would take as long to fly."""
+        metres = self._metres[self._slot[sites], stops]
+        lost_s = (
+            self.fly(stops, sites).trips.seconds_to_drop
+            - self._least_trips(stops, sites, metres).seconds_to_drop
+        )
+        return metres, metres + lost_s * self.conditions.drone.speed_m_s
+
     def along_routes(self, stops: Ints, sites: Ints) -> PairCosts:
         """Bound the costs by the lengths of the model's routes, without remembering them."""
         metres = self.model.distances(self.stops.xy[stops], self.sites.xy[sites])
