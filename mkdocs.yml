@@ -41,6 +41,7 @@ nav:
       - Your files: input-files.md
       - Population: population.md
       - Terrain: terrain.md
+      - Lidar and other surfaces: surfaces.md
       - Official zones: geozones.md
       - Several depots: fleets.md
       - Reaching people in time: coverage.md
@@ -48,6 +49,9 @@ nav:
       - Sites for depots: depot-sites.md
       - Drones: drones.md
       - Drones and batteries for a day: working-day.md
+      - Against the road: road.md
+      - A year of weather: weather.md
+      - The people below: ground-risk.md
       - Maps and drawing: maps.md
       - QGIS: qgis.md
       - Missions: missions.md

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 import emgrid_geo as em
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.options import CUSTOMERS, DEPOTS, DRONE, GRID, names_in
 from emgrid_geo.base.record import warn
 from emgrid_geo.base.text import printable
@@ -66,7 +67,12 @@ def plan(flags: Flags) -> None:
     from emgrid_geo.cli.loading import FLIGHT_RULES, load_for_planning
 
     if flags["model"] == "airspace":
-        flags.refuse([*names_in(GRID), "grid"], "--model airspace needs no grid")
+        if flags["grid"] is not None:
+            raise InputError(
+                "--model airspace needs no grid, so --grid has no effect. To plan on that file's city, give "
+                "it as --osm."
+            )
+        flags.refuse(names_in(GRID), "--model airspace needs no grid")
         if flags["zones"] is not None and flags["border"] is not None:
             warn("--zones takes the place of --border, which has no effect.")
     assessing.check_assessment_flags(flags)

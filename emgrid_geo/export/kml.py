@@ -95,7 +95,7 @@ def _flight_lines(plan: Plan, rows: Ints) -> Iterable[Floats]:
 def _description(plan: Plan, shown: int) -> str:
     terrain, flights = plan.city.terrain, int(np.count_nonzero(plan.profiles.counts))
     sentences = [
-        f"This is a sample of {shown:,} of the plan's {flights:,} flights." * (shown < flights),
+        f"This is a sample of {shown:,} of the plan's {flights:,} flights." if shown < flights else None,
         "Flat ground is assumed, so the flights are drawn at their height above whatever ground is shown. "
         "The missions would fly level instead."
         if terrain is None

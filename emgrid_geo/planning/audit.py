@@ -82,7 +82,8 @@ def _remedy(model: FlightModel, check: str, reason: str) -> str:
         again = spelled(
             python="call `plan_deliveries(airspace, customers, existing=plan.depots)` with an airspace from "
             "`build_airspace`",
-            command="plan again with --model airspace --existing out/depots.geojson --out out-airspace",
+            command="plan again into another folder, with --model airspace and this plan's depots.geojson as "
+            "--existing",
         )
         return _on_a_grid(model, f"To keep the depots and fly round the obstacles, {again}.")
     if "unknown height" in reason:

@@ -132,7 +132,7 @@ def test_the_way_from_a_grids_conflicts_to_the_airspace_works():
     plan = em.plan_deliveries(grid, customers, **options)
     assert plan.conflicts and said(plan, "`plan_deliveries(airspace, customers, existing=plan.depots)`")
     with spelling_flags():
-        assert said(em.plan_deliveries(grid, customers, **options), "--model airspace --existing out/depots")
+        assert said(em.plan_deliveries(grid, customers, **options), "--model airspace and this plan's depots")
     flown = em.plan_deliveries(
         em.build_airspace(town, "all-open"), customers, **options | {"existing": plan.depots}
     )

@@ -124,7 +124,7 @@ def test_a_mask_over_the_whole_world_leaves_its_hole_open():
 
 
 def test_geozones_that_close_everything_are_named_as_the_cause(zone):
-    with quietly(), pytest.raises(InputError, match=r"Nothing.*`geozones`.*lower `altitude`"):
+    with quietly(), pytest.raises(InputError, match=r"Nothing.*closed by Clinic.*`altitude`.*below 40 m"):
         build_airspace(TOWN, "all-open", geozones=zone(40, 150, shape=shapely.box(-900, -900, 900, 900)))
 
 

@@ -44,6 +44,9 @@ TABLES = {
     "comparison": "table depots site_costs",
     "chart": "table",
     "experiment": "table",
+    "road": "table",
+    "weather": "table",
+    "risk": "table",
 }
 DRONE_FILE = """name = "Mule"
 speed_m_s = 10
@@ -64,6 +67,15 @@ max_wind_m_s = 11
 mass_kg = 12
 battery_wh = 1100
 range_km = 18
+"""
+WEATHERPROOF_DRONE_FILE = """format_version = 3
+name = "Yak"
+speed_m_s = 14
+top_speed_m_s = 20
+span_m = 1.8
+min_temperature_c = -15
+max_temperature_c = 40
+max_rain_mm_h = 4
 """
 
 
@@ -139,6 +151,22 @@ def later_results(city):
     }
 
 
+def assessed_results(city):
+    """Results that hold what came after release 0.2: a measured surface, and the three assessments."""
+    with tempfile.TemporaryDirectory() as scratch:
+        surveyed = city.with_surface(f"{town.write_surface(Path(scratch, 'survey.tif'))}:above-ground")
+    plan = em.plan_deliveries(em.build_airspace(surveyed, town.BORDER), town.customers(), weight="parcels")
+    results = {
+        "surveyed_plan": plan,
+        "road": em.compare_with_road(plan, launch_min=1),
+        "weather": em.weather_availability(plan, town.weather()),
+        "risk": em.ground_risk(plan, town.census()),
+    }
+    for result in results.values():
+        result.layers(), repr(result)
+    return results
+
+
 def portable_pickle(result):
     """A result remembers where its input files lay, and an example must hold no path of a machine."""
 
@@ -156,13 +184,14 @@ def signatures():
         draw fit_grid build_airspace CityGrid.save CityGrid.load CityGrid.export Airspace.export
         plan_deliveries Plan.km_by_depots Plan.save Drone Drone.load compare EMGrid EMGrid.distance
         EMGrid.distances EMGrid.path EMGrid.cost solve p_median p_center run_experiment
-        City.with_terrain Plan.side_view Drone.km_on_one_charge set_cover max_cover show_progress"""
+        City.with_terrain Plan.side_view Drone.km_on_one_charge set_cover max_cover show_progress
+        City.with_surface compare_with_road weather_availability ground_risk"""
     found = {}
     for call in calls.split():
         owner, _, member = call.partition(".")
         target = getattr(em, owner, None)
         if (target := getattr(target, member, None) if member else target) is None:
-            continue  # release 0.1 lacks it
+            continue  # an earlier release lacks it
         found[call] = {
             name: "keyword" if parameter.kind is parameter.KEYWORD_ONLY else position
             for position, (name, parameter) in enumerate(inspect.signature(target).parameters.items())
@@ -205,6 +234,12 @@ def hilly_output_fields(plan):
         return output_fields(plan.save(Path(scratch, "out"), missions=True))
 
 
+def assessed_output_fields(results):
+    assessments = [results[name] for name in ("road", "weather", "risk")]
+    with tempfile.TemporaryDirectory() as scratch:
+        return output_fields(results["surveyed_plan"].save(Path(scratch, "out"), assessments=assessments))
+
+
 def flags():
     """For each command, its flags."""
     from typer.main import get_command
@@ -234,6 +269,12 @@ def store(folder):
         (folder / "full-drone.toml").write_text(FULL_DRONE_FILE)
         results["full_drone"] = em.Drone.load(folder / "full-drone.toml")
         later = {"names": documented_names(), "outputs": hilly_output_fields(results["hilly_plan"])}
+    if hasattr(em, "ground_risk"):
+        results |= assessed_results(city)
+        results["surveyed_plan"].city.save(folder / "surveyed.emgrid")
+        (folder / "weatherproof-drone.toml").write_text(WEATHERPROOF_DRONE_FILE)
+        results["weatherproof_drone"] = em.Drone.load(folder / "weatherproof-drone.toml")
+        later["assessed_outputs"] = assessed_output_fields(results)
     city.save(folder / "city.emgrid")
     results["grid"].save(folder / "grid.emgrid")
     results["airspace_plan"].save(folder / "folder", charts=[results["chart"]])

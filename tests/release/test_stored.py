@@ -118,7 +118,9 @@ def test_a_pickled_comparison_chart_and_experiment_can_be_shown():
 
 def test_todays_pickles_name_no_module_that_may_move():
     results = store_examples.used_results(em.City.read("town.json", town.AREA), em.Drone(stop_s=100))
-    results |= store_examples.later_results(results["city"])
+    results |= store_examples.later_results(results["city"]) | store_examples.assessed_results(
+        results["city"]
+    )
     named = {name: modules_named(pickle.dumps(result)) for name, result in results.items()}
     assert named == {name: {"emgrid_geo.pickles"} for name in results}
 
@@ -200,6 +202,29 @@ def test_a_drone_file_of_the_second_format_gives_the_same_drone(version):
     drone, stored = em.Drone.load(STORED / version / "full-drone.toml"), unpickled(version, "full_drone")
     given = [name for name in vars(stored) if name not in ("derived", "stop_s")]
     assert [getattr(drone, name) for name in given] == [getattr(stored, name) for name in given]
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_measured_surface_outlives_a_save(version):
+    city, stored = em.City.load(STORED / version / "surveyed.emgrid"), unpickled(version, "surveyed_plan")
+    assert city == stored.city and city.surface is not None
+    obstacles = em.build_airspace(city, town.BORDER).layers()["obstacles"]
+    assert obstacles.query("kind == 'surface'")["height_m"].between(89, 91).any()
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_pickled_assessments_are_saved_with_all_their_fields(version):
+    results = {name: unpickled(version, name) for name in ("surveyed_plan", "road", "weather", "risk")}
+    outputs = store_examples.assessed_output_fields(results)
+    for name, fields in record(version)["assessed_outputs"].items():
+        assert set(outputs[name]) >= set(fields), name
+
+
+@pytest.mark.parametrize("version", VERSIONS[2:])
+def test_a_drone_file_of_the_third_format_keeps_its_limits(version):
+    drone = em.Drone.load(STORED / version / "weatherproof-drone.toml")
+    assert (drone.span_m, drone.top_speed_m_s, drone.max_rain_mm_h) == (1.8, 20, 4)
+    assert (drone.min_temperature_c, drone.max_temperature_c) == (-15, 40)
 
 
 @pytest.mark.parametrize("version", ["0.1.0", "0.2.0"])

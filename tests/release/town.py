@@ -87,6 +87,26 @@ def write_hill(path):
     return path
 
 
+def write_surface(path):
+    """A survey above the ground, of 2 m cells: the town's roofs, and a crane that the map lacks."""
+    north, east = np.mgrid[299:-299:300j, -299:299:300j]
+    is_roof = (abs(east) < 250) & (abs(north) < 200) & (abs((east + 50) % 100 - 50) < 30)
+    is_roof &= (abs(north % 100 - 50) < 30) & ~((east < -150) & (north > 100))
+    heights = np.where(is_roof, np.where(east > -50, 120, 8), 0)
+    heights[(abs(east + 150) < 3) & (abs(north + 100) < 3)] = 90
+    corner = rasterio.Affine(2 / 74_625, 0, 11 - 300 / 74_625, 0, -2 / 111_190, 48 + 300 / 111_190)
+    with rasterio.open(path, "w", "GTiff", 300, 300, 1, "EPSG:4326", corner, "float32") as file:
+        file.write(heights, 1)
+    return path
+
+
+def weather():
+    return pd.DataFrame(
+        {"wind_speed (m/s)": np.linspace(0, 14, 48), "temperature (C)": 5, "rain (mm)": 0},
+        index=pd.date_range("2024-01-01", periods=48, freq="h"),
+    )
+
+
 def write_files(folder):
     (folder / "town.json").write_text(json.dumps(overpass_reply()))
     for name, shape in {"area": AREA, "border": BORDER, "no_fly": NO_FLY}.items():

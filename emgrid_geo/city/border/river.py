@@ -141,7 +141,8 @@ def _names(water: GeoDataFrame) -> list[str]:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(f"'{name}'" for name in names[:_NAMES_LISTED]) + ", ..." * (len(names) > _NAMES_LISTED)
+    listed = ", ".join(f"'{name}'" for name in names[:_NAMES_LISTED])
+    return f"{listed}, ..." if len(names) > _NAMES_LISTED else listed
 
 
 def _on_offer(water: GeoDataFrame) -> str:

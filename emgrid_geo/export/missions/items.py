@@ -81,7 +81,7 @@ def plot_courses(profiles: Profiles, frame: LocalFrame, conditions: FlightCondit
             speeds_out=_steadied(out[start : end - 1]),
             speeds_back=_steadied(back[start : end - 1][::-1]),
             over_terrain=profiles.over_terrain,
-            home=(*points[start][:2], round(float(profiles.home_ground[row]), 2)),
+            home=(points[start][0], points[start][1], round(float(profiles.home_ground[row]), 2)),
         )
 
 

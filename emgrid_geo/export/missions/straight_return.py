@@ -82,7 +82,7 @@ def _clear_height(hull: BaseGeometry, ground: Floats, profiles: Profiles, model:
     )
     # Whatever is no obstacle stays below the altitude, counted from its own ground.
     highest = np.concatenate([profiles.elevation, over_obstacles, ground + model.rules.altitude]).max()
-    return math.ceil(highest - profiles.home_ground[0] - 1e-6)
+    return math.ceil(float(highest - profiles.home_ground[0]) - 1e-6)
 
 
 def _ground_in(hull: BaseGeometry, model: FlightModel) -> Floats:

@@ -268,7 +268,7 @@ def test_shares_equal_an_independent_measurement():
     [
         ({"spacing": "wide"}, "`spacing` as streets, uniform or buildings"),
         ({"block": 0}, "`block`"),
-        ({"block": "100"}, "`block`"),
+        ({"block": "wide"}, "`block`"),
         ({"block": float("nan")}, "`block`"),
         ({"block": 0.01}, "limit is 1,000,000"),
         ({"block": 1e-300}, "limit is 1,000,000"),
