@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, Texts
+from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.files import FilePath
 from emgrid_geo.base.record import recording
 from emgrid_geo.base.spelling import option, spelled
@@ -49,6 +50,15 @@ class Placement:
     status: Texts
     reason: Texts
     ground: Texts
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One depot, and whether it is proven the best of the model's candidate sites."""
+
+    site: XY
+    """Shape (1, 2)."""
+    optimal: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -187,6 +197,17 @@ class FlightModel(Exportable):
     def methods(self, *, has_customers: bool) -> tuple[str, ...]:
         """The values of `method` that apply, `exact` first."""
         return ("exact",)
+
+    def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice | None:
+        """The candidate that the model's own `method` picks for the least total, if it has such methods.
+
+        Without `stops` it serves the default customers.
+        """
+        if method != "exact":
+            raise InputError(
+                f"The method {method} works only on a grid. Use {option('method', 'exact')}, or a grid."
+            )
+        return None
 
     def grid_summary(self) -> dict[str, Any] | None:
         """The `grid` member of `summary.json`."""

@@ -18,7 +18,7 @@ from emgrid_geo.city.city import save_with_grid
 from emgrid_geo.city.streets.street_grid import street_pieces
 from emgrid_geo.emgrid.grid import EMGrid
 from emgrid_geo.emgrid.solve import applicable_methods, solve
-from emgrid_geo.models.flight_model import SERVED, FlightModel, Placement
+from emgrid_geo.models.flight_model import SERVED, Choice, FlightModel, Placement
 from emgrid_geo.models.grid.grid_file import grid_record, read_grid
 from emgrid_geo.models.grid.grid_geometry import (
     AMPLE_GRID_SHARE,
@@ -30,15 +30,6 @@ from emgrid_geo.models.grid.grid_geometry import (
 from emgrid_geo.models.grid.staircases import EdgePenalties, trace_routes
 
 _SPACING_WORDS = {"streets": "lines on the streets", "uniform": "even", "buildings": "even, house to house"}
-
-
-@dataclass(frozen=True)
-class Choice:
-    """One depot, and whether it is proven the best of the grid's vertices."""
-
-    site: XY
-    """Shape (1, 2)."""
-    optimal: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -240,7 +231,6 @@ class CityGrid(FlightModel):
         return tuple(applicable_methods(has_customers))
 
     def best_site(self, stops: XY | None, weights: Floats | None, method: str) -> Choice:
-        """Give the vertex that `method` picks for the least total. No `stops` means every vertex."""
         customers = None if stops is None else self._nearest(stops) + 1
         solution = solve(self.emgrid, customers, weights, method, inside=self._inside)
         row, col = np.array([solution.depot]).T - 1

@@ -16,8 +16,7 @@ from emgrid_geo.base.text import counted
 from emgrid_geo.flight.conditions import FlightConditions
 from emgrid_geo.flight.drone import Drone
 from emgrid_geo.flight.trips import Cost, round_trip_km
-from emgrid_geo.models.flight_model import FlightModel
-from emgrid_geo.models.grid.city_grid import CityGrid
+from emgrid_geo.models.flight_model import Choice, FlightModel
 from emgrid_geo.pickles import Stored
 from emgrid_geo.planning.demand import Stops
 from emgrid_geo.planning.search.budget import TimeBudget
@@ -171,8 +170,14 @@ class DepotSearch:
         if count > self.built + 1:
             return self._search(budget).best(objective, count, start)
         # The paper's solver is the quickest, and its answer stands unless range spoils it.
-        if objective == TOTAL and self._suits_paper and (found := self.by_method("exact")).optimal:
-            return found
+        if (
+            objective == TOTAL
+            and self._suits_paper
+            and (own := _own_choice(costs.model, costs.stops, "exact"))
+        ):
+            flown = self.serve(self.numbers_of(own.site))
+            if own.optimal and not measure("missed", flown, costs):
+                return Found.proven(flown, TOTAL, costs)
         # Kilometres are known without flying, so their proof is quick at any size.
         gap = (self.problem.gap or 0.0) if costs.cost_name == "km" else self.gap
         return LastDepotSearch(self._city, self.serve, objective, self.built).best(budget, gap, start)
@@ -189,8 +194,6 @@ class DepotSearch:
         flown = self.serve(self.numbers_of(site), None)
         if optimal and not measure("missed", flown, costs):
             return Found.proven(flown, TOTAL, costs)
-        if method == "exact":
-            return Found(flown, False, 0.0)
         reached = replace(stops, weights=np.where(flown.served, stops.weights, 0), is_default=False)
         if not (counts := reached.weights > 0).any():
             return Found(flown, False, 0.0)
@@ -242,11 +245,10 @@ class DepotSearch:
 
     @property
     def _suits_paper(self) -> bool:
-        """Whether to ask the grid for its best vertex. It knows neither range nor a time limit."""
+        """Whether to ask the model for its best site. It knows neither range nor a time limit."""
         stops = self.problem.stops
-        if not (self.problem.is_the_papers and isinstance(self.problem.model, CityGrid)):
-            return False
-        return bool(np.ptp(stops.xy[stops.weights > 0], axis=0).max() <= 2 * self.costs.control_m)
+        span_m = float(np.ptp(stops.xy[stops.weights > 0], axis=0).max())
+        return self.problem.is_the_papers and span_m <= 2 * self.costs.control_m
 
     @cached_property
     def _city(self) -> CityCosts:
@@ -265,18 +267,17 @@ class DepotSearch:
         return CitySearch(self._city, self.serve, self.built, budget, gaps)
 
 
+def _own_choice(model: FlightModel, stops: Stops, method: str) -> Choice | None:
+    counts = stops.weights > 0
+    xy, weights = (None, None) if stops.is_default else (stops.xy[counts], stops.weights[counts])
+    return model.best_site(xy, weights, method)
+
+
 def best_single_site(model: FlightModel, stops: Stops, method: str) -> tuple[XY, bool]:
     """Give the site that `method` picks when range plays no part, and whether it is proven the best."""
-    if isinstance(model, CityGrid):
-        counts = stops.weights > 0
-        xy, weights = (None, None) if stops.is_default else (stops.xy[counts], stops.weights[counts])
-        choice = model.best_site(xy, weights, method)
-        return choice.site, choice.optimal
-    if method != "exact":
-        raise InputError(
-            f"The method {method} works only on a grid. Use {option('method', 'exact')}, or a grid."
-        )
-    with quietly():
+    if own := _own_choice(model, stops, method):
+        return own.site, own.optimal
+    with quietly():  # no real drone has such a range, which is worth no warning here
         drone = Drone(endurance_min=1e6, control_range_km=1e3, stop_s=0)
     problem = SitingProblem(
         model=model,
