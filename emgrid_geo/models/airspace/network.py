@@ -21,7 +21,7 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.models.airspace.plane import lengths, segments_of
 from emgrid_geo.models.airspace.visibility import Corners, Memberships, Mesh, Pairs, Sight, memberships
 
-OBSERVERS_AT_ONCE = 512
+OBSERVERS_AT_ONCE = 1024
 """More observers need fewer NumPy calls, but their views take more memory."""
 _ON_STREET_M = 1e-4
 

@@ -48,6 +48,11 @@ def polygons_of(shapes: BaseGeometry | Geometries) -> Geometries:
     return parts[shapely.area(parts) > 0]
 
 
+def merged(shapes: Geometries) -> BaseGeometry:
+    """Unite shapes of which most touch no other. For a city's buildings that is ten times as quick."""
+    return shapely.disjoint_subset_union_all(shapes)
+
+
 def mitre_buffer(shapes: Shape, metres: float) -> Shape:
     """A buffer with straight edges. Right angles stay whole; sharper ones are bevelled, beyond `metres`."""
     return shapely.buffer(shapes, metres, join_style="mitre", mitre_limit=_MITRE_LIMIT)

@@ -16,6 +16,7 @@ from emgrid_geo.models.airspace.plane import (
     as_multipolygon,
     lengths,
     lines_of,
+    merged,
     mitre_buffer,
     point_index,
     point_keys,
@@ -137,12 +138,12 @@ def find_space(
         as_multipolygon(mitre_buffer(zone, BORDER_WIDTH_M).intersection(known))
         for zone in (zones.open, zones.urban)
     )
-    solids = shapely.STRtree(polygons_of(shapely.union_all(obstacles)))
+    solids = shapely.STRtree(polygons_of(merged(obstacles)))
     urban_streets = lines_of(streets.intersection(urban_zone))
     pinches = _pinches(urban_streets, solids, gap)
     reach = min(clearance + LEAST_GAP_M, MOST_SWERVE_M)
     widths = shapely.buffer(pinches, reach, cap_style="square", join_style="bevel")
-    free = open_zone.union(as_multipolygon(shapely.union_all(widths).intersection(known)))
+    free = open_zone.union(as_multipolygon(merged(widths).intersection(known)))
     near = np.unique(solids.query(polygons_of(free), "dwithin", 2 * (clearance + 1))[1])
     air = polygons_of(free.difference(keep_out(solids.geometries[near], gap)).simplify(1e-6))
     inner = mitre_buffer(air, -_INSET_M)
@@ -186,7 +187,7 @@ def keep_out(solids: Geometries, clearance: float) -> BaseGeometry:
     smooth = shapely.simplify(mitre_buffer(solids, clearance + 1.5 * slack), slack)
     is_simpler = shapely.get_num_coordinates(smooth) < shapely.get_num_coordinates(exact)
     is_short = shapely.dwithin(shapely.boundary(exact), solids, clearance - 1e-6)
-    return shapely.union_all(np.where(is_simpler | is_short, smooth, exact))
+    return merged(np.where(is_simpler | is_short, smooth, exact))
 
 
 def _is_within(lines: Geometries, shapes: shapely.STRtree, metres: float) -> Bools:

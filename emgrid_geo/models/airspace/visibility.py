@@ -77,7 +77,6 @@ class Mesh:
         """Where each side begins."""
         sides = np.arange(3 * self.size)
         self.following: Ints = sides - sides % 3 + (sides + 1) % 3
-        self.preceding: Ints = self.following[self.following]
         vertices, vertex = number_points(np.concatenate([self.tail, corners.xy]))
         corner_at = np.full(len(vertices), -1)
         corner_at[vertex[len(sides) :]] = np.arange(len(corners.xy))
@@ -85,6 +84,11 @@ class Mesh:
         """The corner at which each side begins, or -1."""
         self.twin = _twins(vertex[sides], vertex[self.following], len(vertices))
         """The same side in the neighbouring triangle, or -1 at a wall."""
+        preceding = self.following[self.following]
+        self.apex, self.apex_corner = self.tail[preceding], self.corner[preceding]
+        """The vertex opposite each side, and which corner that is, or -1."""
+        self.right_of_apex, self.left_of_apex = self.twin[self.following], self.twin[preceding]
+        """For a view that enters by each side, the sides by which it enters the next triangles, or -1."""
 
     def locate(self, xy: XY) -> Memberships:
         return memberships(self._index, xy, within_m=0)
@@ -131,7 +135,8 @@ class Sight:
         self._standing_in = observer, triangle
         observer, side = np.repeat(observer, 3), (3 * triangle[:, None] + np.arange(3)).ravel()
         self._steps: list[_Views] = []
-        seen = [(observer, mesh.corner[side])]
+        is_corner = mesh.corner[side] >= 0
+        seen = [(observer[is_corner], mesh.corner[side[is_corner]])]
         views = _looking_out(mesh, xy, observer, side)
         while len(views.observer):
             if northward:
@@ -140,7 +145,7 @@ class Sight:
             views, apexes = _through_one_triangle(mesh, xy, views)
             seen.append(apexes)
         observer, corner = (np.concatenate(column) for column in zip(*seen, strict=True))
-        self.corners: Pairs = observer[corner >= 0], corner[corner >= 0]
+        self.corners: Pairs = observer, corner
         """(observer, corner) for every clear line."""
 
     def points(self, xy: XY, triangles: Memberships) -> Pairs:
@@ -182,23 +187,23 @@ def _looking_out(mesh: Mesh, xy: XY, observer: Ints, side: Ints) -> _Views:
 def _through_one_triangle(mesh: Mesh, xy: XY, views: _Views) -> tuple[_Views, Pairs]:
     """Advance each view past the apex of its triangle: on the right of that, on the left, or on both.
 
-    Also give (observer, corner) for the apexes in view, with -1 for one that is no corner.
+    Also give (observer, corner) for the apexes in view that are corners.
     """
     observer, side, right, left = views
-    right_exit, left_exit = mesh.following.take(side), mesh.preceding.take(side)
-    apex = mesh.tail.take(left_exit, axis=0) - xy.take(observer, axis=0)
+    apex = mesh.apex.take(side, axis=0) - xy.take(observer, axis=0)
     room_right, room_left = cross(right, apex), cross(apex, left)
-    in_view = np.flatnonzero((room_right >= 0) & (room_left >= 0))
+    corner = mesh.apex_corner.take(side)
+    (in_view,) = ((room_right >= 0) & (room_left >= 0) & (corner >= 0)).nonzero()
 
-    right_entry, left_entry = mesh.twin.take(right_exit), mesh.twin.take(left_exit)
-    rightward = np.flatnonzero((room_right > 0) & (right_entry >= 0))
-    leftward = np.flatnonzero((room_left > 0) & (left_entry >= 0))
+    right_entry, left_entry = mesh.right_of_apex.take(side), mesh.left_of_apex.take(side)
+    (rightward,) = ((room_right > 0) & (right_entry >= 0)).nonzero()
+    (leftward,) = ((room_left > 0) & (left_entry >= 0)).nonzero()
     parent = np.concatenate([rightward, leftward])
     entry = np.concatenate([right_entry.take(rightward), left_entry.take(leftward)])
     onward = _Views(observer.take(parent), entry, right.take(parent, axis=0), left.take(parent, axis=0))
     # Where the apex splits a view, the ray to it becomes the inner edge of both halves.
-    split = np.flatnonzero(room_left.take(rightward) > 0)
+    (split,) = (room_left.take(rightward) > 0).nonzero()
     onward.left[split] = apex.take(rightward.take(split), axis=0)
-    split = np.flatnonzero(room_right.take(leftward) > 0)
+    (split,) = (room_right.take(leftward) > 0).nonzero()
     onward.right[len(rightward) + split] = apex.take(leftward.take(split), axis=0)
-    return onward, (observer.take(in_view), mesh.corner.take(left_exit.take(in_view)))
+    return onward, (observer.take(in_view), corner.take(in_view))

@@ -15,7 +15,7 @@ from emgrid_geo.city.city import City
 from emgrid_geo.city.obstacles.built import BUILDING
 from emgrid_geo.city.obstacles.obstacles import Obstacles
 from emgrid_geo.city.obstacles.rules import HEADROOM_M
-from emgrid_geo.models.airspace.plane import as_multipolygon, mitre_buffer, polygons_of
+from emgrid_geo.models.airspace.plane import as_multipolygon, merged, mitre_buffer, polygons_of
 from emgrid_geo.pickles import Stored
 from emgrid_geo.readers.features import MARGIN_M
 
@@ -69,14 +69,14 @@ def auto_zones(city: City, obstacles: Obstacles, streets: BaseGeometry, water: G
             f"Check the zones on the map, or supply heights with {option('buildings')}."
         )
     tall = np.concatenate([obstacles.shapes[obstacles.kinds == BUILDING], obstacles.unknown_shapes])
-    towers = polygons_of(shapely.union_all(tall))
+    towers = polygons_of(merged(tall))
     outlines = shapely.simplify(towers, _SMOOTHING_M / 2)
-    merged = shapely.union_all(mitre_buffer(outlines, _CANYON_M / 2))
-    clusters = polygons_of(mitre_buffer(merged, _STREET_SIDE_M - _CANYON_M / 2))
+    grown = merged(mitre_buffer(outlines, _CANYON_M / 2))
+    clusters = polygons_of(mitre_buffer(grown, _STREET_SIDE_M - _CANYON_M / 2))
     members = np.bincount(shapely.STRtree(towers).query(clusters, "intersects")[0], minlength=len(clusters))
     shapely.prepare(streets)
     clusters = clusters[(members >= _CLUSTER_TOWERS) & shapely.intersects(streets, clusters)]
-    urban = shapely.union_all(_filled(clusters)).difference(_parks_and_water(city, water))
+    urban = merged(np.array(_filled(clusters), dtype=object)).difference(_parks_and_water(city, water))
     # An opening drops the slivers that are left between a park and the edge of a cluster.
     urban = mitre_buffer(mitre_buffer(urban.simplify(_SMOOTHING_M), -_SMOOTHING_M), _SMOOTHING_M)
     evidence = f"urban among buildings of {max(obstacles.rules.altitude - HEADROOM_M, 0):g} m or more"

@@ -40,7 +40,7 @@ _DETOUR_GAP, _SHORTFALL_LEFT = 0.012, 0.3
 """Where routes bend, it stops within this share, or within this part of the estimates' shortfall if that is
 more. To come closer, a great many sites must be routed."""
 _CURVE_GAP, _CURVE_DETOUR_GAP = 0.009, 0.03
-"""The points of a city's curve settle for these wider gaps, since there are many of them."""
+"""The points of a city's curve are many, so they settle for these gaps, without and with detours."""
 _MEASURING_SHARE = 0.5
 """A matrix that takes more than this share of the time to measure is searched as a city is, without it."""
 
@@ -133,13 +133,13 @@ class DepotSearch:
         """The share of its bound within which the search stops."""
         if self.problem.gap is not None or self.holds_matrix:
             return self.problem.gap or 0.0
-        if self._is_for_curve:
-            return _CURVE_GAP
         metres = self.problem.least_metres
+        if not metres.has_detours:
+            return _CURVE_GAP if self._is_for_curve else CITY_GAP
         return (
-            max(_DETOUR_GAP, CITY_GAP + _SHORTFALL_LEFT * metres.shortfall)
-            if metres.has_detours
-            else CITY_GAP
+            _CURVE_DETOUR_GAP
+            if self._is_for_curve
+            else max(_DETOUR_GAP, CITY_GAP + _SHORTFALL_LEFT * metres.shortfall)
         )
 
     def serve(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
@@ -261,7 +261,7 @@ class DepotSearch:
         if self.problem.gap is not None:
             gaps = Gaps(estimated=self.gap, routed=self.gap)
         elif self._is_for_curve:
-            gaps = Gaps(estimated=self.gap, routed=_CURVE_DETOUR_GAP, routes_bound=False)
+            gaps = Gaps(estimated=max(_CURVE_GAP, self.gap / 2), routed=self.gap, routes_bound=False)
         else:
             gaps = Gaps(estimated=CITY_GAP, routed=self.gap)
         return CitySearch(self._city, self.serve, self.built, budget, gaps)
