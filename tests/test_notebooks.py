@@ -34,6 +34,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
 def as_in_the_notebooks_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(FOLDER)
+    plt.close("all")  # the figures are counted
     yield
     plt.close("all")
 

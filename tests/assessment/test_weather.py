@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shapely
+from matplotlib.figure import Figure
 
 import emgrid_geo as em
 from emgrid_geo.readers.weather import read_weather
@@ -70,7 +71,7 @@ def test_the_chart_has_each_hour_of_each_month(limited):
     hours.loc[(hours["time"].dt.month == 2) & (hours["time"].dt.hour == 15), "wind_speed_60m (m/s)"] = 20
     chart = em.weather_availability(limited, hours).by_month_and_hour()
     assert chart.table.query("flyable_share < 1").to_numpy().tolist() == [[2, 15, 28, 0]]
-    cells = chart.plot().collections[0].get_array()
+    cells = chart.plot(Figure().add_subplot()).collections[0].get_array()
     assert cells[15, 1] == 0 and cells.count() == 48
 
 
