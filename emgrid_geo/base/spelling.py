@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_uses_flags: ContextVar[bool] = ContextVar("uses_flags", default=False)
+_flag_names: ContextVar[dict[str, str] | None] = ContextVar("flag_names", default=None)
 
 
 @contextmanager
-def spelling_flags() -> Iterator[None]:
-    """Make the messages of the block name command-line flags."""
-    token = _uses_flags.set(True)
+def spelling_flags(**flag_names: str) -> Iterator[None]:
+    """Make the messages of the block name command-line flags. Keywords give those named otherwise."""
+    token = _flag_names.set(flag_names)
     try:
         yield
     finally:
-        _uses_flags.reset(token)
+        _flag_names.reset(token)
 
 
 def option(name: str, value: object = ...) -> str:
@@ -26,12 +26,12 @@ def option(name: str, value: object = ...) -> str:
     ...     option("time_limit"), option("urban_side", "east")
     ('--time-limit', '--urban-side east')
     """
-    if not _uses_flags.get():
+    if (flag_names := _flag_names.get()) is None:
         return f"`{name}`" if value is ... else f"`{name}={value!r}`"
-    flag = "--" + name.replace("_", "-")
+    flag = "--" + flag_names.get(name, name).replace("_", "-")
     return flag if value is ... or value is True else f"{flag} {value}"
 
 
 def spelled(*, python: str, command: str) -> str:
     """Choose between two wordings, where Python and the command line differ by more than a name."""
-    return command if _uses_flags.get() else python
+    return python if _flag_names.get() is None else command

@@ -7,6 +7,7 @@ from typing import Any
 from emgrid_geo.assessment import ground, road, weather
 from emgrid_geo.assessment.result import Assessment
 from emgrid_geo.base.record import quietly
+from emgrid_geo.base.spelling import spelling_flags
 from emgrid_geo.city.city import City
 from emgrid_geo.city.places import names_places
 from emgrid_geo.cli.flags import Flags
@@ -28,6 +29,8 @@ def check_assessment_flags(flags: Flags) -> None:
         road.Delays.checked(**flags.pick(*_DELAYS))
         if not (road.is_from_depots(origins) or names_places(origins) or is_literal(origins)):
             input_layer(origins)
+    if flags["ground_risk"] is None:
+        flags.refuse(["people_column"], "No --ground-risk is given")
     with quietly():
         drone = choose_drone(flags["drone"], flags["parcel_kg"])
         if flags["ground_risk"] is not None:
@@ -48,7 +51,8 @@ def check_assessments_against(city: City, flags: Flags) -> None:
                 road.origins_on_the_streets(starts, city, network)
         if flags["ground_risk"] is not None:
             drone = choose_drone(flags["drone"], flags["parcel_kg"])
-            ground.read_census(flags["ground_risk"], city, drone, **_population_reading(flags))
+            with spelling_flags(weight="people_column"):
+                ground.read_census(flags["ground_risk"], city, drone, **_population_reading(flags))
 
 
 def assess(plan: Plan, flags: Flags) -> list[Assessment]:
@@ -58,11 +62,14 @@ def assess(plan: Plan, flags: Flags) -> list[Assessment]:
     if flags["weather"] is not None:
         results.append(weather.weather_availability(plan, flags["weather"]))
     if flags["ground_risk"] is not None:
-        results.append(ground.ground_risk(plan, flags["ground_risk"], **_population_reading(flags)))
+        with spelling_flags(weight="people_column"):
+            results.append(ground.ground_risk(plan, flags["ground_risk"], **_population_reading(flags)))
     return results
 
 
 def _population_reading(flags: Flags) -> dict[str, Any]:
     """Where the population is also the file of customers, --weight names its column for both."""
     is_shared = str(flags["ground_risk"]) == flags["customers"]
-    return flags.pick(*_READING) | {"weight": flags["weight"] if is_shared else None}
+    return flags.pick(*_READING) | {
+        "weight": flags["people_column"] or (flags["weight"] if is_shared else None)
+    }

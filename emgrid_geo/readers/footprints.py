@@ -70,10 +70,8 @@ def read_footprints(
     shapes = _outlines(table.geometry.to_numpy())
     is_near, dimensions = shapely.intersects(surroundings(area), shapes), shapely.get_dimensions(shapes)
     if not (is_near & (dimensions == 2)).any():
-        found = "only points or lines" if is_near.any() else "nothing"
-        raise InputError(
-            f"No polygon of {name} lies in the area, where it has {found}. Check the file and its CRS."
-        )
+        found = ", where it has only points or lines" if is_near.any() else ""
+        raise InputError(f"No polygon of {name} lies in the area{found}. Check the file and its CRS.")
     crs = choose_crs(raw.crs, None, np.empty((0, 2)))
     is_in_feet = abs(crs.axis_info[-1].unit_conversion_factor - FOOT_M) < 1e-4
     solids_m = _solid_heights(raw.shapes) * (FOOT_M if is_in_feet else 1)

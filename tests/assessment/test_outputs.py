@@ -145,6 +145,7 @@ def inputs(tmp_path):
     weather([0, 20]).to_csv(tmp_path / "w.csv", index=False)
     people = census(lambda *_: 25, reach=1000)
     people.to_file(tmp_path / "people.gpkg")
+    people[["geometry"]].assign(night=25, day=2500).to_file(tmp_path / "two.gpkg")
     people.set_geometry(lonlat(people.geometry.to_numpy(), (12, 48)), crs=4326).to_file(tmp_path / "far.gpkg")
     (tmp_path / "small.toml").write_text("speed_m_s = 9")
     return "plan", "--osm", "town.emgrid", "--border", "all-open"
@@ -157,9 +158,21 @@ def test_the_command_asks_all_three_on_the_grid(emgrid, inputs):  # noqa: F811
     assert (summary["weather"]["flyable_share"], summary["ground_risk"]["intrinsic_class"]) == (0.5, 5)
 
 
+def test_the_command_names_the_column_of_the_people(emgrid, inputs):  # noqa: F811
+    night, day = (
+        json.loads(emgrid(*inputs, "--ground-risk", "two.gpkg", "--people-column", name, "--json").out)
+        for name in ("night", "day")
+    )
+    assert day["ground_risk"]["people_below"] == pytest.approx(
+        100 * night["ground_risk"]["people_below"], rel=0.01
+    )
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
+        ("--people-column night", "No --ground-risk"),
+        ("--ground-risk two.gpkg", "Give --people-column one of"),
         ("--launch-min 1", "No --road-from"),
         ("--road-from depots --road-factor -1", "--road-factor"),
         ("--road-from none.csv", "no file none.csv"),
