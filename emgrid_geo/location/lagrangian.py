@@ -39,10 +39,6 @@ SLOWING = 0.66
 """Steps shrink by this factor when the bound stops rising. A lower one settles sooner, on a weaker bound."""
 _NORM_MEMORY = 0.8
 """The weight of earlier steps in the length that a step is divided by. More is steadier, but adapts later."""
-_USAGE_MEMORY = 0.3
-"""The weight of earlier rounds in a site's usage. More is steadier, but lags behind the multipliers."""
-_MOST_UNSETTLED_ROUNDS = 30
-"""After so many rounds a search may stall even though its steps are still long."""
 
 
 @dataclass(frozen=True)
@@ -239,7 +235,7 @@ class Subgradient:
     Attributes
     ----------
     usage
-        How often each site was chosen of late, which estimates the linear relaxation's solution.
+        How often each site was chosen in the last round, which estimates the linear relaxation's solution.
     savings
         Each site's savings at the best multipliers.
     choices
@@ -283,7 +279,7 @@ class Subgradient:
         self._velocity[customers] = velocity
         self._record_choices(node, best, [*choices[1:], best.chosen])
         self.rounds += 1
-        is_settled = self._factor <= self._schedule.last_factor or self.rounds > _MOST_UNSETTLED_ROUNDS
+        is_settled = self._factor <= self._schedule.last_factor
         is_slow = best.bound - first.bound <= self._schedule.least_gain * (cutoff - best.bound)
         self.has_stalled = is_settled and is_slow and self.rounds > 1
         return replace(node, multipliers=multipliers, bound=max(node.bound, best.bound)), best
@@ -308,6 +304,5 @@ class Subgradient:
 
     def _record_choices(self, node: Node, best: RelaxedSolution, choices: list[Ints]) -> None:
         self.choices = list(node.sites[np.array(choices)])
-        usage = np.bincount(np.concatenate(self.choices), minlength=len(self.usage)) / len(choices)
-        self.usage = usage + _USAGE_MEMORY * (self.usage - usage) if self.rounds else usage
+        self.usage = np.bincount(np.concatenate(self.choices), minlength=len(self.usage)) / len(choices)
         self.savings[node.sites] = best.savings

@@ -26,12 +26,12 @@ _SUMMING_ERROR = 2e-5
 """A sum in single precision is raised by this share, so that it is never too low."""
 _SAMPLED_CUSTOMERS = 256
 """The price of a site's room is found on so many customers. More give a closer bound, but need sorting."""
-_MOMENTUM, _FRESH_SHARE = 0.8, 0.3
-"""A step follows the average of earlier slopes, which damps zigzags, and by this share the newest one."""
+_MOMENTUM = 0.8
+"""The weight of earlier slopes in a step's direction. It damps zigzags, and too much of it overshoots."""
 _LAST_STEP = 0.05
 """Steps shrink to this share of the first. Short ones settle the multipliers, but cannot carry them far."""
-_SOFTNESS, _LAST_SOFTNESS = 0.04, 0.1
-"""Sites whose savings differ by this share are both partly open. It shrinks to the second share of itself."""
+_SOFTNESS = 0.04
+"""Sites whose savings differ by this share are both partly open at first. More is steadier, but vaguer."""
 _FULL_LOOK_EVERY, _WATCHED_SHARE, _WATCHED_EACH = 4, 0.25, 8
 """Between looks at all sites, only the best are watched: this share, or so many for each site to open."""
 _HARDLY_OPEN = 3e-3
@@ -133,7 +133,7 @@ def raise_multipliers(
         if is_full and (done or not reaches.size):
             watched = _best_sites(savings + reaches @ cover_duals, count, fixed)
         cooling, free = (1 - done / steps) ** 2, watched[fixed:]
-        softness = _SOFTNESS * (_LAST_SOFTNESS + cooling) * _typical_saving(savings, count, fixed)
+        softness = _SOFTNESS * cooling * _typical_saving(savings, count, fixed)
         opened = (np.arange(len(costs)) < fixed).astype(np.float64)
         opened[free], cover_duals = _partly_open(
             savings[free], reaches[free], count - fixed, softness, cover_duals
@@ -147,9 +147,8 @@ def raise_multipliers(
         # A customer whom the open sites serve less than once must offer more.
         slope = 1 - opened[used].astype(np.float32) @ (gains > 0).astype(np.float32)
         drift = _MOMENTUM * drift + (1 - _MOMENTUM) * slope
-        direction = (1 - _FRESH_SHARE) * drift + _FRESH_SHARE * slope
         length = step * (_LAST_STEP + cooling)
-        multipliers = np.clip(multipliers + length * direction, 0, caps).astype(np.float32)
+        multipliers = np.clip(multipliers + length * drift, 0, caps).astype(np.float32)
     return best
 
 

@@ -22,6 +22,7 @@ from emgrid_geo.planning.search.objectives import COVERAGE, Found, is_better, me
 COST_UNITS = {"km": "km", "time": "min", "energy": "wh"}
 
 _MOST_POINTS = 12
+"""More points would each have less of the time, and add little to the shape of the curve."""
 _FEWEST_DELIVERIES_SHOWN = 100
 
 
@@ -82,7 +83,7 @@ def _no_worse_than(fewer: Found, found: Found, search: DepotSearch) -> Found:
     added = np.setdiff1d(found.assignment.sites, before.sites)[
         : len(found.assignment.sites) - len(before.sites)
     ]
-    grown = search.serve(np.r_[before.sites, added], before.depot_of if costs.has_capacities else None)
+    grown = search.serve(np.append(before.sites, added), before.depot_of if costs.has_capacities else None)
     # The bound speaks of the stops that were served, and holds for any more.
     holds = (grown.served >= found.assignment.served).all() and objective != COVERAGE
     return replace(found, assignment=grown, optimal=False, lower_bound=found.lower_bound if holds else 0.0)
@@ -123,8 +124,8 @@ def km_by_deliveries(
         {
             "deliveries": count,
             "average_km": count * trips.mean(),
-            "nearest_first_km": np.cumsum(np.r_[0, trips])[count],
-            "farthest_first_km": np.cumsum(np.r_[0, trips[::-1]])[count],
+            "nearest_first_km": np.cumsum(np.append(0, trips))[count],
+            "farthest_first_km": np.cumsum(np.append(0, trips[::-1]))[count],
             "one_battery_km": one_battery_km(count.astype(np.float64), conditions, parcel_kg),
         }
     )

@@ -55,5 +55,7 @@ def model(request):
 def no_time(monkeypatch):
     """Every search is cut off at its first look at the clock."""
     monkeypatch.setattr("emgrid_geo.planning.search.budget._LEAST_SECONDS", 1e-12)
-    monkeypatch.setattr("emgrid_geo.planning.search.budget.GRACE_S", 600)  # however busy the machine is
+    monkeypatch.setattr(
+        "emgrid_geo.planning.search.budget.TimeBudget.grace_s", 600
+    )  # however busy the machine is
     return 1e-12

@@ -231,7 +231,7 @@ def test_clusters_part_the_points_and_hold_their_middles(count, most):
 
 
 def test_without_time_a_plan_does_not_count_depots_for_those_it_misses(grid, as_city, no_time, monkeypatch):
-    monkeypatch.setattr("emgrid_geo.planning.search.budget.GRACE_S", 0)
+    monkeypatch.setattr("emgrid_geo.planning.search.budget.TimeBudget.grace_s", 0)
     with pytest.warns(em.EMGridWarning):
         plan = as_city(grid, CUSTOMERS, depots=2, drone=short_legged(250), time_limit=no_time)
     assert any("finds how many depots would reach" in message for message in plan.warnings)

@@ -185,11 +185,10 @@ class Airspace(FlightModel):
         # A patch may be the only passage between other obstacles, or along a narrow area.
         is_cut = changed._space.parts != self._space.parts
         is_cut |= changed._space.cut_off_m2 > self._space.cut_off_m2 + _LEAST_LOSS_M2
-        return (
-            replace(self, obstacles=self.obstacles.with_avoided_land(obstacles.shapes[:0]))
-            if is_cut
-            else changed
-        )
+        if not is_cut:
+            return changed
+        without_patches = self.obstacles.with_avoided_land(obstacles.shapes[:0])
+        return self if without_patches is self.obstacles else replace(self, obstacles=without_patches)
 
     def _check_flyable(self) -> None:
         with progress("Mapping the airspace"):

@@ -8,14 +8,15 @@ from contextlib import AbstractContextManager
 
 from emgrid_geo.base.progress import progress
 
-GRACE_S = 1.0
-"""However short the limit, a small problem has this long for its matrix, its bound and its curve."""
 _LEAST_SECONDS = 0.02
 """What a step gets when no time is left, since the solvers refuse a limit of nothing."""
 
 
 class TimeBudget:
     """Count down from `seconds`. It only ever stops a search, so a finished one always ends the same way."""
+
+    grace_s = 1.0
+    """However short the limit, a small problem has this long for its matrix, its bound and its curve."""
 
     def __init__(self, seconds: float, whole: TimeBudget | None = None) -> None:
         self._start = time.monotonic()
@@ -33,7 +34,7 @@ class TimeBudget:
 
     def allows(self, seconds: float) -> bool:
         """Tell whether work of so many seconds would end in time, or else within the grace."""
-        allows = time.monotonic() + seconds < max(self._end, self.whole._start + GRACE_S)
+        allows = time.monotonic() + seconds < max(self._end, self.whole._start + self.grace_s)
         self.whole.has_cut_short |= not allows
         return allows
 

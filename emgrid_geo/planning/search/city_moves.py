@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from emgrid_geo.base.progress import progress
 from emgrid_geo.location.assignment import assign_customers
 from emgrid_geo.location.cover import max_cover
 from emgrid_geo.location.median import p_median
-from emgrid_geo.planning.search.budget import GRACE_S, TimeBudget
+from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts, Tariff
 from emgrid_geo.planning.search.clusters import straight_metres
 from emgrid_geo.planning.search.objectives import Objective
@@ -34,6 +32,7 @@ _NEIGHBOURS = np.unique(np.geomspace(1, 200, 40).astype(int)) - 1
 _ROUTED_NEIGHBOURS = 8
 """Of those, the ones with the best estimates are routed. Each costs a search."""
 _MOST_PASSES, _MOST_ROUTED_PASSES, _MOST_ASSIGNMENTS = 12, 2, 5
+"""Later passes gain little. Those that route, or share out capacities, are much the dearer."""
 _LEAST_GAIN = 2e-5
 """A move must save this share of the total, which is more than single precision can feign."""
 _NO_PROOF, _MEDIAN_GAP, _COVER_GAP = 1 - 1e-12, 0.004, 0.015
@@ -57,12 +56,14 @@ class LocalSearch:
         cls, city: CityCosts, objective: Objective, built: int, budget: TimeBudget
     ) -> LocalSearch:
         costs = city.costs
-        ladder = city.ladder.at(np.linspace(0, np.hypot(*np.ptp(costs.stops.xy, axis=0)) + 1, 100)).cost
+        span_m = float(np.hypot(*np.ptp(costs.stops.xy, axis=0))) + 1
+        trips = city.ladder.at(np.linspace(0, span_m, 100)).cost
+        dearest = float(trips[np.isfinite(trips)].max()) + 1e-9
+        # Reach counts a fraction of a parcel as it is given, while time and energy count it whole.
         share = np.divide(
             costs.stops.weights, costs.weights, out=np.ones(len(costs.weights)), where=costs.weights > 0
         )
-        dearest = float(ladder[np.isfinite(ladder)].max()) * np.maximum(share, _LEAST_SHARE) + 1e-9
-        missed = dearest * len(share)
+        missed = dearest * len(share) * np.maximum(share, _LEAST_SHARE)
         late = _LATE_CHARGE * missed if objective.ranking[0] == "late" else None
         tariff = Tariff(costs.weights, missed + (0 if late is None else late), late)
         return cls(city, objective, tariff, built, budget)
@@ -70,14 +71,14 @@ class LocalSearch:
     def first(self, count: int, start: Ints) -> Assignment:
         """Solve on merged stops and thinned sites, beginning with the sites of `start`."""
         thinned = self.city.clusters("sites", max(_THINNED_SITES, _SITES_A_DEPOT * count)).middles
-        return self.improve(self._on_merged_stops(np.r_[start, thinned], count, start, _MERGED_STOPS))
+        return self.improve(self._on_merged_stops(np.union1d(start, thinned), count, start, _MERGED_STOPS))
 
     def among(self, favourites: Ints, shares: Floats, count: int) -> Assignment:
         """Choose among the sites that a bound opened, each by its share."""
         if not self.city.costs.has_capacities:
             stops = _STOPS_FOR_FAVOURITES * _MERGED_STOPS
             return self.improve(self._on_merged_stops(favourites, count, favourites[:0], stops))
-        # Where capacities bind, the shares say where depots must crowd; so they are the demand to serve.
+        # Where capacities bind, the shares say where depots must crowd, so each counts as a demand.
         sites = np.union1d(np.arange(self.built), favourites)
         xy = self.city.costs.sites.xy
         gaps = straight_metres(xy[favourites], xy[sites]) ** 2
@@ -129,23 +130,23 @@ class LocalSearch:
     def _on_merged_stops(self, sites: Ints, count: int, start: Ints, stops: int) -> Ints:
         sites = np.union1d(np.arange(self.built), sites)
         merged = self.city.clusters("stops", max(stops, _STOPS_A_DEPOT * count))
-        rows = np.r_[merged.middles, self.city.outermost]
-        weights = np.r_[merged.totals(self.tariff.weights), self.tariff.weights[self.city.outermost]]
+        rows = np.append(merged.middles, self.city.outermost)
+        weights = np.append(merged.totals(self.tariff.weights), self.tariff.weights[self.city.outermost])
         table = self.city.table(self.tariff, rows, sites).T
         fixed, charged_from = range(self.built), self._charged_from(rows)[:, None]
 
-        def solved(solver: Callable[..., Any], begin: Ints, gap: float, *arguments: object) -> Ints:
+        def median_from(begin: Ints, gap: float) -> Ints:
             seconds = self.budget.seconds(_SOLVERS_SHARE)
-            return np.array(solver(*arguments, weights, seconds, fixed=fixed, start=begin, gap=gap).sites)
+            return np.array(p_median(table, count, weights, seconds, fixed=fixed, start=begin, gap=gap).sites)
 
-        chosen = solved(p_median, np.searchsorted(sites, start), _NO_PROOF, table, count)
-        is_charged = table > charged_from
-        # A charge that is paid, for reach or time, makes it a covering problem, whose bound is less close.
-        if not (is_charged[:, chosen].all(axis=1) & ~is_charged.all(axis=1)).any():
-            chosen = solved(p_median, chosen, _MEDIAN_GAP, table, count)
-        else:
-            chosen = solved(max_cover, chosen, _COVER_GAP, is_charged, count, 0)
-        return sites[chosen]
+        chosen, fails = median_from(np.searchsorted(sites, start), _NO_PROOF), table > charged_from
+        is_left_out = fails[:, chosen].all(axis=1) & ~fails.all(axis=1)
+        if not is_left_out.any():
+            return sites[median_from(chosen, _MEDIAN_GAP)]
+        # Some stops are missed or late, so whom to cover matters far more than what the trips cost.
+        seconds = self.budget.seconds(_SOLVERS_SHARE)
+        cover = max_cover(fails, count, 0, weights, seconds, fixed=fixed, start=chosen, gap=_COVER_GAP)
+        return sites[list(cover.sites)]
 
     def _improve_within_capacities(self, sites: Ints) -> Assignment:
         """Assign the stops, move each depot to the best site for its own, and repeat (Cooper 1964)."""
@@ -180,8 +181,9 @@ class LocalSearch:
         costs, tariff = self.city.costs, self.tariff
         charges, room = tariff.of(pairs, slice(None)).T.astype(np.float64), costs.sites.capacity[sites]
         if np.isinf(charges).any():  # whoever is left out goes to one more depot, which has room for all
-            charges, room = np.column_stack([charges, tariff.caps]), np.r_[room, costs.stops.parcels.sum()]
-        seconds = max(self.budget.seconds(_SOLVERS_SHARE), GRACE_S)
+            charges = np.column_stack([charges, tariff.caps])
+            room = np.append(room, costs.stops.parcels.sum())
+        seconds = max(self.budget.seconds(_SOLVERS_SHARE), self.budget.grace_s)
         depot_of = np.asarray(
             assign_customers(charges, tariff.weights, costs.stops.parcels, room, seconds).sites
         )

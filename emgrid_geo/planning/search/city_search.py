@@ -21,8 +21,7 @@ from emgrid_geo.planning.search.trip_costs import Assignment, Serve
 
 WIDER_GAPS = 4
 """Coverage and capacities have wider duality gaps, so their searches settle for so many times the gap."""
-_MOST_ROUNDS = 8
-_LEAST_PROGRESS = 0.15
+_MOST_ROUNDS, _LEAST_PROGRESS = 8, 0.15
 """A round that goes less than this share of the way to the wanted gap is the last."""
 _ESTIMATES_SHARE, _ESTIMATES_SHARE_IF_MISLEADING = 0.8, 0.4
 """Of the time, so much may pass before the first flights; less where flying may well change the answer."""
@@ -31,6 +30,7 @@ _SOLVERS_SHARE = 0.1
 _FLOWN_STOPS, _FLOWN_SITES, _LOST_STOPS = 2048, 512, 128
 """The sample on which depots are swapped as flown. A larger one is truer to the city, but slower to fly."""
 _MOST_FLOWN_SAMPLES = 4
+"""Each sample adds the stops that the last answer lost, and costs one more flight to every stop."""
 _FIRST_SWAPS_SHARE, _GUESS_SHARE, _MEASURING_SHARE = 0.7, 0.3, 0.5
 """The shares of the time left for the first sample, and within a sample for its start and its routes."""
 _CAP = 4

@@ -64,7 +64,7 @@ class CostLadder:
         turns = np.linspace(0, 2 * np.pi, _DIRECTIONS if conditions.wind else 1, endpoint=False)
         lowest = costs.drops.ground_m.min() - costs.pads.ground_m.max()
         highest = costs.drops.ground_m.max() - costs.pads.ground_m.min()
-        rises = np.unique(np.r_[0, np.linspace(lowest, highest, _RISES)])
+        rises = np.union1d(0, np.linspace(lowest, highest, _RISES))
         length, turn, rise = np.meshgrid(
             metres * (1 if self.is_exact else _BETWEEN_SAMPLES), turns, rises, indexing="ij"
         )

@@ -34,6 +34,7 @@ from emgrid_geo.planning.sites import SiteTable
 MATRIX_PAIRS = 10_000_000
 """Up to so many pairs of a stop and a site, the search holds them all and goes on until it has a proof."""
 CAPACITATED_STOPS, CAPACITATED_PAIRS = 1_500, 600_000
+"""The same under capacities, whose solver is far slower."""
 CITY_GAP = 0.004
 """Beyond those sizes it stops within this share of its bound, unless it is told otherwise."""
 _DETOUR_GAP, _SHORTFALL_LEFT = 0.012, 0.3
@@ -134,13 +135,11 @@ class DepotSearch:
         if self.problem.gap is not None or self.holds_matrix:
             return self.problem.gap or 0.0
         metres = self.problem.least_metres
-        if not metres.has_detours:
-            return _CURVE_GAP if self._is_for_curve else CITY_GAP
-        return (
-            _CURVE_DETOUR_GAP
-            if self._is_for_curve
-            else max(_DETOUR_GAP, CITY_GAP + _SHORTFALL_LEFT * metres.shortfall)
-        )
+        if self._is_for_curve:
+            return _CURVE_DETOUR_GAP if metres.has_detours else _CURVE_GAP
+        if metres.has_detours:
+            return max(_DETOUR_GAP, CITY_GAP + _SHORTFALL_LEFT * metres.shortfall)
+        return CITY_GAP
 
     def serve(self, sites: Ints, depot_of: Ints | None = None) -> Assignment:
         is_hurried = self._is_for_curve and not self.holds_matrix
@@ -170,11 +169,8 @@ class DepotSearch:
         if count > self.built + 1:
             return self._search(budget).best(objective, count, start)
         # The paper's solver is the quickest, and its answer stands unless range spoils it.
-        if (
-            objective == TOTAL
-            and self._suits_paper
-            and (own := _own_choice(costs.model, costs.stops, "exact"))
-        ):
+        asks_model = objective == TOTAL and self._suits_paper
+        if asks_model and (own := _own_choice(costs.model, costs.stops, "exact")):
             flown = self.serve(self.numbers_of(own.site))
             if own.optimal and not measure("missed", flown, costs):
                 return Found.proven(flown, TOTAL, costs)
@@ -229,8 +225,7 @@ class DepotSearch:
         if parcels.max() > (largest := self.costs.sites.capacity.max()):
             raise InputError(
                 f"One customer has {counted(parcels.max(), 'parcel')}, but no depot holds more than "
-                f"{largest:,.0f}, "
-                f"and each customer has one depot. Raise {option('capacity')} to "
+                f"{largest:,.0f}, and each customer has one depot. Raise {option('capacity')} to "
                 f"{np.ceil(parcels.max()):,.0f}, or split that customer into several rows of its table."
             )
 

@@ -10,7 +10,7 @@ from emgrid_geo.base.arrays import Bools, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.spelling import option
 from emgrid_geo.base.text import counted
-from emgrid_geo.planning.search.budget import GRACE_S, TimeBudget
+from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.clusters import Clusters
 from emgrid_geo.planning.search.depot_search import NO_SITES, DepotSearch
 from emgrid_geo.planning.search.matrix_search import Cover
@@ -42,7 +42,7 @@ def fewest_depots(search: DepotSearch, share: float | None, budget: TimeBudget) 
     costs = search.costs
     cover = search.cover(IN_TIME, budget.part(_COVER_SHARE))
     if not costs.has_capacities:
-        cover = _topped_up(costs, cover, _late_allowed(search, cover, share))
+        cover = _topped_up(costs, cover, _late_allowed(search, cover, share), budget)
     allowed = _late_allowed(search, cover, share)
     least = max(search.fewest_with_room(), cover.lower_bound if share is None else 1)
     probes = _Probes(search, allowed, least, budget)
@@ -123,33 +123,40 @@ def _late_allowed(search: DepotSearch, cover: Cover, share: float | None) -> flo
     return allowed
 
 
-def _topped_up(costs: TripCosts, cover: Cover, late_allowed: float) -> Cover:
-    """Finish a cover that does not hold as flown: give late stops a site that serves them, and repeat."""
+def _topped_up(costs: TripCosts, cover: Cover, late_allowed: float, budget: TimeBudget) -> Cover:
+    """Finish a cover that does not hold as flown: give late stops a site that serves them, and repeat.
+
+    Meeting the goal comes first, so this may take all the time that is left, and hurries after its `budget`.
+    """
+    last_call = TimeBudget(max(budget.whole.seconds(), budget.grace_s))
     sites, coverable, failures = cover.sites, cover.coverable.copy(), 0
     is_hopeful, batch = coverable & (costs.weights > 0), 1
-    while not cover.is_whole and failures < _MOST_FAILURES:
+    while not cover.is_whole and failures < _MOST_FAILURES and not last_call.is_spent:
         flown = costs.serve(sites)
         late = np.flatnonzero(flown.is_late & is_hopeful)
         if not len(late) or measure("late", flown, costs) <= late_allowed:
             break
         farthest = costs.metres(sites)[late].min(axis=1)
         stops = late[Clusters.of(costs.stops.xy[late], max(batch, len(sites) // 2)).leaders(farthest)]
-        rescuers, is_hopeless = _rescue(costs, stops)
+        rescuers, is_hopeless = _rescue(costs, stops, last_call)
         sites, is_given_up = np.union1d(sites, rescuers[rescuers >= 0]), rescuers < 0
         is_hopeful[stops[is_given_up]], coverable[stops[is_hopeless]] = False, False
         failures += bool((is_given_up & ~is_hopeless).any())
-        batch = 2 * batch if is_given_up.all() else 1
+        batch = 2 * batch if is_given_up.all() or budget.is_spent else 1
     # The cover's bound may have counted on stops that have turned out to be hopeless.
     lower_bound = cover.lower_bound if np.array_equal(coverable, cover.coverable) else 1
     return replace(cover, sites=sites, coverable=coverable, lower_bound=lower_bound)
 
 
-def _rescue(costs: TripCosts, stops: Ints) -> tuple[Ints, Bools]:
+def _rescue(costs: TripCosts, stops: Ints, budget: TimeBudget) -> tuple[Ints, Bools]:
     """Give a site that serves each stop in time as flown, or -1, and whether it is proven that none does."""
     bounds = costs.along_routes(stops, costs.every_site)
     nearest = np.argsort(np.where(bounds.is_late, np.inf, bounds.cost), axis=1, kind="stable")[:, :_RESCUERS]
-    rescuers = np.full(len(stops), -1)
-    for row, sites in enumerate(nearest):
+    rescuers = np.where(bounds.is_late.all(axis=1), -1, nearest[:, 0])
+    for row in np.flatnonzero(rescuers >= 0):
+        if budget.is_spent:  # the nearest site is the best guess
+            break
+        sites = nearest[row]
         one = costs.part(stops[[row]], sites, np.ones(1), np.ones(1), in_time=True)
         flown = one.serve(one.every_site)
         rescuers[row] = -1 if flown.is_late[0] else sites[flown.depot_of[0]]
@@ -163,7 +170,7 @@ def remedy_for_missed(search: DepotSearch, found: Found, budget: TimeBudget) -> 
         return ""
     cover = None
     if budget.allows(0):
-        cover = search.cover(TOTAL, TimeBudget(float(np.clip(budget.seconds(), GRACE_S, _REMEDY_S))))
+        cover = search.cover(TOTAL, TimeBudget(min(max(budget.seconds(), budget.grace_s), _REMEDY_S)))
     if cover is None or not cover.is_whole:
         return f"{option('depots', 'fewest')} finds how many depots would reach all that can be reached."
     is_hopeless, sentences = (missed & ~cover.coverable).any(), []

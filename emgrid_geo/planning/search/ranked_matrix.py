@@ -182,7 +182,7 @@ class RankedMatrix:
         # Whoever is left out goes to one more site, which is always open and has room for all.
         cost, nowhere, room = charges.served, len(self.capacities), self.capacities
         if np.isfinite(charges.unserved).any():
-            cost, room = np.column_stack([cost, charges.unserved]), np.r_[room, self.parcels.sum()]
+            cost, room = np.column_stack([cost, charges.unserved]), np.append(room, self.parcels.sum())
             fixed, count = [*fixed, nowhere], count + 1
         median = p_median(
             cost, count, self.weights, seconds, fixed=fixed, gap=gap, demands=self.parcels, capacities=room

@@ -133,6 +133,9 @@ class LastDepotSearch:
         return entries
 
     def _remove(self, entries: list[_Entry]) -> None:
+        if len(entries) == 1 and entries[0] is self._queue[0]:
+            heapq.heappop(self._queue)
+            return
         taken = {entry.first_site for entry in entries}
         self._queue = [entry for entry in self._queue if entry.first_site not in taken]
         heapq.heapify(self._queue)
