@@ -32,6 +32,7 @@ NO_KEYWORD = {
     "road_from",
     "weather",
     "ground_risk",
+    "people_column",  # it is `weight` there, which as a flag belongs to the customers
 }
 
 
