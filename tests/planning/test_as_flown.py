@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from functools import cache
 from itertools import combinations
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,10 +13,9 @@ import shapely
 import emgrid_geo as em
 from emgrid_geo.base.record import quietly
 from emgrid_geo.models.airspace.airspace import Airspace
-from emgrid_geo.planning.search import trip_costs
+from emgrid_geo.planning.search import city_costs, fewest, trip_costs
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.depot_search import DepotSearch, best_single_site
-from emgrid_geo.planning.search.fewest import fewest_depots
 from emgrid_geo.planning.search.least_metres import LeastMetres
 from emgrid_geo.planning.search.objectives import COVERAGE
 from tests.planning.conftest import points
@@ -73,6 +73,27 @@ def test_the_bound_and_the_answer_enclose_the_true_optimum(border, cost, count, 
     assert cost == "time" or found.lower_bound >= 0.96 * optimum
 
 
+@pytest.mark.parametrize("beyond", [city_costs._SEARCH_BEYOND, 0.5])
+def test_routing_the_rivals_gives_a_true_bound_however_soon_their_searches_end(beyond, monkeypatch):
+    monkeypatch.setattr(city_costs, "_SEARCH_BEYOND", beyond)
+    monkeypatch.setattr("emgrid_geo.planning.search.least_metres._LANDMARKS", 1)
+    problem = replace(scene("all-urban")[0], gap=1e-4)
+    assert problem.least_metres.shortfall > 0.05
+    km = problem.model.distances(problem.stops.xy, problem.sites.xy).T / 500
+    optimum = (every_choice(km, 3) @ problem.stops.weights).min()
+    found, _ = solve(problem, 3, "city")
+    assert (0.98 if beyond > 1 else 0.8) * optimum < found.lower_bound <= optimum
+
+
+def test_estimates_that_are_calibrated_at_one_site_fit_the_flights_from_others():
+    problem, _, minutes = scene("all-urban")
+    search = DepotSearch(replace(problem, cost="time"))
+    every = search.costs.every_stop, search.costs.every_site
+    plain, calibrated = search._city.routed, search._city.calibrated(search.serve(np.array([17]))).routed
+    errors = [np.abs(city.between(*every).cost.T - minutes).mean() for city in (plain, calibrated)]
+    assert errors[1] < 0.6 * errors[0]
+
+
 @both_paths
 @pytest.mark.parametrize("border", ["all-open", "all-urban"])
 def test_coverage_counts_the_corners(border, path):
@@ -90,10 +111,10 @@ def test_the_fewest_depots_along_streets_are_no_more_than_swaps_need(path):
     within = float(np.quantile(to_drop, 0.35)) + 1e-6
     with searching_as(path):
         search = DepotSearch(replace(problem, objective=COVERAGE, within_s=60 * within))
-        fewest = fewest_depots(search, None, TimeBudget(120))
+        found = fewest.fewest_depots(search, None, TimeBudget(120))
     is_late = to_drop > within
-    assert (is_late[fewest.sites].all(axis=0) == is_late.all(axis=0)).all()
-    assert fewest.lower_bound <= len(fewest.sites) <= fewest_by_swaps(is_late)
+    assert (is_late[found.sites].all(axis=0) == is_late.all(axis=0)).all()
+    assert found.lower_bound <= len(found.sites) <= fewest_by_swaps(is_late)
 
 
 @pytest.mark.parametrize("border", ["all-open", "all-urban"])
@@ -148,11 +169,14 @@ class TestConflicts:
     PLACES = np.array([(x + dx, dy) for x in (-300.0, 300) for dx in (-30, 20) for dy in (-20, 10, 30)])
     SITES = np.array([(x, y) for x in (-300.0, 0, 300) for y in (0, 40, 150, 200)])
 
+    def is_blocked(self, drops):
+        return True
+
     @pytest.fixture(autouse=True)
     def conflicts(self, monkeypatch):
         def with_conflicts(routes, model, pads, drops, fly=trip_costs.fly_routes):
             routes, profiles = fly(routes, model, pads, drops)
-            profiles.conflict[pads.xy[:, 1] < 100] = "rises above the ceiling"
+            profiles.conflict[(pads.xy[:, 1] < 100) & self.is_blocked(drops.xy)] = "rises above the ceiling"
             return routes, profiles
 
         monkeypatch.setattr(trip_costs, "fly_routes", with_conflicts)
@@ -190,9 +214,26 @@ class TestConflicts:
     @pytest.mark.parametrize("capacity", [None, 12])
     def test_a_farther_depot_takes_over_the_flights_that_the_nearest_cannot_make(self, level, path, capacity):
         built = points([(-300, 0), (300, 150)])
-        with searching_as(path):
+        with searching_as(path), mock.patch("emgrid_geo.planning.search.city_search._MOST_FLOWN_SAMPLES", 0):
             plan = em.plan_deliveries(level, points(self.PLACES), existing=built, capacity=capacity, depots=2)
         assert plan.depots["customers"].tolist() == [0, 12]
+
+    def test_a_curve_flies_even_the_shortest_trips_where_they_may_conflict(self, level, monkeypatch):
+        monkeypatch.setattr(trip_costs, "_FIRST_DOUBTFUL", 1)
+        self.is_blocked = lambda drops: drops[:, 0] < 0
+        costs = DepotSearch(problem_on(level, self.PLACES, sites=self.SITES)).costs
+        assert costs.serve_by_sample(np.array([0])).served.tolist() == [False] * 6 + [True] * 6
+
+    @pytest.mark.parametrize(
+        ("tried", "sites", "rescuer", "is_hopeless"), [(3, 4, 2, False), (2, 4, -1, False), (2, 2, -1, True)]
+    )
+    def test_a_stop_is_hopeless_only_if_every_site_was_tried(
+        self, level, monkeypatch, tried, sites, rescuer, is_hopeless
+    ):
+        monkeypatch.setattr(fewest, "_RESCUERS", tried)
+        costs = DepotSearch(problem_on(level, self.PLACES, sites=self.SITES[:sites])).costs
+        found = fewest._rescue(costs, np.array([0]), TimeBudget(120))
+        assert (found[0].tolist(), found[1].tolist()) == ([rescuer], [is_hopeless])
 
 
 def test_of_two_yards_the_one_whose_flight_is_clear_is_chosen():

@@ -197,6 +197,8 @@ def test_estimates_never_exceed_the_flown_costs(open_grids, cost, is_rough):
     options = {"cost": cost, "within": 2.7, "drone": em.Drone(endurance_min=9), "built": BUILT_AT} | rough
     search = DepotSearch(problem_on(open_grids[is_rough], PLACES, **options))
     costs, lines, sites = search.costs, search._city, np.array([100, 101, 116])
+    is_late = lines.between(costs.every_stop, sites).is_late
+    assert (is_late != costs.along_routes(costs.every_stop, sites).is_late).mean() < 0.005
     for site in sites[:, None]:
         flown = costs.serve(site)
         assert 0 < flown.is_late.mean() < 1
