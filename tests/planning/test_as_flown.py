@@ -73,7 +73,7 @@ def test_the_bound_and_the_answer_enclose_the_true_optimum(border, cost, count, 
     assert cost == "time" or found.lower_bound >= 0.96 * optimum
 
 
-@pytest.mark.parametrize("beyond", [city_costs._SEARCH_BEYOND, 0.5])
+@pytest.mark.parametrize("beyond", [city_costs._SEARCH_BEYOND, 0.1])
 def test_routing_the_rivals_gives_a_true_bound_however_soon_their_searches_end(beyond, monkeypatch):
     monkeypatch.setattr(city_costs, "_SEARCH_BEYOND", beyond)
     monkeypatch.setattr("emgrid_geo.planning.search.least_metres._LANDMARKS", 1)
@@ -82,7 +82,7 @@ def test_routing_the_rivals_gives_a_true_bound_however_soon_their_searches_end(b
     km = problem.model.distances(problem.stops.xy, problem.sites.xy).T / 500
     optimum = (every_choice(km, 3) @ problem.stops.weights).min()
     found, _ = solve(problem, 3, "city")
-    assert (0.98 if beyond > 1 else 0.8) * optimum < found.lower_bound <= optimum
+    assert (0.98 if beyond > 1 else 0.6) * optimum < found.lower_bound <= optimum
 
 
 def test_estimates_that_are_calibrated_at_one_site_fit_the_flights_from_others():
