@@ -57,7 +57,7 @@ def _solve_each(search: DepotSearch, counts: list[int], own: Found | None, budge
     while waiting and (budget.allows(least_s) or not found):
         fitting = next(n for n in range(len(waiting), 0, -1) if n == 1 or budget.allows(n * least_s))
         count, *waiting = waiting[(len(waiting) - fitting) // (fitting + 1) :]
-        share, began = budget.part(1 / fitting, keeping_s=least_s / 2), time.monotonic()
+        share, began = budget.part(1 / fitting), time.monotonic()
         found[count] = search.best(count, share, start)
         start = found[count].assignment.sites
         least_s = time.monotonic() - began if share.is_spent else 0.0
@@ -76,14 +76,16 @@ def _recalled(search: DepotSearch, known: DepotChoice, value: float) -> Found | 
 
 
 def _no_worse_than(fewer: Found, found: Found, search: DepotSearch) -> Found:
-    """A search that was cut short can lose to one with fewer depots. Then add depots to that one instead."""
+    """A search that was cut short can lose to one with fewer depots. Then add its best depots to that one."""
     objective, costs, before = search.problem.objective, search.costs, fewer.assignment
     if not is_better(objective.score(before, costs), objective.score(found.assignment, costs)):
         return found
-    added = np.setdiff1d(found.assignment.sites, before.sites)[
-        : len(found.assignment.sites) - len(before.sites)
-    ]
-    grown = search.serve(np.append(before.sites, added), before.depot_of if costs.has_capacities else None)
+    sites = before.sites
+    while len(sites) < len(found.assignment.sites):
+        spare, paid = np.setdiff1d(found.assignment.sites, sites), costs.known(sites).cost.min(axis=1)
+        savings = (np.where(before.served, paid, 0)[:, None] - costs.known(spare).cost).clip(min=0)
+        sites = np.append(sites, spare[(costs.weights @ savings).argmax()])
+    grown = search.serve(sites, before.depot_of if costs.has_capacities else None)
     # The bound speaks of the stops that were served, and holds for any more.
     holds = (grown.served >= found.assignment.served).all() and objective != COVERAGE
     return replace(found, assignment=grown, optimal=False, lower_bound=found.lower_bound if holds else 0.0)

@@ -85,6 +85,16 @@ def test_routing_the_rivals_gives_a_true_bound_however_soon_their_searches_end(b
     assert (0.98 if beyond > 1 else 0.6) * optimum < found.lower_bound <= optimum
 
 
+def test_depots_move_towards_the_stops_that_corners_put_out_of_range(monkeypatch):
+    monkeypatch.setattr("emgrid_geo.planning.search.city_search._MOST_FLOWN_SAMPLES", 0)
+    problem = scene("all-urban")[0]
+    weights = np.where(problem.stops.xy[:, 0] > 200, 50, 1)
+    problem = problem_on(problem.model, problem.stops.xy, weights, drone=em.Drone(endurance_min=7.4))
+    _, (missed, _) = solve(problem, 2, "city")
+    monkeypatch.setattr("emgrid_geo.planning.search.city_search._MOST_RANGE_TRIES", 0)
+    assert missed < solve(problem, 2, "city")[1][0]
+
+
 def test_estimates_that_are_calibrated_at_one_site_fit_the_flights_from_others():
     problem, _, minutes = scene("all-urban")
     search = DepotSearch(replace(problem, cost="time"))

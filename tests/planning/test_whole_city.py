@@ -104,6 +104,7 @@ def test_the_bound_leaves_out_the_stops_that_flying_loses(grid, monkeypatch):
 
     monkeypatch.setattr(TripCosts, "fly", losing)
     monkeypatch.setattr("emgrid_geo.planning.search.city_search._MOST_FLOWN_SAMPLES", 0)
+    monkeypatch.setattr("emgrid_geo.planning.search.city_search._MOST_RANGE_TRIES", 0)
     found, (missed, total) = solve(problem, 2, "city")
     assert missed == WEIGHTS[is_lost].sum()
     _, (_, optimum) = solve(problem_on(grid, PLACES[~is_lost], WEIGHTS[~is_lost]), 2)

@@ -24,6 +24,8 @@ _FIRST_ROWS = 64
 """The first sample of stops for a cover or the longest flight. Each costs a search where routes bend."""
 _CALIBRATING_STOPS, _DISTRICTS = 2048, 16
 """More districts follow the streets' character more closely, but each then has fewer flights to go by."""
+_CAUTION = 1.05
+"""A stop that failed is next given a depot nearer by this factor. More needs fewer tries, but costs more."""
 _SURELY_IN_RANGE = 0.7
 """Up to this share of the best case's range, a trip's kilometres are not checked against its own range."""
 _SEARCH_BEYOND = 1.15
@@ -81,6 +83,18 @@ class CityCosts:
         )
         stretch = np.divide(as_flown, routed, out=np.ones(len(routed)), where=routed > 0)
         return replace(self, stretch=stretch[districts.label])
+
+    def wary_of(self, failed: Bools, depots: Ints, *, by_time: bool) -> CityCosts:
+        """Stretch the trips of the stops that failed as flown, so that these depots seem just too far off."""
+        stops, stretch = (
+            np.flatnonzero(failed),
+            np.ones(len(failed)) if self.stretch is None else self.stretch.copy(),
+        )
+        limit_m = self.ladder.late_m if by_time else self.ladder.range_m
+        if len(stops) and limit_m < np.inf:
+            nearest_m = np.maximum(self.metres_between(stops, depots).min(axis=0), 1)
+            stretch[stops] = _CAUTION * np.maximum(stretch[stops], limit_m / nearest_m)
+        return replace(self, stretch=stretch)
 
     def clusters(self, of: Literal["stops", "sites"], most: int) -> Clusters:
         """Group the stops or the sites. Every round and every point of a curve asks for the same groups."""
@@ -169,9 +183,14 @@ class CityCosts:
 
     def _costs_at(self, stops: Ints, sites: Ints, metres: Floats) -> PairCosts:
         """Turn `metres[site, stop]` into costs `[stop, site]`, by the ladder where that is close enough."""
+        if self.stretch is None:
+            return self._unstretched_costs_at(stops, sites, metres)
+        cost, is_late = self._unstretched_costs_at(stops, sites, metres * self.stretch[stops])
+        # Corners take time and energy, but add no kilometres.
+        return PairCosts(cost / self.stretch[stops, None] if self.costs.cost_name == "km" else cost, is_late)
+
+    def _unstretched_costs_at(self, stops: Ints, sites: Ints, metres: Floats) -> PairCosts:
         costs, ladder = self.costs, self.ladder
-        if self.stretch is not None:
-            metres = metres * self.stretch[stops]
         if not ladder.is_exact and costs.cost_name != "km":
             cost, is_late = costs.at_least(stops, sites[:, None], metres.astype(np.float64))
             return PairCosts(cost.T, is_late.T)

@@ -6,21 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from emgrid_geo.base.arrays import Bools, Floats, Ints
+from emgrid_geo.base.arrays import Ints
 from emgrid_geo.location.cover import set_cover
 from emgrid_geo.planning.search.budget import TimeBudget
 from emgrid_geo.planning.search.city_costs import CityCosts
 from emgrid_geo.planning.search.city_moves import LocalSearch
 from emgrid_geo.planning.search.matrix_search import Cover
 from emgrid_geo.planning.search.objectives import Objective
-from emgrid_geo.planning.search.trip_costs import Assignment, Serve
+from emgrid_geo.planning.search.trip_costs import Serve
 
 _ROWS_A_DEPOT = 4
 """So many of the stops that are left out join the sample. More need fewer rounds, but a search each."""
 _MOST_FLIGHTS = 6
 """So many covers are flown at most."""
-_CAUTION = 1.03
-"""A stop that failed as flown next gets a depot that is nearer by this factor."""
 _SOLVERS_SHARE = 0.1
 """Of the time that is left, each cover of the sample gets this much."""
 
@@ -56,7 +54,8 @@ class CityCover:
                 self._city = self._city.calibrated(flown)
                 rows = self._left_out(sites)
             if not len(rows):
-                self._city = replace(self._city, stretch=self._stretch_for(failed, flown))
+                wary = self._city.routed.wary_of(failed, sites, by_time=self._objective.ranking[0] == "late")
+                self._city = replace(wary, by_routes=False)
                 rows = self._left_out(sites)
         return Cover(sites, self._lower_bound, self._coverable, is_whole=not failed.any())
 
@@ -89,13 +88,3 @@ class CityCover:
         pairs = self._city.routed.between(self._costs.every_stop, sites)
         is_left_out = self._objective.fails(pairs).all(axis=1) & self._wanted
         return self._city.worst_stops(is_left_out, pairs.cost.min(axis=1), _ROWS_A_DEPOT * len(sites))
-
-    def _stretch_for(self, failed: Bools, flown: Assignment) -> Floats:
-        """Lengthen the trips of each failed stop, so that its nearest depot seems just too far."""
-        ladder = self._city.ladder
-        limit_m = ladder.late_m if self._objective.ranking[0] == "late" else ladder.range_m
-        nearest_m = np.maximum(self._costs.metres(flown.sites).min(axis=1), 1)
-        before = self._city.stretch
-        assert before is not None
-        needed = np.maximum(before, min(limit_m, self._costs.control_m) / nearest_m)
-        return np.where(failed, needed * _CAUTION, before)

@@ -98,14 +98,14 @@ class LocalSearch:
         for _ in range(_MOST_ROUTED_PASSES if self.city.by_routes else _MOST_PASSES):
             before, least_gain = sites.copy(), _LEAST_GAIN * self._plain_total(charges)
             for depot in range(self.built, len(sites)):
-                if self.budget.is_spent:
+                if self.budget.whole.is_spent:  # a first pass gains most, so it may outlast its own share
                     break
                 elsewhere = np.delete(charges, depot, axis=0).min(axis=0, initial=np.inf)
                 near, savings = self._savings_near(sites, depot, np.minimum(elsewhere, self.tariff.caps))
                 if savings.max() > savings[0] + least_gain:
                     sites[depot] = near[savings.argmax()]
                     charges[depot] = self._charges(sites[[depot]])[0]
-            if (sites == before).all():
+            if (sites == before).all() or self.budget.is_spent:
                 break
         sites = np.sort(sites)
         return self.city.costs.assign(sites, self._to_all_stops(sites))

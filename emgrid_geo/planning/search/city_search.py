@@ -29,6 +29,8 @@ _SOLVERS_SHARE = 0.1
 """Of the time that is left, each solver on a sample gets this much."""
 _FLOWN_STOPS, _FLOWN_SITES, _LOST_STOPS = 2048, 512, 128
 """The sample on which depots are swapped as flown. A larger one is truer to the city, but slower to fly."""
+_MOST_RANGE_TRIES = 3
+"""Each try to bring lost stops back into range costs one more flight to every stop."""
 _MOST_FLOWN_SAMPLES = 4
 """Each sample adds the stops that the last answer lost, and costs one more flight to every stop."""
 _FIRST_SWAPS_SHARE, _GUESS_SHARE, _MEASURING_SHARE = 0.7, 0.3, 0.5
@@ -153,6 +155,8 @@ class CitySearch:
         flying_s = time.monotonic() - started
         if len(start) == len(best.sites) and not self._costs.has_capacities:
             best = moves.better_of(best, self._serve(np.sort(start), None))
+        if moves.objective.ranking[0] == "missed":
+            best = self._within_range(moves, estimate, best, flying_s)
         hoped, lost = estimate, np.zeros(0, dtype=np.int64)
         for done in range(_MOST_FLOWN_SAMPLES):
             if (
@@ -175,6 +179,23 @@ class CitySearch:
             before, best = best, moves.better_of(best, self._served(moves, sites))
             if done and best is before:
                 break
+        return best
+
+    def _within_range(
+        self, moves: LocalSearch, hoped: Assignment, best: Assignment, flying_s: float
+    ) -> Assignment:
+        """Move the depots towards the stops that corners or climbs have put out of range."""
+        city, flown = self._city, best
+        for _ in range(_MOST_RANGE_TRIES):
+            lost = hoped.served & ~flown.served & (self._costs.weights > 0)
+            # Reach comes first in the ranking, so this may take time from later steps.
+            if not lost.any() or not self._budget.whole.allows(2 * flying_s):
+                break
+            city = city.calibrated(flown) if city.stretch is None else city
+            city = city.wary_of(lost, flown.sites, by_time=False)
+            moved = replace(moves, city=city, budget=self._budget.whole).improve(flown.sites)
+            flown = self._served(moves, moved.sites)
+            best = moves.better_of(best, flown)
         return best
 
     def _served(self, moves: LocalSearch, sites: Ints, estimate: Assignment | None = None) -> Assignment:

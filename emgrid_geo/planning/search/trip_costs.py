@@ -274,6 +274,7 @@ class TripCosts:
     def _fly_doubtful(self, assignment: Assignment) -> None:
         """Fly the trips in the order of their closeness to a limit, until a whole batch keeps well within."""
         stops = np.flatnonzero(assignment.served)
+        stops = stops[~self._is_flown[self._slot[assignment.site_of[stops]], stops]]
         sites, is_late = assignment.site_of[stops], assignment.is_late[stops]
 
         def closeness(trips: Trips, rows: Ints | slice) -> Floats:
