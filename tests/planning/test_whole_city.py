@@ -93,6 +93,11 @@ def test_one_new_depot_is_proven_the_best_at_any_size(grid, built, options):
     assert found.optimal and score == pytest.approx(min(scores)[: len(score)])
 
 
+def test_sites_far_from_all_stops_are_still_told_apart(grid):
+    problem = problem_on(grid, np.array([(-650.0, -650)]), sites=grid.candidate_sites()[100::9])
+    assert solve(problem, 2, "city")[1] == pytest.approx(solve(problem, 2)[1])
+
+
 def test_the_bound_leaves_out_the_stops_that_flying_loses(grid, monkeypatch):
     problem = problem_on(grid, PLACES, WEIGHTS)
     is_lost = problem.stops.xy[:, 0] > 0

@@ -56,14 +56,11 @@ class LocalSearch:
         cls, city: CityCosts, objective: Objective, built: int, budget: TimeBudget
     ) -> LocalSearch:
         costs = city.costs
-        span_m = float(np.hypot(*np.ptp(costs.stops.xy, axis=0))) + 1
-        trips = city.ladder.at(np.linspace(0, span_m, 100)).cost
-        dearest = float(trips[np.isfinite(trips)].max()) + 1e-9
         # Reach counts a fraction of a parcel as it is given, while time and energy count it whole.
         share = np.divide(
             costs.stops.weights, costs.weights, out=np.ones(len(costs.weights)), where=costs.weights > 0
         )
-        missed = dearest * len(share) * np.maximum(share, _LEAST_SHARE)
+        missed = city.ladder.dearest * len(share) * np.maximum(share, _LEAST_SHARE)
         late = _LATE_CHARGE * missed if objective.ranking[0] == "late" else None
         tariff = Tariff(costs.weights, missed + (0 if late is None else late), late)
         return cls(city, objective, tariff, built, budget)

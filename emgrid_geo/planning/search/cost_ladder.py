@@ -43,6 +43,8 @@ class CostLadder:
         cost, is_late = self._cheapest(metres, None if parcel_kg is None else float(np.min(parcel_kg)))
         # A longer trip stands in for every shorter one that is dearer, so that the ladder never falls.
         self._rungs = np.minimum.accumulate(cost[::-1])[::-1].astype(np.float32)
+        self.dearest = float(cost[np.isfinite(cost)].max())
+        """About the most that any trip within range costs."""
         self.late_m = np.inf if not is_late[-1] else metres[~is_late].max() + self._step_m
         self.range_m = np.inf if np.isfinite(cost[-1]) else metres[np.isfinite(cost)].max() + self._step_m
         """No route of `late_m` or more is flown in time, and none of `range_m` on one battery."""

@@ -89,7 +89,8 @@ class _Probes:
             if late <= self._allowed:
                 best = sites
         # A number that failed without a proof says nothing, but a smaller one may well be refuted.
-        count = len(best) - 2
+        # On a matrix even the same one may be, since a second try builds on the flights of the first.
+        count = len(best) - (1 if self._search.holds_matrix else 2)
         while count >= self.least and not self._budget.is_spent:
             late, sites = self._try(count)
             if late <= self._allowed:
