@@ -16,6 +16,7 @@ from emgrid_geo.models.airspace.space import keep_out
 from tests.models.airspace.oracle import assert_flyable, brute_force, random_shapes
 from tests.models.airspace.scenes import drawn, line, metres, tower, xy
 from tests.support.towns import grid_town, lonlat, make_city
+from tests.terrain.ground import write_zones, zone
 
 SIZE = (600, 600)
 DETOUR = line((-100, 0), (-100, 100), (100, 100), (100, 0))
@@ -236,3 +237,13 @@ def test_a_structure_is_avoided_with_its_radius_if_it_reaches_the_flight(shape):
     assert 25 <= route.distance(shape) < 30
     assert airspace.layers()["obstacles"][["kind", "height_m"]].to_numpy().tolist() == [["mast", 100]]
     assert metres(airspace.with_rules(altitude=111), (-100, 0), (100, 0)) == pytest.approx(200)
+
+
+@pytest.mark.filterwarnings("ignore::emgrid_geo.EMGridWarning")
+def test_zones_that_close_everything_are_named_with_advice_that_works(tmp_path):
+    harbour = zone(shapely.box(-900, -900, 900, 900), kind="REQ_AUTHORISATION", name="Harbour")
+    file = write_zones(tmp_path, harbour)
+    with pytest.raises(InputError, match=r"(?s)Harbour.*authorised=True"):
+        build_airspace(make_city(SIZE), "all-open", geozones=file)
+    airspace = build_airspace(make_city(SIZE), "all-open", geozones=file, authorised=True)
+    assert metres(airspace, (-100, 0), (100, 0)) == pytest.approx(200)
