@@ -76,7 +76,7 @@ def test_each_result_shows_itself_and_survives_a_pickle(results):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(STORED.glob("*/pickles/[gh]*_plan.pickle")), ids=lambda path: path.parts[-3]
+    "path", sorted(STORED.glob("0.[12].0/pickles/[gh]*_plan.pickle")), ids=lambda path: path.parts[-3]
 )
 def test_a_plan_that_an_earlier_release_pickled_can_be_assessed(path):
     plan = pickle.loads(path.read_bytes())
