@@ -12,7 +12,7 @@ import shapely
 from geopandas import GeoSeries
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84, LocalFrame
 from emgrid_geo.base.limits import Limit
@@ -67,6 +67,8 @@ _GRID_MARGIN_M = 2_000.0
 _SHORTEST_STEP_M = 12.0
 """Addresses that are rounded to four decimals lie on a finer lattice than this, and are no grid."""
 _STEP_TOLERANCE = 0.03
+_FEW_POINTS = 1_500
+"""Comparing all pairs of so many points takes less time than importing SciPy for a tree."""
 _LEAST_STEP_SHARE = 0.25
 """The share of a grid's points with a neighbour one step away. It is low, as grids leave out empty cells."""
 
@@ -197,12 +199,10 @@ def grid_steps(xy: XY) -> Floats | None:
 
     The grid may be turned, as it is when it was made in another projection.
     """
-    from scipy.spatial import KDTree
-
     if len(xy := np.unique(xy, axis=0)) < 4:
         return None
     sample = xy[:: 1 + len(xy) // 2000]
-    neighbours = KDTree(xy).query(sample, k=list(range(2, min(len(xy), 9) + 1)))[1]
+    neighbours = _nearest(xy, sample, min(len(xy), 9))[:, 1:]
     offsets = (xy[neighbours] - sample[:, np.newaxis]).reshape(-1, 2)
     least, steps = max(2, _LEAST_STEP_SHARE * len(sample)), []
     for axis in (0, 1):
@@ -217,6 +217,15 @@ def grid_steps(xy: XY) -> Floats | None:
             return None
         steps.append(ahead[is_alike].mean(axis=0))
     return np.array(steps)
+
+
+def _nearest(xy: XY, places: XY, count: int) -> Ints:
+    """Give the `count` points nearest to each place, the nearest first."""
+    if len(xy) <= _FEW_POINTS:
+        return np.argsort(np.hypot(*(places[:, np.newaxis] - xy).T).T, axis=1)[:, :count]
+    from scipy.spatial import KDTree
+
+    return np.asarray(KDTree(xy).query(places, k=count)[1])
 
 
 def raster_cells(source: str, area: BaseGeometry, weight: Column | None, crs: Any) -> PopulationCells:
