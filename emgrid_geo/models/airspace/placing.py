@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 
 from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
 from emgrid_geo.city.obstacles.obstacles import GEOZONE, Obstacles, describe_zone
-from emgrid_geo.models.airspace.plane import as_multipolygon, lengths, polygons_of, segments_of
+from emgrid_geo.models.airspace.plane import as_multipolygon, lengths, point_keys, polygons_of, segments_of
 from emgrid_geo.models.airspace.space import ROUNDING_M, Space
 from emgrid_geo.models.drops import MOST_STOP_SPUR_M, DropSearch
 from emgrid_geo.models.flight_model import NO_FLY, SERVED, UNREACHABLE, Placement
@@ -83,12 +83,12 @@ class Placer:
                 air[~space.is_pocket_air], corridors[~space.is_pocket_corridor]
             )
             self._in_pockets = NearestPoints(air, corridors)
-        self._anchored: tuple[pd.Index, XY] = pd.Index(np.zeros(0, dtype=complex)), np.zeros((0, 2))
+        self._anchored: tuple[pd.Index, XY] = point_keys(np.zeros((0, 2))), np.zeros((0, 2))
 
     def anchors(self, places: XY) -> XY:
         """Return where each place joins the network. A point that no clear spur joins to it stays apart."""
         # A search asks for the same stops again and again, so the largest set yet is remembered.
-        keys, (known, known_anchors) = pd.Index(places[:, 0] + 1j * places[:, 1]), self._anchored
+        keys, (known, known_anchors) = point_keys(places), self._anchored
         row = known.get_indexer(keys)
         anchors, is_new = np.empty((len(places), 2)), row < 0
         anchors[~is_new], anchors[is_new] = known_anchors[row[~is_new]], self._find_anchors(places[is_new])
