@@ -1,4 +1,4 @@
-"""The NumPy arrays that pass between layers."""
+"""The NumPy arrays that pass between layers, and the arithmetic on points that several layers need."""
 
 from typing import Any, TypeAlias
 
@@ -23,3 +23,18 @@ def number_points(points: XY) -> tuple[XY, Ints]:
     """Each point once, in a fixed order, and the number in them of every given point."""
     distinct, numbers = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
     return np.column_stack([distinct.real, distinct.imag]), numbers.astype(np.int64)
+
+
+def lengths(vectors: XY) -> Floats:
+    east, north = vectors[:, 0], vectors[:, 1]
+    return np.asarray(np.sqrt(east * east + north * north))  # several times quicker than np.hypot
+
+
+def unit(vectors: XY) -> XY:
+    """Scale vectors to one metre. One without length stays as it is."""
+    return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]
+
+
+def compass(angles: Floats) -> XY:
+    """The unit vector at each angle, anticlockwise from the east."""
+    return np.column_stack([np.cos(angles), np.sin(angles)])

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
+from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, compass, lengths, unit
 from emgrid_geo.models.ground import FENCED_LAND, HIGH_WALL_M, UNFIT_LAND, WALL_GAP_M
 from emgrid_geo.models.landing import LEVEL_M, find_hazards
-from emgrid_geo.models.walks import Neighbourhood, all_doors, compass, directions, nearest_doors
+from emgrid_geo.models.walks import Neighbourhood, all_doors, nearest_doors
 
 MOST_WALK_M = 250.0
 """How far a parcel may lie from the customer's building, or from a customer who is in none."""
@@ -120,12 +120,12 @@ class DropSearch:
         could_gain = self._could_gain(metres, _WORTH_NEAR_M)
         rows = np.flatnonzero(self._is_indoors & could_gain & self._is_near_network(metres))
         doors, outward = nearest_doors(self._origins[rows], self._customers[rows])
-        self._indoor_m[rows] = _distances(doors, self._customers[rows])
+        self._indoor_m[rows] = lengths(doors - self._customers[rows])
         self._offer(rows, doors + metres[rows, None] * outward)
 
     def _try_towards_network(self) -> None:
         """Where no route passes overhead, go from the nearest one towards the customer."""
-        towards = directions(self._customers - self._overhead)
+        towards = unit(self._customers - self._overhead)
         for spur_m in (*reversed(_NEAR_M), 0):
             has_room = (self._network_m >= spur_m + WALL_GAP_M) | (spur_m == 0)
             could_gain = self._could_gain(self._network_m - spur_m, _WORTH_NEAR_M)
@@ -143,7 +143,7 @@ class DropSearch:
             places = doors + metres[rows, None] * outward
             # In an urban zone, most walls are beyond a spur's reach and are not worth a survey.
             reach_m = np.maximum(metres[rows], MOST_STOP_SPUR_M) + 1
-            hopeful = np.flatnonzero(_distances(places, nearest_route) <= reach_m)
+            hopeful = np.flatnonzero(lengths(places - nearest_route) <= reach_m)
             for turn in range(_TURNS):
                 tries = hopeful[turn::_TURNS]
                 tries = tries[self._could_gain(metres, _WORTH_NEAR_M)[rows[tries]]]
@@ -162,7 +162,7 @@ class DropSearch:
         rows = np.flatnonzero(self._could_gain(metres, _WORTH_FAR_M) & self._is_near_network(metres))
         row, doors, outward = all_doors(self._origins[rows])
         # The walls of a box face only four ways, which would leave most of a wide ring untried.
-        spread = directions(doors - self._customers[rows[row]] + outward)
+        spread = unit(doors - self._customers[rows[row]] + outward)
         self._offer(rows[row], self._nearest_flyable(doors + metres * spread))
         return self._scores < before
 
@@ -179,7 +179,7 @@ class DropSearch:
         if not len(rows):
             return
         walk_m = shapely.distance(self._origins[rows], shapely.points(places))
-        way_m = walk_m + _INDOOR_SHARE * (_distances(places, self._customers[rows]) - walk_m)
+        way_m = walk_m + _INDOOR_SHARE * (lengths(places - self._customers[rows]) - walk_m)
         drawbacks, kinds = np.where(walk_m <= MOST_WALK_M, 0.0, np.inf), np.full(len(rows), None)
 
         def hopeful() -> Ints:
@@ -258,7 +258,3 @@ class DropSearch:
             elif self._is_cut_off[row]:
                 reasons[row] += " on its own side of a motorway, a railway or water"
         return reasons
-
-
-def _distances(first: XY, second: XY) -> Floats:
-    return np.asarray(np.hypot(*(first - second).T))

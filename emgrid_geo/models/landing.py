@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts
+from emgrid_geo.base.arrays import XY, Bools, Floats, Ints, Texts, compass
 from emgrid_geo.city.obstacles.built import Built
 from emgrid_geo.city.obstacles.slopes import ground_under
 from emgrid_geo.city.surface.measuring import SURFACE
@@ -140,7 +140,7 @@ def _ground_doubt(terrain: Terrain | None, xy: XY, ground_m: Floats) -> Floats:
     doubt_m = np.full(len(xy), GROUND_DOUBT_M)
     if terrain is None:
         return doubt_m
-    for angle in np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False):
-        edge = xy + terrain.resolution_m / 2 * np.array([np.cos(angle), np.sin(angle)])
+    for direction in compass(np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)):
+        edge = xy + terrain.resolution_m / 2 * direction
         np.maximum(doubt_m, ground_elevation(terrain, edge) - ground_m, out=doubt_m)
     return np.where(np.isnan(terrain.heights(xy)), np.inf, doubt_m)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Bools, Geometries, Ints, compass, unit
 from emgrid_geo.models.ground import MOTORWAYS, WALL_GAP_M, Ground, Strips, open_streets
 
 _TOUCHING_M = 0.5
@@ -128,7 +128,7 @@ def nearest_doors(buildings: Geometries, customers: XY) -> tuple[XY, XY]:
     """Return the nearest point on the walls round each customer, and the direction out through it."""
     ways_out = shapely.shortest_line(shapely.boundary(buildings), shapely.points(customers))
     doors = shapely.get_coordinates(ways_out)[::2]
-    return doors, directions(doors - customers)
+    return doors, unit(doors - customers)
 
 
 def all_doors(origins: Geometries) -> tuple[Ints, XY, XY]:
@@ -151,19 +151,10 @@ def all_doors(origins: Geometries) -> tuple[Ints, XY, XY]:
     on_wall = ~is_point[row]
     along_m = (np.cumsum(perimeter_m)[row] - (1 - share) * perimeter_m[row])[on_wall]
     wall = np.searchsorted(ends_m, along_m)
-    forward = directions(heads[wall] - tails[wall])
+    forward = unit(heads[wall] - tails[wall])
     doors[on_wall] = heads[wall] - forward * (ends_m[wall] - along_m)[:, None]
     outward[on_wall] = np.column_stack([forward[:, 1], -forward[:, 0]])
     return row, doors, outward
-
-
-def directions(vectors: XY) -> XY:
-    """Scale vectors to one metre. One without length stays as it is."""
-    return np.asarray(vectors / np.maximum(np.hypot(*vectors.T), 1e-12)[:, None])
-
-
-def compass(angles: Floats) -> XY:
-    return np.column_stack([np.cos(angles), np.sin(angles)])
 
 
 def _walls(buildings: Geometries) -> tuple[XY, XY, Ints]:

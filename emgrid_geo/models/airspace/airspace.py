@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
-from emgrid_geo.base.arrays import XY, Floats, Geometries
+from emgrid_geo.base.arrays import XY, Floats, Geometries, lengths
 from emgrid_geo.base.errors import InputError
 from emgrid_geo.base.frame import WGS84
 from emgrid_geo.base.notices import Rank
@@ -25,7 +25,7 @@ from emgrid_geo.city.obstacles.obstacles import GEOZONE
 from emgrid_geo.city.obstacles.slopes import find_steep_ground
 from emgrid_geo.models.airspace.network import Network
 from emgrid_geo.models.airspace.placing import Placer
-from emgrid_geo.models.airspace.plane import as_multipolygon, lengths
+from emgrid_geo.models.airspace.plane import as_multipolygon
 from emgrid_geo.models.airspace.router import Router
 from emgrid_geo.models.airspace.space import Space, Streets, find_space, find_streets
 from emgrid_geo.models.airspace.zones import Zones, auto_zones

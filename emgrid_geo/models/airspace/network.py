@@ -15,10 +15,10 @@ import numpy as np
 import shapely
 from scipy.sparse import csr_array, vstack
 
-from emgrid_geo.base.arrays import XY, Geometries, Ints, number_points
+from emgrid_geo.base.arrays import XY, Geometries, Ints, lengths, number_points
 from emgrid_geo.base.limits import AIRSPACE_NODES
 from emgrid_geo.base.progress import progress
-from emgrid_geo.models.airspace.plane import lengths, segments_of
+from emgrid_geo.models.airspace.plane import segments_of
 from emgrid_geo.models.airspace.visibility import Corners, Memberships, Mesh, Pairs, Sight, memberships
 
 OBSERVERS_AT_ONCE = 1024

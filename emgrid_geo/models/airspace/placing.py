@@ -10,9 +10,9 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, lengths
 from emgrid_geo.city.obstacles.obstacles import GEOZONE, Obstacles, describe_zone
-from emgrid_geo.models.airspace.plane import as_multipolygon, lengths, point_keys, polygons_of, segments_of
+from emgrid_geo.models.airspace.plane import as_multipolygon, point_keys, polygons_of, segments_of
 from emgrid_geo.models.airspace.space import ROUNDING_M, Space
 from emgrid_geo.models.drops import MOST_STOP_SPUR_M, DropSearch
 from emgrid_geo.models.flight_model import NO_FLY, SERVED, UNREACHABLE, Placement

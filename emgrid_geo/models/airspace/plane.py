@@ -17,15 +17,6 @@ def cross(first: XY, second: XY) -> Floats:
     return first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
 
 
-def lengths(vectors: XY) -> Floats:
-    east, north = vectors[:, 0], vectors[:, 1]
-    return np.asarray(np.sqrt(east * east + north * north))  # several times quicker than np.hypot
-
-
-def unit(vectors: XY) -> XY:
-    return vectors / np.maximum(lengths(vectors), 1e-12)[:, None]
-
-
 def point_keys(points: XY) -> pd.Index:
     """Give each point one number, by which it can be looked up among others exactly."""
     return pd.Index(points[:, 0] + 1j * points[:, 1])

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints
+from emgrid_geo.base.arrays import XY, Floats, Geometries, Ints, lengths
 from emgrid_geo.base.progress import progress
 from emgrid_geo.models.airspace.network import Ends, Legs, Network
-from emgrid_geo.models.airspace.plane import lengths, point_keys
+from emgrid_geo.models.airspace.plane import point_keys
 from emgrid_geo.models.airspace.visibility import Pairs, Sight
 
 _TARGETS_A_PAGE = 4096

@@ -10,18 +10,16 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components, dijkstra
 from shapely.geometry.base import BaseGeometry
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, lengths, number_points, unit
 from emgrid_geo.city.city import City
 from emgrid_geo.models.airspace.plane import (
     as_multipolygon,
-    lengths,
     lines_of,
     merged,
     mitre_buffer,
     point_index,
     point_keys,
     polygons_of,
-    unit,
 )
 from emgrid_geo.models.airspace.zones import Zones
 from emgrid_geo.models.ground import is_underground

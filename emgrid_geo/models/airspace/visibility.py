@@ -20,8 +20,8 @@ import numpy as np
 import shapely
 from scipy.sparse import csr_array
 
-from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points
-from emgrid_geo.models.airspace.plane import cross, ranges, unit
+from emgrid_geo.base.arrays import XY, Bools, Floats, Geometries, Ints, number_points, unit
+from emgrid_geo.models.airspace.plane import cross, ranges
 
 _STRAIGHT = 1e-7
 """The sine of the largest angle that counts as none."""

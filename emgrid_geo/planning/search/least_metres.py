@@ -17,7 +17,7 @@ import numpy as np
 import scipy  # it loads spatial on first use, which most districts are spared
 from numpy.typing import NDArray
 
-from emgrid_geo.base.arrays import XY, Floats, Ints
+from emgrid_geo.base.arrays import XY, Floats, Ints, compass
 from emgrid_geo.base.progress import progress
 from emgrid_geo.location.deadline import blocks
 from emgrid_geo.models.flight_model import FlightModel
@@ -166,8 +166,7 @@ class _Landmarks:
 
 def _on_the_rim(sites: XY) -> Ints:
     """Find the sites nearest to points that lie in all directions on the edge of the sites' box."""
-    turns = np.linspace(0, 2 * np.pi, _LANDMARKS, endpoint=False)
-    directions = np.column_stack([np.cos(turns), np.sin(turns)])
+    directions = compass(np.linspace(0, 2 * np.pi, _LANDMARKS, endpoint=False))
     on_square = directions / np.abs(directions).max(axis=1, keepdims=True)
     on_box = sites.min(axis=0) + (1 + on_square) / 2 * np.ptp(sites, axis=0)
     return np.unique(straight_metres(on_box, sites).argmin(axis=1))
